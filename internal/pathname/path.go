@@ -1,0 +1,174 @@
+// Package pathname holds NFSv4 path names: lists of components, counted from a
+// server's root (RFC 7530 2.2, pathname4).
+package pathname
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/fedgate/fedgate/internal/xdr"
+)
+
+// The limits of a path. Linux clients refuse longer names and paths.
+const (
+	MaxName       = 255
+	MaxBytes      = 4096 // as text, with its slashes
+	MaxComponents = 256
+)
+
+// The kinds of bad name and path.
+var (
+	ErrTooLong = errors.New("too long")
+	ErrBadChar = errors.New("bad character")
+	ErrBadName = errors.New("bad name")
+)
+
+// Path is a valid absolute path. The zero value is the root. Paths can be
+// compared with ==.
+type Path struct {
+	// The components in XDR, without their count, so that a referral is a copy.
+	encoded string
+}
+
+// CheckName says why name cannot be a component, if it cannot.
+func CheckName(name string) error {
+	switch {
+	case name == "":
+		return fmt.Errorf("%w: a name is empty", ErrBadName)
+	case name == "." || name == "..":
+		return fmt.Errorf("%w: %q has no meaning in an NFSv4 path", ErrBadName, name)
+	case len(name) > MaxName:
+		return fmt.Errorf("%w: a name has %d bytes, and the limit is %d", ErrTooLong, len(name), MaxName)
+	case !utf8.ValidString(name):
+		return fmt.Errorf("%w: %q is not UTF-8", ErrBadChar, name)
+	case strings.ContainsAny(name, "/\x00"):
+		// Clients join components with slashes, which would make it another path.
+		return fmt.Errorf("%w: %q holds a slash or a NUL", ErrBadChar, name)
+	}
+	return nil
+}
+
+// New returns the path with the given components.
+func New(components ...string) (Path, error) {
+	if len(components) > MaxComponents {
+		return Path{}, fmt.Errorf("%w: the path has %d components, and the limit is %d",
+			ErrTooLong, len(components), MaxComponents)
+	}
+	var e xdr.Encoder
+	e.Reset(make([]byte, 0, 128))
+	size := 0
+	for _, name := range components {
+		if err := CheckName(name); err != nil {
+			return Path{}, err
+		}
+		size += 1 + len(name)
+		e.Text(name)
+	}
+	if size > MaxBytes {
+		return Path{}, fmt.Errorf("%w: the path has %d bytes, and the limit is %d", ErrTooLong, size, MaxBytes)
+	}
+	return Path{string(e.Bytes())}, nil
+}
+
+// Parse reads an absolute path. Repeated and final slashes mean nothing.
+func Parse(text string) (Path, error) {
+	if !strings.HasPrefix(text, "/") {
+		return Path{}, fmt.Errorf("%w: path %q must start with a slash", ErrBadName, text)
+	}
+	return New(strings.FieldsFunc(text, func(r rune) bool { return r == '/' })...)
+}
+
+// MustParse is Parse for paths that are written in the program.
+func MustParse(text string) Path {
+	p, err := Parse(text)
+	if err != nil {
+		panic(err)
+	}
+	return p
+}
+
+// Decode reads a pathname4. A name or path that is not valid is returned as an
+// error and leaves d usable; XDR that is not valid fails d as well.
+func Decode(d *xdr.Decoder) (Path, error) {
+	components := make([]string, 0, 8)
+	for range d.Count(d.Len()) {
+		// One more than the limit is enough for New to refuse the path.
+		if name := d.Opaque(d.Len()); len(components) <= MaxComponents {
+			components = append(components, string(name))
+		}
+	}
+	if d.Err() != nil {
+		return Path{}, d.Err()
+	}
+	return New(components...)
+}
+
+// Encode writes p as a pathname4. It is a function so that it stays out of the
+// public packages that alias Path.
+func Encode(e *xdr.Encoder, p Path) {
+	e.Uint32(uint32(p.Len()))
+	e.Raw(p.encoded)
+}
+
+// EncodedSize returns the number of bytes that Encode writes.
+func EncodedSize(p Path) int { return 4 + len(p.encoded) }
+
+// All yields the components, from the root down.
+func (p Path) All() iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for rest := p.encoded; rest != ""; {
+			n := int(rest[3]) // a length fits its last byte, since MaxName does
+			if !yield(rest[4 : 4+n]) {
+				return
+			}
+			rest = rest[4+xdr.Padded(n):]
+		}
+	}
+}
+
+// Components returns the components, from the root down.
+func (p Path) Components() []string { return slices.Collect(p.All()) }
+
+// Len returns the number of components.
+func (p Path) Len() int {
+	n := 0
+	for range p.All() {
+		n++
+	}
+	return n
+}
+
+// IsRoot reports whether p has no components.
+func (p Path) IsRoot() bool { return p.encoded == "" }
+
+// Split returns the parent of p and its last component. The root gives itself and "".
+func (p Path) Split() (parent Path, name string) {
+	for name = range p.All() { //nolint:revive // only the last one is wanted
+	}
+	if name == "" {
+		return p, ""
+	}
+	return Path{p.encoded[:len(p.encoded)-4-xdr.Padded(len(name))]}, name
+}
+
+// Join returns p with more components at its end.
+func (p Path) Join(names ...string) (Path, error) { return New(append(p.Components(), names...)...) }
+
+// Within reports whether p is dir or lies below it.
+func (p Path) Within(dir Path) bool { return strings.HasPrefix(p.encoded, dir.encoded) }
+
+// String returns the path with slashes.
+func (p Path) String() string { return "/" + strings.Join(p.Components(), "/") }
+
+// MarshalText implements encoding.TextMarshaler.
+func (p Path) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (p *Path) UnmarshalText(text []byte) (err error) {
+	*p, err = Parse(string(text))
+	return err
+}
