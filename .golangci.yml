@@ -1,0 +1,84 @@
+version: "2"
+
+run:
+  timeout: 10m
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errorlint
+    - gocritic
+    - misspell
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+  settings:
+    depguard:
+      rules:
+        ldap:
+          files: ["!**/resolver/**", "!**/internal/lab/**", "!$test"]
+          deny:
+            - { pkg: github.com/go-ldap, desc: LDAP stays inside resolver }
+            - { pkg: github.com/go-asn1-ber, desc: LDAP stays inside resolver }
+        kerberos:
+          files: ["!**/internal/gss/**", "!$test"]
+          deny:
+            - { pkg: github.com/jcmturner, desc: Kerberos stays inside internal/gss }
+        stores:
+          files: ["!**/internal/store/**", "!**/internal/lab/**", "!$test"]
+          deny:
+            - { pkg: go.etcd.io, desc: bbolt and etcd stay inside internal/store }
+        independent-codecs:
+          files: ["!**/bench/**", "!**/internal/lab/**", "!$test"]
+          deny:
+            - { pkg: github.com/willscott/go-nfs-client, desc: it allocates whatever length a peer claims }
+            - { pkg: github.com/rasky/go-xdr, desc: it allocates whatever length a peer claims }
+            - { pkg: github.com/buildbarn/go-xdr, desc: it checks our codec and so must not be part of it }
+        lab:
+          files: ["!**/bench/**", "!**/internal/lab/**", "!$test"]
+          deny:
+            - { pkg: github.com/fedgate/fedgate/internal/lab, desc: it is for tests }
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    revive:
+      rules:
+        - name: blank-imports
+        - name: context-as-argument
+          arguments: [{ allow-types-before: "*testing.T,testing.TB" }]
+        - name: context-keys-type
+        - name: dot-imports
+        - name: error-naming
+        - name: error-return
+        - name: errorf
+        - name: exported
+          arguments: [disable-stuttering-check]
+        - name: increment-decrement
+        - name: indent-error-flow
+        - name: package-comments
+        - name: range
+        - name: receiver-naming
+        - name: superfluous-else
+        - name: unreachable-code
+        - name: var-declaration
+        - name: var-naming
+  exclusions:
+    presets:
+      - std-error-handling
+
+formatters:
+  enable:
+    - gofmt
+    - goimports
+  settings:
+    goimports:
+      local-prefixes: [github.com/fedgate/fedgate]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
