@@ -1,0 +1,207 @@
+package oncrpc
+
+import (
+	"context"
+	"io"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+)
+
+// Conn is a client's connection to a Server. Its pointer is its identity. It holds
+// no buffers, so it is cheap to keep after it has closed.
+type Conn struct {
+	server        *Server
+	socket        net.Conn
+	peer          *peer
+	remote, local netip.AddrPort
+	ctx           context.Context
+	cancel        context.CancelFunc
+
+	users    atomic.Int32 // goroutines: the one that reads, and one for each detached call
+	detached share
+
+	// Deadlines on the server's clock; 0 is none.
+	idleBy, recordBy, writeBy atomic.Int64
+
+	writing sync.Mutex // keeps records whole; writeBy bounds how long it is held
+}
+
+func newConn(s *Server, socket net.Conn) *Conn {
+	c := &Conn{
+		server:   s,
+		socket:   socket,
+		remote:   addrPort(socket.RemoteAddr()),
+		local:    addrPort(socket.LocalAddr()),
+		detached: share{limit: s.limits.MaxDetachedPerConn},
+	}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.users.Store(1)
+	return c
+}
+
+func addrPort(addr net.Addr) netip.AddrPort {
+	tcp, ok := addr.(*net.TCPAddr)
+	if !ok {
+		return netip.AddrPort{}
+	}
+	ap := tcp.AddrPort()
+	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
+}
+
+// RemoteAddr returns the client's address. IPv4 is never mapped into IPv6.
+func (c *Conn) RemoteAddr() netip.AddrPort { return c.remote }
+
+// LocalAddr returns the address that the client connected to.
+func (c *Conn) LocalAddr() netip.AddrPort { return c.local }
+
+// Context returns a context that ends when either side closes the connection.
+func (c *Conn) Context() context.Context { return c.ctx }
+
+// Closed reports whether either side has closed the connection.
+func (c *Conn) Closed() bool { return c.ctx.Err() != nil }
+
+// serve reads and answers calls until the stream ends or a call detaches, after
+// which another goroutine does.
+func (c *Conn) serve(in *recordReader) {
+	defer c.leave()
+	s := c.server
+	for {
+		answered, detached, err := c.serveBuffered(in)
+		if detached {
+			return
+		}
+		if err == nil {
+			err = c.read(in, answered)
+		}
+		if err != nil {
+			in.budget.give(cap(in.gathered))
+			if !s.stopping.Load() {
+				// The socket stays open for detached calls: the peer may only have
+				// closed its sending half.
+				c.cancel()
+			}
+			return
+		}
+	}
+}
+
+// serveBuffered answers the complete records of in, in as few writes as it can.
+func (c *Conn) serveBuffered(in *recordReader) (answered, detached bool, err error) {
+	// The Call and its reply buffer are borrowed, so an idle connection has neither.
+	call := c.server.calls.Get().(*Call)
+	call.conn, call.in = c, in
+	defer call.recycle()
+	for {
+		record, cost, err := in.next()
+		if record != nil {
+			answered = true
+			err = call.answer(record)
+			in.budget.give(cost)
+		}
+		if err != nil {
+			c.server.broken.Add(1)
+			c.server.log.Warn("closing a connection", zap.Stringer("peer", c.remote), zap.Error(err))
+		}
+		if done := record == nil || err != nil || call.detached; done || call.Reply.Len() >= batchSize {
+			if writeErr := call.flush(); done || writeErr != nil {
+				if err == nil {
+					err = writeErr
+				}
+				return answered, call.detached, err
+			}
+		}
+	}
+}
+
+// read waits for more bytes, under the time limit that applies.
+func (c *Conn) read(in *recordReader, answered bool) error {
+	s := c.server
+	if s.stopping.Load() {
+		return ErrServerClosed
+	}
+	switch {
+	case !in.partial():
+		in.deadline = 0
+		c.idleBy.Store(s.deadline(s.limits.IdleTimeout))
+		defer c.idleBy.Store(0)
+		return in.fill(c.socket)
+	case answered || in.deadline == 0:
+		in.deadline = s.deadline(s.limits.RecordTimeout)
+	}
+	if in.deadline <= s.clock.Load() {
+		// Bytes that keep coming could hide this from the watchdog.
+		s.timedOut.Add(1)
+		return context.DeadlineExceeded
+	}
+	c.recordBy.Store(in.deadline)
+	defer c.recordBy.Store(0)
+	return in.fill(c.socket)
+}
+
+// write sends whole records.
+func (c *Conn) write(records []byte) error {
+	if len(records) == 0 {
+		return nil
+	}
+	s := c.server
+	timeout := s.limits.WriteTimeout
+	if len(records) > windowSize {
+		if c.peer.buffers.take(len(records)) {
+			defer c.peer.buffers.give(len(records))
+		} else {
+			timeout = s.tick // enough for a peer that reads
+		}
+	}
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	c.writeBy.Store(s.deadline(timeout))
+	_, err := c.socket.Write(records)
+	c.writeBy.Store(0)
+	if err != nil {
+		c.abort()
+	}
+	return err
+}
+
+// overdue reports whether c is past one of its deadlines.
+func (c *Conn) overdue(now int64) bool {
+	past := func(deadline *atomic.Int64) bool {
+		t := deadline.Load()
+		return t != 0 && t <= now
+	}
+	if t := c.idleBy.Load(); t != 0 && c.users.Load() > 1 {
+		// A client that waits for a detached call is not idle.
+		c.idleBy.CompareAndSwap(t, c.server.deadline(c.server.limits.IdleTimeout))
+		return past(&c.writeBy)
+	}
+	return past(&c.idleBy) || past(&c.recordBy) || past(&c.writeBy)
+}
+
+// stopReading wakes the goroutine that reads, and lets calls finish.
+func (c *Conn) stopReading() {
+	if c.socket.SetReadDeadline(time.Unix(1, 0)) != nil {
+		c.abort()
+	}
+}
+
+func (c *Conn) abort() {
+	c.cancel()
+	closeQuietly(c.socket)
+}
+
+// leave ends one goroutine's use of c. The last one closes it.
+func (c *Conn) leave() {
+	if c.users.Add(-1) == 0 {
+		c.abort()
+		c.server.removeConn(c)
+	}
+}
+
+// closeQuietly closes a socket that may be closed already, and whose failure to
+// close nobody could act on.
+func closeQuietly(c io.Closer) { _ = c.Close() }
