@@ -54,24 +54,36 @@ func CheckName(name string) error {
 
 // New returns the path with the given components.
 func New(components ...string) (Path, error) {
-	if len(components) > MaxComponents {
-		return Path{}, fmt.Errorf("%w: the path has %d components, and the limit is %d",
-			ErrTooLong, len(components), MaxComponents)
-	}
-	var e xdr.Encoder
+	var (
+		e     xdr.Encoder
+		check checker
+	)
 	e.Reset(make([]byte, 0, 128))
-	size := 0
 	for _, name := range components {
-		if err := CheckName(name); err != nil {
+		if err := check.add(name); err != nil {
 			return Path{}, err
 		}
-		size += 1 + len(name)
 		e.Text(name)
 	}
-	if size > MaxBytes {
-		return Path{}, fmt.Errorf("%w: the path has %d bytes, and the limit is %d", ErrTooLong, size, MaxBytes)
-	}
 	return Path{string(e.Bytes())}, nil
+}
+
+// checker holds a path to its limits, one component after another.
+type checker struct{ components, bytes int }
+
+func (c *checker) add(name string) error {
+	if err := CheckName(name); err != nil {
+		return err
+	}
+	c.components++
+	c.bytes += 1 + len(name)
+	switch {
+	case c.components > MaxComponents:
+		return fmt.Errorf("%w: a path has at most %d components", ErrTooLong, MaxComponents)
+	case c.bytes > MaxBytes:
+		return fmt.Errorf("%w: a path has at most %d bytes", ErrTooLong, MaxBytes)
+	}
+	return nil
 }
 
 // Parse reads an absolute path. Repeated and final slashes mean nothing.
@@ -94,17 +106,30 @@ func MustParse(text string) Path {
 // Decode reads a pathname4. A name or path that is not valid is returned as an
 // error and leaves d usable; XDR that is not valid fails d as well.
 func Decode(d *xdr.Decoder) (Path, error) {
-	components := make([]string, 0, 8)
-	for range d.Count(d.Len()) {
-		// One more than the limit is enough for New to refuse the path.
-		if name := d.Opaque(d.Len()); len(components) <= MaxComponents {
-			components = append(components, string(name))
-		}
+	count := d.Count(d.Len())
+	again := *d
+	for range count {
+		d.Opaque(d.Len())
 	}
 	if d.Err() != nil {
 		return Path{}, d.Err()
 	}
-	return New(components...)
+	// One allocation and no garbage, since a large store is loaded through here.
+	var (
+		b     strings.Builder
+		check checker
+	)
+	b.Grow(min(again.Len()-d.Len(), MaxBytes))
+	for range count {
+		name := again.Opaque(again.Len())
+		b.Write([]byte{0, 0, 0, byte(len(name))})
+		b.Write(name)
+		if err := check.add(b.String()[b.Len()-len(name):]); err != nil {
+			return Path{}, err
+		}
+		b.WriteString("\x00\x00\x00"[:xdr.Padded(len(name))-len(name)])
+	}
+	return Path{b.String()}, nil
 }
 
 // Encode writes p as a pathname4. It is a function so that it stays out of the
@@ -147,7 +172,8 @@ func (p Path) IsRoot() bool { return p.encoded == "" }
 
 // Split returns the parent of p and its last component. The root gives itself and "".
 func (p Path) Split() (parent Path, name string) {
-	for name = range p.All() { //nolint:revive // only the last one is wanted
+	for component := range p.All() {
+		name = component
 	}
 	if name == "" {
 		return p, ""

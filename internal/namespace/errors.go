@@ -1,0 +1,27 @@
+package namespace
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/fedgate/fedgate/internal/pathname"
+)
+
+// The reasons for refusing a change or a look-up.
+var (
+	ErrNotFound     = errors.New("does not exist")
+	ErrExists       = errors.New("exists already")
+	ErrNotLocal     = errors.New("is a junction, and what lies below it is on another server")
+	ErrNotJunction  = errors.New("is a directory, not a junction")
+	ErrNotDirectory = errors.New("is a junction, not a directory")
+	ErrNotEmpty     = errors.New("is not empty")
+	ErrReserved     = errors.New("is reserved")
+	ErrInUse        = errors.New("is in use")
+	ErrUnknownNSDB  = errors.New("has no connection parameters on record")
+	ErrLimit        = errors.New("over the limit")
+)
+
+// ErrNewerFormat means that a later release wrote the store.
+var ErrNewerFormat = errors.New("the store was written by a newer fedgate")
+
+func pathError(path pathname.Path, err error) error { return fmt.Errorf("%q %w", path, err) }

@@ -1,0 +1,268 @@
+package namespace
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/google/uuid"
+
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/store"
+	"github.com/fedgate/fedgate/internal/xdr"
+)
+
+// FormatVersion is the version of the records in this file and in settings.go.
+// docs/architecture.md describes them. Every version must stay readable.
+const FormatVersion = 1
+
+// The keys, which sort in this order.
+const (
+	headKey       = "@head"
+	filesetPrefix = "f/" // then the FSN's UUID
+	entryPrefix   = "n/" // then the directory's id, which is below its entries' ids, and the name
+)
+
+// head is rewritten by every change.
+type head struct {
+	namespace uuid.UUID
+	stamp     Stamp // the last one drawn; 0 in an empty store
+}
+
+func (h head) record() store.Record {
+	if h.stamp == 0 {
+		return store.Record{Key: []byte(headKey)}
+	}
+	var e xdr.Encoder
+	e.Uint32(FormatVersion)
+	e.Fixed(h.namespace[:])
+	e.Uint64(uint64(h.stamp))
+	return store.Record{Key: []byte(headKey), Value: e.Bytes()}
+}
+
+func decodeHead(value []byte) (h head, err error) {
+	d := xdr.NewDecoder(value)
+	switch version := d.Uint32(); {
+	case version > FormatVersion:
+		return h, fmt.Errorf("%w: it has format %d, and this release reads up to %d", ErrNewerFormat, version, FormatVersion)
+	case version == 0:
+		d.Fail(xdr.ErrValue)
+	}
+	copy(h.namespace[:], d.Fixed(len(h.namespace)))
+	h.stamp = Stamp(d.Uint64())
+	return h, finished(d)
+}
+
+// entryKey is a name in a directory. The root has the zero key.
+type entryKey struct {
+	parent Stamp
+	name   string
+}
+
+// entry is the stored form of a Node. With an id of 0 it is a deletion.
+type entry struct {
+	entryKey
+	id, cookie, change    Stamp
+	junction, filesetRoot bool
+	fsn                   fedfs.FSN // see Node.target; zero if there is none
+}
+
+func (e entry) record() store.Record {
+	key := append(binary.BigEndian.AppendUint64([]byte(entryPrefix), uint64(e.parent)), e.name...)
+	if e.id == 0 {
+		return store.Record{Key: key}
+	}
+	var w xdr.Encoder
+	hasFSN := !e.fsn.NSDB.IsZero()
+	w.Uint32(packFlags(e.junction, e.filesetRoot, hasFSN))
+	w.Uint64(uint64(e.id))
+	w.Uint64(uint64(e.cookie))
+	if !e.junction {
+		w.Uint64(uint64(e.change))
+	}
+	if hasFSN {
+		w.Fixed(e.fsn.UUID[:])
+		w.Text(e.fsn.NSDB.String())
+	}
+	return store.Record{Key: key, Value: w.Bytes()}
+}
+
+// filesetRecord returns the record of a built-in FSN with its FSLs, or with nil, its deletion.
+func filesetRecord(id uuid.UUID, f *fedfs.Fileset) store.Record {
+	key := append([]byte(filesetPrefix), id[:]...)
+	if f == nil {
+		return store.Record{Key: key}
+	}
+	var w xdr.Encoder
+	w.Uint32(f.TTL)
+	encodeNotes(&w, f.Notes)
+	w.Uint32(uint32(len(f.FSLs)))
+	for _, l := range f.FSLs {
+		w.Fixed(l.UUID[:])
+		w.Text(l.Location.Server.String())
+		pathname.Encode(&w, l.Location.Path)
+		w.Int32(l.Currency)
+		w.Int32(l.ValidFor)
+		w.Uint32(packFlags(l.Writable, l.Going, l.Split, l.RDMA, l.VarSub))
+		w.Fixed([]byte{
+			l.ClassSimul, l.ClassHandle, l.ClassFileid, l.ClassWritever, l.ClassChange, l.ClassReaddir,
+			l.ReadRank, l.ReadOrder, l.WriteRank, l.WriteOrder,
+		})
+		encodeNotes(&w, l.Notes)
+	}
+	return store.Record{Key: key, Value: w.Bytes()}
+}
+
+func encodeNotes(w *xdr.Encoder, n *fedfs.Notes) {
+	if n == nil {
+		n = &fedfs.Notes{}
+	}
+	w.Uint32(uint32(len(n.Annotations)))
+	for _, a := range n.Annotations {
+		w.Text(a.Key)
+		w.Text(a.Value)
+	}
+	w.Uint32(uint32(len(n.Descriptions)))
+	for _, text := range n.Descriptions {
+		w.Text(text)
+	}
+}
+
+// decoder reads records. It remembers the hosts that it has parsed, so that a
+// load makes little garbage and a process's peak stays near its steady size.
+type decoder struct {
+	servers map[string]fedfs.Server
+	nsdbs   map[string]fedfs.NSDBName
+}
+
+func (c *decoder) entry(r store.Record) (e entry, err error) {
+	key := r.Key[len(entryPrefix):]
+	if len(key) < 8 {
+		return e, xdr.ErrShort
+	}
+	e.entryKey = entryKey{Stamp(binary.BigEndian.Uint64(key)), string(key[8:])}
+	if len(r.Value) == 0 {
+		return e, nil
+	}
+	var (
+		d      xdr.Decoder
+		hasFSN bool
+	)
+	d.Reset(r.Value)
+	unpackFlags(&d, &e.junction, &e.filesetRoot, &hasFSN)
+	e.id, e.cookie = Stamp(d.Uint64()), Stamp(d.Uint64())
+	if !e.junction {
+		e.change = Stamp(d.Uint64())
+	}
+	if hasFSN {
+		copy(e.fsn.UUID[:], d.Fixed(len(e.fsn.UUID)))
+		e.fsn.NSDB = parseOnce(&d, &c.nsdbs, fedfs.ParseNSDBName)
+	}
+	if e.id <= e.parent || e.id > math.MaxInt64 || e.junction && (!hasFSN || e.filesetRoot) {
+		d.Fail(xdr.ErrValue)
+	}
+	if e.parent != 0 {
+		err = pathname.CheckName(e.name)
+	}
+	return e, errors.Join(err, finished(&d))
+}
+
+func (c *decoder) fileset(r store.Record) (id uuid.UUID, f *fedfs.Fileset, err error) {
+	if len(r.Key) != len(filesetPrefix)+len(id) {
+		return id, nil, xdr.ErrValue
+	}
+	copy(id[:], r.Key[len(filesetPrefix):])
+	if len(r.Value) == 0 {
+		return id, nil, nil
+	}
+	var d xdr.Decoder
+	d.Reset(r.Value)
+	f = &fedfs.Fileset{TTL: d.Uint32(), Notes: decodeNotes(&d)}
+	f.FSLs = make([]fedfs.FSL, d.Count(fedfs.MaxFSLs))
+	for i := range f.FSLs {
+		l := &f.FSLs[i]
+		copy(l.UUID[:], d.Fixed(len(l.UUID)))
+		l.Location.Server = parseOnce(&d, &c.servers, fedfs.ParseServer)
+		if l.Location.Path, err = pathname.Decode(&d); err != nil {
+			return id, nil, err
+		}
+		if i > 0 && l.Location.Path == f.FSLs[i-1].Location.Path {
+			l.Location.Path = f.FSLs[i-1].Location.Path // replicas can share the memory
+		}
+		l.Currency, l.ValidFor = d.Int32(), d.Int32()
+		unpackFlags(&d, &l.Writable, &l.Going, &l.Split, &l.RDMA, &l.VarSub)
+		var b [10]byte
+		copy(b[:], d.Fixed(len(b)))
+		l.ClassSimul, l.ClassHandle, l.ClassFileid, l.ClassWritever, l.ClassChange, l.ClassReaddir = b[0], b[1], b[2], b[3], b[4], b[5]
+		l.ReadRank, l.ReadOrder, l.WriteRank, l.WriteOrder = b[6], b[7], b[8], b[9]
+		l.Notes = decodeNotes(&d)
+	}
+	return id, f, finished(&d)
+}
+
+func decodeNotes(d *xdr.Decoder) *fedfs.Notes {
+	var (
+		annotations  []fedfs.Annotation
+		descriptions []string
+	)
+	for range d.Count(d.Len()) {
+		annotations = append(annotations, fedfs.Annotation{Key: d.Text(d.Len()), Value: d.Text(d.Len())})
+	}
+	for range d.Count(d.Len()) {
+		descriptions = append(descriptions, d.Text(d.Len()))
+	}
+	if annotations == nil && descriptions == nil {
+		return nil
+	}
+	return &fedfs.Notes{Annotations: annotations, Descriptions: descriptions}
+}
+
+// maxRemembered bounds each of a decoder's maps.
+const maxRemembered = 10_000
+
+func parseOnce[T any](d *xdr.Decoder, seen *map[string]T, parse func(string) (T, error)) T {
+	text := d.Opaque(d.Len())
+	v, ok := (*seen)[string(text)]
+	if ok {
+		return v
+	}
+	v, err := parse(string(text))
+	if err != nil {
+		d.Fail(err)
+		return v
+	}
+	if *seen == nil || len(*seen) == maxRemembered {
+		*seen = map[string]T{}
+	}
+	(*seen)[string(text)] = v
+	return v
+}
+
+// packFlags puts the first flag in the lowest bit.
+func packFlags(flags ...bool) (bits uint32) {
+	for i, set := range flags {
+		if set {
+			bits |= 1 << i
+		}
+	}
+	return bits
+}
+
+func unpackFlags(d *xdr.Decoder, flags ...*bool) {
+	bits := d.Uint32()
+	for i, flag := range flags {
+		*flag = bits&(1<<i) != 0
+	}
+	if bits>>len(flags) != 0 {
+		d.Fail(xdr.ErrValue)
+	}
+}
+
+func finished(d *xdr.Decoder) error {
+	if d.Len() > 0 {
+		return xdr.ErrTooLong
+	}
+	return d.Err()
+}

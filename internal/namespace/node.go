@@ -1,0 +1,188 @@
+package namespace
+
+import (
+	"iter"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/google/btree"
+
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/pathname"
+)
+
+// WildcardName is the name of the junction that answers for names without an entry.
+const WildcardName = "*"
+
+// Node is a directory or a junction. Its methods are safe for concurrent use, also
+// after it has been removed.
+type Node struct {
+	id, cookie Stamp
+	parent     *Node
+	name       string
+	// target is a junction's fileset, or the replicas of a fileset's root directory.
+	target atomic.Pointer[target]
+	dir    *directory // nil for a junction
+}
+
+type directory struct {
+	tree    *tree
+	fileset *Node // the root of the fileset that this directory is in
+	change  atomic.Uint64
+	listed  atomic.Int64 // the length of byCookie
+
+	// Guarded by tree.mu.
+	byName   map[string]*Node
+	byCookie *btree.BTreeG[listing] // all but the wildcard
+}
+
+// listing is an entry's place in READDIR order.
+type listing struct {
+	cookie Stamp
+	node   *Node
+}
+
+// target is an FSN that something refers to, or that the built-in NSDB holds.
+type target struct {
+	fsn     fedfs.FSN
+	builtin atomic.Pointer[fedfs.Fileset]
+	refs    int // guarded by tree.mu
+}
+
+// ID returns the node's fileid.
+func (n *Node) ID() Stamp { return n.id }
+
+// Cookie returns the node's place in its directory's listing.
+func (n *Node) Cookie() Stamp { return n.cookie }
+
+// Name returns the node's name in its parent.
+func (n *Node) Name() string { return n.name }
+
+// Parent returns the directory that holds n, or nil for the root.
+func (n *Node) Parent() *Node { return n.parent }
+
+// IsJunction reports whether n is a junction, which a wildcard is too.
+func (n *Node) IsJunction() bool { return n.dir == nil }
+
+// IsWildcard reports whether n answers for the names that its directory lacks.
+func (n *Node) IsWildcard() bool { return n.name == WildcardName }
+
+// FilesetRoot returns the root of the fileset that n is in. A junction is its own.
+func (n *Node) FilesetRoot() *Node {
+	if n.dir == nil {
+		return n
+	}
+	return n.dir.fileset
+}
+
+// Target returns a junction's FSN, or the replication FSN of a fileset's root
+// directory, with ok false if there is none. If the built-in NSDB holds that FSN,
+// it returns its fileset too.
+func (n *Node) Target() (fsn fedfs.FSN, builtin *fedfs.Fileset, ok bool) {
+	t := n.target.Load()
+	if t == nil {
+		return fedfs.FSN{}, nil, false
+	}
+	return t.fsn, t.builtin.Load(), true
+}
+
+// Path returns the node's one path.
+func (n *Node) Path() pathname.Path {
+	var names []string
+	for ; n.parent != nil; n = n.parent {
+		names = append(names, n.name)
+	}
+	slices.Reverse(names)
+	path, _ := pathname.New(names...) // it was a Path when the node was made
+	return path
+}
+
+// Change returns the stamp of the last change to a directory's entries.
+func (n *Node) Change() Stamp {
+	if n.dir == nil {
+		return n.id
+	}
+	return Stamp(n.dir.change.Load())
+}
+
+// Len returns the number of entries that Next lists.
+func (n *Node) Len() int {
+	if n.dir == nil {
+		return 0
+	}
+	return int(n.dir.listed.Load())
+}
+
+// Child returns the entry with exactly that name, or nil.
+func (n *Node) Child(name string) *Node {
+	if n.dir == nil {
+		return nil
+	}
+	n.dir.tree.mu.RLock()
+	defer n.dir.tree.mu.RUnlock()
+	return n.dir.byName[name]
+}
+
+// Match returns the entry that a client gets for name: its own, or else the
+// directory's wildcard. A wildcard does not answer for names that start with a dot,
+// which programs probe for everywhere, nor for "*", which is a pattern that a shell
+// failed to expand.
+func (n *Node) Match(name []byte) *Node {
+	if n.dir == nil || len(name) == 0 || string(name) == WildcardName {
+		return nil
+	}
+	n.dir.tree.mu.RLock()
+	defer n.dir.tree.mu.RUnlock()
+	if child := n.dir.byName[string(name)]; child != nil || name[0] == '.' {
+		return child
+	}
+	return n.dir.byName[WildcardName]
+}
+
+// Next returns the entry with the lowest cookie above after, or nil. It skips the
+// wildcard.
+func (n *Node) Next(after Stamp) (next *Node) {
+	if n.dir == nil || after+1 == 0 {
+		return nil
+	}
+	n.dir.tree.mu.RLock()
+	defer n.dir.tree.mu.RUnlock()
+	n.dir.byCookie.AscendGreaterOrEqual(listing{cookie: after + 1}, func(l listing) bool {
+		next = l.node
+		return false
+	})
+	return next
+}
+
+// Children returns a directory's entries, the wildcard included, sorted by name.
+func (n *Node) Children() []*Node {
+	children := make([]*Node, 0, n.Len()+1)
+	if wildcard := n.Child(WildcardName); wildcard != nil {
+		children = append(children, wildcard)
+	}
+	// One step at a time, so that a large directory does not keep the tree locked.
+	for child := n.Next(0); child != nil; child = n.Next(child.cookie) {
+		children = append(children, child)
+	}
+	slices.SortFunc(children, func(a, b *Node) int { return strings.Compare(a.name, b.name) })
+	return children
+}
+
+// Walk yields everything below n: by name, and each directory before its entries.
+// It holds no lock meanwhile, and may or may not see changes made after its start.
+func (n *Node) Walk() iter.Seq[*Node] {
+	return func(yield func(*Node) bool) { n.walk(yield) }
+}
+
+func (n *Node) walk(yield func(*Node) bool) bool {
+	if n.dir == nil {
+		return true
+	}
+	for _, child := range n.Children() {
+		if !yield(child) || !child.walk(yield) {
+			return false
+		}
+	}
+	return true
+}

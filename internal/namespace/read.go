@@ -1,0 +1,85 @@
+package namespace
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/pathname"
+)
+
+// ID returns the id that the namespace got when its store was first used.
+func (ns *Namespace) ID() uuid.UUID { return ns.Summary().ID }
+
+// Root returns the root directory.
+func (ns *Namespace) Root() *Node { return ns.tree.Load().root.Load() }
+
+// Directory returns the directory with the given id, or nil.
+func (ns *Namespace) Directory(id Stamp) *Node {
+	t := ns.tree.Load()
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.directories[id]
+}
+
+// Find returns the node at path. It fails with ErrNotFound or ErrNotLocal.
+func (ns *Namespace) Find(path pathname.Path) (*Node, error) {
+	n := ns.Root()
+	for name := range path.All() {
+		if n.IsJunction() {
+			return nil, pathError(n.Path(), ErrNotLocal)
+		}
+		if n = n.Child(name); n == nil {
+			return nil, pathError(path, ErrNotFound)
+		}
+	}
+	return n, nil
+}
+
+// Builtin returns what the built-in NSDB holds under an FSN's UUID, or nil.
+func (ns *Namespace) Builtin(id uuid.UUID) *fedfs.Fileset {
+	t := ns.tree.Load()
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.builtin(id)
+}
+
+// Settings returns the stored settings. The result never changes; a change of
+// settings makes a new one.
+func (ns *Namespace) Settings() *Settings { return ns.tree.Load().settings.Load() }
+
+// ReplicaServers returns the servers of the built-in filesets that have more than
+// one location.
+func (ns *Namespace) ReplicaServers() []fedfs.Server {
+	t := ns.tree.Load()
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return slices.Collect(maps.Keys(t.replicaServers))
+}
+
+// Summary is the namespace in numbers.
+type Summary struct {
+	ID uuid.UUID
+	// Head is the stamp of the last change.
+	Head Stamp
+	// Directories counts the root too.
+	Directories, Junctions int
+}
+
+// Summary returns the namespace in numbers.
+func (ns *Namespace) Summary() Summary {
+	t := ns.tree.Load()
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return Summary{t.head.namespace, t.head.stamp, len(t.directories), t.junctions}
+}
+
+// References returns how many junctions and replicated filesets name an NSDB.
+func (ns *Namespace) References(name fedfs.NSDBName) int {
+	t := ns.tree.Load()
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.nsdbRefs[name]
+}

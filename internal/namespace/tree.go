@@ -1,0 +1,283 @@
+package namespace
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/google/btree"
+	"github.com/google/uuid"
+
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/store"
+)
+
+const btreeDegree = 32
+
+// tree is the memory that the store's records build.
+type tree struct {
+	root     atomic.Pointer[Node]
+	settings atomic.Pointer[Settings]
+
+	// mu is held for the whole of a batch, so that readers never see half of one.
+	// Whoever holds Namespace.steady may read without it.
+	mu             sync.RWMutex
+	head           head
+	directories    map[Stamp]*Node
+	junctions      int
+	targets        *btree.BTreeG[*target] // a map would cost three times the memory
+	nsdbRefs       map[fedfs.NSDBName]int
+	replicaServers map[fedfs.Server]int
+
+	// For the feed alone.
+	decoder  decoder
+	probe    target
+	freeList *btree.FreeListG[listing]
+}
+
+func newTree() *tree {
+	t := &tree{
+		directories:    map[Stamp]*Node{},
+		targets:        btree.NewG(btreeDegree, targetBefore),
+		nsdbRefs:       map[fedfs.NSDBName]int{},
+		replicaServers: map[fedfs.Server]int{},
+		freeList:       btree.NewFreeListG[listing](btree.DefaultFreeListSize),
+	}
+	t.settings.Store(&Settings{})
+	return t
+}
+
+func targetBefore(a, b *target) bool {
+	if c := bytes.Compare(a.fsn.UUID[:], b.fsn.UUID[:]); c != 0 || a.fsn.NSDB == b.fsn.NSDB {
+		return c < 0
+	}
+	return a.fsn.NSDB.Address() < b.fsn.NSDB.Address()
+}
+
+// loadTree builds a tree from a whole store. The order of the keys puts the head
+// first, and each directory before its entries.
+func loadTree(records store.Records) (*tree, error) {
+	t := newTree()
+	for r, err := range records {
+		if err == nil && t.head.stamp == 0 && string(r.Key) != headKey {
+			err = fmt.Errorf("%w: it has no head record", store.ErrDamaged)
+		}
+		if err == nil {
+			err = t.apply(r)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	if t.head.stamp != 0 && t.root.Load() == nil {
+		return nil, fmt.Errorf("%w: it has no root directory", store.ErrDamaged)
+	}
+	return t, nil
+}
+
+func (t *tree) applyBatch(records []store.Record) error {
+	// Deletions come first, entries before their directories; the rest in the order of a load.
+	slices.SortFunc(records, func(a, b store.Record) int {
+		if len(a.Value) == 0 || len(b.Value) == 0 {
+			return cmp.Or(cmp.Compare(len(a.Value), len(b.Value)), bytes.Compare(b.Key, a.Key))
+		}
+		return bytes.Compare(a.Key, b.Key)
+	})
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, r := range records {
+		if err := t.apply(r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *tree) apply(r store.Record) (err error) {
+	switch {
+	case string(r.Key) == headKey:
+		var h head
+		if h, err = decodeHead(r.Value); err == nil {
+			t.head = h
+		}
+	case bytes.HasPrefix(r.Key, []byte(filesetPrefix)):
+		err = t.applyFileset(r)
+	case bytes.HasPrefix(r.Key, []byte(entryPrefix)):
+		err = t.applyEntry(r)
+	default:
+		var s *Settings
+		if s, err = t.settings.Load().with(r); err == nil {
+			t.settings.Store(s)
+		}
+	}
+	if err != nil && !errors.Is(err, ErrNewerFormat) {
+		return fmt.Errorf("%w: record %.80q: %w", store.ErrDamaged, r.Key, err)
+	}
+	return err
+}
+
+func (t *tree) applyFileset(r store.Record) error {
+	id, fileset, err := t.decoder.fileset(r)
+	if err != nil {
+		return err
+	}
+	target := t.target(fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()})
+	t.countReplicas(target.builtin.Swap(fileset), -1)
+	t.countReplicas(fileset, +1)
+	t.dropIfUnused(target)
+	return nil
+}
+
+func (t *tree) countReplicas(fileset *fedfs.Fileset, delta int) {
+	if fileset != nil && len(fileset.FSLs) > 1 {
+		for _, fsl := range fileset.FSLs {
+			count(t.replicaServers, fsl.Location.Server, delta)
+		}
+	}
+}
+
+func (t *tree) applyEntry(r store.Record) error {
+	e, err := t.decoder.entry(r)
+	if err != nil {
+		return err
+	}
+	n := t.node(e.entryKey)
+	if n != nil && n.id != e.id {
+		t.unlink(n)
+		n = nil
+	}
+	if e.id == 0 {
+		return nil
+	}
+	if n == nil {
+		if n, err = t.link(e); err != nil {
+			return err
+		}
+	}
+	t.retarget(n, e.fsn)
+	if n.dir != nil {
+		n.dir.change.Store(uint64(e.change))
+	}
+	return nil
+}
+
+func (t *tree) node(key entryKey) *Node {
+	if key == (entryKey{}) {
+		return t.root.Load()
+	}
+	if parent := t.directories[key.parent]; parent != nil {
+		return parent.dir.byName[key.name]
+	}
+	return nil
+}
+
+func (t *tree) link(e entry) (*Node, error) {
+	n := &Node{id: e.id, cookie: e.cookie, parent: t.directories[e.parent], name: e.name}
+	if n.parent == nil && (e.entryKey != entryKey{} || !e.filesetRoot) {
+		return nil, errors.New("its directory is missing")
+	}
+	if e.junction {
+		t.junctions++
+	} else {
+		n.dir = &directory{
+			tree:     t,
+			fileset:  n,
+			byName:   map[string]*Node{},
+			byCookie: btree.NewWithFreeListG(btreeDegree, func(a, b listing) bool { return a.cookie < b.cookie }, t.freeList),
+		}
+		n.dir.change.Store(uint64(e.change))
+		if !e.filesetRoot {
+			n.dir.fileset = n.parent.dir.fileset
+		}
+		t.directories[n.id] = n
+	}
+	if n.parent == nil {
+		t.root.Store(n)
+		return n, nil
+	}
+	dir := n.parent.dir
+	dir.byName[n.name] = n
+	if !n.IsWildcard() {
+		dir.byCookie.ReplaceOrInsert(listing{n.cookie, n})
+		dir.listed.Add(1)
+	}
+	return n, nil
+}
+
+// unlink removes n from the tree. It keeps its target, for a request that has it in hand.
+func (t *tree) unlink(n *Node) {
+	t.release(n.target.Load())
+	if n.dir == nil {
+		t.junctions--
+	}
+	delete(t.directories, n.id)
+	if n.parent == nil {
+		return
+	}
+	dir := n.parent.dir
+	delete(dir.byName, n.name)
+	if !n.IsWildcard() {
+		dir.byCookie.Delete(listing{cookie: n.cookie})
+		dir.listed.Add(-1)
+	}
+}
+
+func (t *tree) retarget(n *Node, fsn fedfs.FSN) {
+	var next *target
+	if !fsn.NSDB.IsZero() {
+		next = t.target(fsn)
+		next.refs++
+		count(t.nsdbRefs, fsn.NSDB, +1)
+	}
+	t.release(n.target.Swap(next))
+}
+
+// target returns the target for fsn, which it makes if need be.
+func (t *tree) target(fsn fedfs.FSN) *target {
+	t.probe.fsn = fsn
+	found, ok := t.targets.Get(&t.probe)
+	if !ok {
+		found = &target{fsn: fsn}
+		t.targets.ReplaceOrInsert(found)
+	}
+	return found
+}
+
+func (t *tree) release(old *target) {
+	if old != nil {
+		old.refs--
+		count(t.nsdbRefs, old.fsn.NSDB, -1)
+		t.dropIfUnused(old)
+	}
+}
+
+func (t *tree) dropIfUnused(old *target) {
+	if old.refs == 0 && old.builtin.Load() == nil {
+		t.targets.Delete(old)
+	}
+}
+
+func (t *tree) builtin(id uuid.UUID) *fedfs.Fileset {
+	if found, ok := t.targets.Get(&target{fsn: fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()}}); ok {
+		return found.builtin.Load()
+	}
+	return nil
+}
+
+func (t *tree) refs(fsn fedfs.FSN) int {
+	if found, ok := t.targets.Get(&target{fsn: fsn}); ok {
+		return found.refs
+	}
+	return 0
+}
+
+// count adds delta to m[key], and keeps no zeroes.
+func count[K comparable](m map[K]int, key K, delta int) {
+	if m[key] += delta; m[key] == 0 {
+		delete(m, key)
+	}
+}

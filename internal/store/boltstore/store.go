@@ -1,0 +1,184 @@
+// Package boltstore keeps a store in one bbolt file, for a single gateway.
+package boltstore
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/fedgate/fedgate/internal/store"
+)
+
+// bucket holds every record. Its sequence number counts them, so that a lost
+// page cannot pass for a smaller namespace.
+const bucket = "fedgate"
+
+// Store is a store.Store in a local file.
+type Store struct {
+	db *bolt.DB
+
+	mu       sync.Mutex // keeps the feed in the order of the commits
+	follower store.Follower
+}
+
+// Open opens the file at path, and creates it if there is none. It fails at once
+// with store.ErrLocked if another process has it open.
+func Open(path string) (*Store, error) {
+	info, err := os.Stat(path)
+	switch {
+	case errors.Is(err, os.ErrNotExist):
+		err = create(path)
+	case err == nil && info.Size() == 0: // bbolt would start a new database in it
+		err = fmt.Errorf("%w: the file is empty", store.ErrDamaged)
+	}
+	s := &Store{}
+	if err == nil {
+		err = guard(func() (err error) {
+			s.db, err = open(path)
+			return err
+		})
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return s, nil
+}
+
+func open(path string) (*bolt.DB, error) {
+	// Without a time-out bbolt waits for the lock for ever.
+	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: time.Millisecond, FreelistType: bolt.FreelistMapType})
+	var errno syscall.Errno
+	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return nil, store.ErrLocked
+	case err != nil && !errors.As(err, &errno):
+		return nil, fmt.Errorf("%w: %w", store.ErrDamaged, err)
+	}
+	return db, err
+}
+
+// create makes an empty store under another name first, so that a crash cannot
+// leave half of one.
+func create(path string) error {
+	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".new*")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(file.Name()) }()
+	if err := file.Close(); err != nil {
+		return err
+	}
+	db, err := open(file.Name())
+	if err != nil {
+		return err
+	}
+	err = db.Update(func(tx *bolt.Tx) error {
+		_, err := tx.CreateBucket([]byte(bucket))
+		return err
+	})
+	if err := errors.Join(err, db.Close()); err != nil {
+		return err
+	}
+	// Unlike a rename, a link never replaces what a rival process has just made.
+	if err := os.Link(file.Name(), path); err != nil && !errors.Is(err, os.ErrExist) {
+		return err
+	}
+	dir, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}
+
+// Follow implements store.Store.
+func (s *Store) Follow(_ context.Context, f store.Follower) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.follower = f
+	return s.load()
+}
+
+func (s *Store) load() error {
+	err := guard(func() error {
+		return s.db.View(func(tx *bolt.Tx) error { return s.follower.Load(records(tx)) })
+	})
+	if err != nil {
+		return fmt.Errorf("%s: %w", s.db.Path(), err)
+	}
+	return nil
+}
+
+// Commit implements store.Store.
+func (s *Store) Commit(ctx context.Context, b store.Batch) error {
+	if err := errors.Join(b.Check(), ctx.Err()); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	transact := s.db.Update
+	if len(b.Then) == 0 {
+		transact = s.db.View
+	}
+	err := guard(func() error { return transact(func(tx *bolt.Tx) error { return write(tx, b) }) })
+	switch {
+	case errors.Is(err, store.ErrConflict):
+		// We are the only writer, but a commit that reported a failed sync may be
+		// in the file all the same.
+		return errors.Join(store.ErrConflict, s.load())
+	case outOfSpace(err):
+		return fmt.Errorf("%w: %w", store.ErrNoSpace, err)
+	case err != nil || len(b.Then) == 0:
+		return err
+	}
+	return s.follower.Apply(b.Then)
+}
+
+func write(tx *bolt.Tx, b store.Batch) error {
+	records := tx.Bucket([]byte(bucket))
+	if !bytes.Equal(records.Get(b.If.Key), seal(b.If)) {
+		return store.ErrConflict
+	}
+	if len(b.Then) == 0 {
+		return nil
+	}
+	count := records.Sequence()
+	for _, r := range b.Then {
+		if records.Get(r.Key) != nil {
+			count--
+		}
+		var err error
+		if len(r.Value) == 0 {
+			err = records.Delete(r.Key)
+		} else {
+			count++
+			err = records.Put(r.Key, seal(r))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return records.SetSequence(count)
+}
+
+func outOfSpace(err error) bool {
+	for _, errno := range []syscall.Errno{syscall.ENOSPC, syscall.EDQUOT, syscall.EFBIG} {
+		// bbolt does not wrap the error when it fails to grow the file.
+		if err != nil && strings.Contains(err.Error(), errno.Error()) {
+			return true
+		}
+	}
+	return false
+}
+
+// Close implements store.Store.
+func (s *Store) Close() error { return s.db.Close() }
