@@ -1,0 +1,141 @@
+// Package ldapconn is the project's only use of go-ldap. It adds what that library
+// lacks: cancellation, limits on what a server may send, errors that tell a server's
+// answer from a dead connection, and every URL of a referral.
+package ldapconn
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/go-ldap/ldap/v3"
+)
+
+var (
+	// ErrTLS marks a StartTLS that was refused or whose handshake failed.
+	ErrTLS = errors.New("StartTLS failed")
+	// ErrMalformed marks a reply that is not LDAP, or is beyond a limit.
+	ErrMalformed = errors.New("malformed LDAP reply")
+	// ErrLost marks a connection that ended before the reply did.
+	ErrLost = errors.New("connection lost")
+)
+
+// startTLSRequest is the whole message, with ID 1 (RFC 4511 4.14.1).
+const startTLSRequest = "\x30\x1d\x02\x01\x01\x77\x18\x80\x16" + "1.3.6.1.4.1.1466.20037"
+
+// Conn is a connection for one caller at a time. After any error but a
+// *ResultError it is broken.
+type Conn struct {
+	socket  net.Conn
+	tap     *tap
+	ldap    *ldap.Conn
+	expires time.Time
+	broken  bool
+}
+
+// Open starts LDAP on socket, and with a TLS configuration does StartTLS first.
+// It closes socket if it fails.
+func Open(ctx context.Context, socket net.Conn, config *tls.Config) (*Conn, error) {
+	c := &Conn{socket: socket}
+	stream := socket
+	if config != nil {
+		stop := context.AfterFunc(ctx, func() { _ = socket.Close() })
+		secure, err := startTLS(ctx, socket, config)
+		if !stop() {
+			err = context.Cause(ctx)
+		}
+		if err != nil {
+			_ = socket.Close()
+			return nil, err
+		}
+		stream, c.expires = secure, chainExpiry(secure.ConnectionState())
+	}
+	c.tap = newTap(stream)
+	c.ldap = ldap.NewConn(c.tap, config != nil)
+	c.ldap.Start()
+	return c, nil
+}
+
+// startTLS is done here because the tap has to sit above TLS.
+func startTLS(ctx context.Context, socket net.Conn, config *tls.Config) (*tls.Conn, error) {
+	if _, err := socket.Write([]byte(startTLSRequest)); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrLost, err)
+	}
+	// Unbuffered, so that nothing sent in clear text can pass for part of the session.
+	reply, err := readMessage(socket, nil)
+	if err == nil {
+		err = extendedResult(reply)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrTLS, err)
+	}
+	secure := tls.Client(socket, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrTLS, err)
+	}
+	return secure, nil
+}
+
+// chainExpiry returns when the last of the verified chains stops being valid.
+func chainExpiry(state tls.ConnectionState) (latest time.Time) {
+	for _, chain := range state.VerifiedChains {
+		end := chain[0].NotAfter
+		for _, cert := range chain {
+			if cert.NotAfter.Before(end) {
+				end = cert.NotAfter
+			}
+		}
+		if end.After(latest) {
+			latest = end
+		}
+	}
+	return latest
+}
+
+// CertificateExpiry returns when the server's certificate, or one that vouches for
+// it, expires. It is zero without TLS.
+func (c *Conn) CertificateExpiry() time.Time { return c.expires }
+
+// Broken reports whether the connection is known to be of no more use.
+func (c *Conn) Broken() bool { return c.broken || c.ldap.IsClosing() }
+
+// Close ends the connection without waiting for the server.
+func (c *Conn) Close() {
+	c.broken = true
+	_ = c.socket.Close() // first, because closing TLS writes to the peer
+	_ = c.ldap.Close()
+}
+
+// do runs one go-ldap operation, and returns the search references that came with
+// it. go-ldap takes no context: closing the socket is the way to interrupt it.
+func (c *Conn) do(ctx context.Context, operation func() error) ([][]string, error) {
+	c.tap.begin()
+	stop := context.AfterFunc(ctx, func() { _ = c.socket.Close() })
+	err := operation()
+	interrupted := !stop()
+	seen := c.tap.end()
+	c.broken = c.broken || interrupted
+	switch {
+	case seen.result != nil && seen.result.Code != Success:
+		return seen.references, seen.result
+	case seen.result != nil && err == nil:
+		return seen.references, nil
+	}
+	c.broken = true
+	switch {
+	case interrupted:
+		return nil, context.Cause(ctx)
+	case errors.Is(seen.err, ErrMalformed):
+		return nil, seen.err
+	case seen.err != nil:
+		return nil, fmt.Errorf("%w: %w", ErrLost, seen.err)
+	case err == nil:
+		return nil, fmt.Errorf("%w: it has no result", ErrMalformed)
+	case c.ldap.IsClosing():
+		return nil, fmt.Errorf("%w: %w", ErrLost, err)
+	}
+	return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
+}

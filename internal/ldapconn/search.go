@@ -1,0 +1,86 @@
+package ldapconn
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/go-ldap/ldap/v3"
+)
+
+// MaxEntries is the most entries that one search, or one page of it, may return.
+const MaxEntries = 2048
+
+// Scope is how far below its base a search looks.
+type Scope int
+
+// The scopes of RFC 4511 4.5.1.2.
+const (
+	Base    Scope = ldap.ScopeBaseObject
+	One     Scope = ldap.ScopeSingleLevel
+	Subtree Scope = ldap.ScopeWholeSubtree
+)
+
+// Query is a search request. Aliases are never dereferenced.
+type Query struct {
+	Base       string
+	Scope      Scope
+	Filter     string
+	Attributes []string // nil means all user attributes
+}
+
+// Page is what a search found.
+type Page struct {
+	Entries []Entry
+	// References holds the alternative URLs of each SearchResultReference.
+	References [][]string
+}
+
+// Entry is a directory entry.
+type Entry struct {
+	DN         string
+	attributes []*ldap.EntryAttribute
+}
+
+// Values returns the values of an attribute, whatever the case of its name.
+func (e Entry) Values(name string) (values []string) {
+	for _, a := range e.attributes {
+		if len(a.Name) != len(name) || !strings.EqualFold(a.Name, name) {
+			continue
+		}
+		if values == nil {
+			values = a.Values
+		} else {
+			values = slices.Concat(values, a.Values)
+		}
+	}
+	return values
+}
+
+// Search returns all that q finds, or an error and nothing.
+func (c *Conn) Search(ctx context.Context, q Query) (Page, error) {
+	page, _, err := c.search(ctx, q, nil)
+	return page, err
+}
+
+func (c *Conn) search(ctx context.Context, q Query, controls []ldap.Control) (Page, []ldap.Control, error) {
+	var result *ldap.SearchResult
+	references, err := c.do(ctx, func() (err error) {
+		result, err = c.ldap.Search(&ldap.SearchRequest{
+			BaseDN: q.Base, Scope: int(q.Scope), Filter: q.Filter, Attributes: q.Attributes, Controls: controls,
+		})
+		return err
+	})
+	if err != nil {
+		return Page{}, nil, err
+	}
+	if len(result.Entries) > MaxEntries {
+		return Page{}, nil, fmt.Errorf("%w: more than %d entries", ErrMalformed, MaxEntries)
+	}
+	page := Page{Entries: make([]Entry, len(result.Entries)), References: references}
+	for i, e := range result.Entries {
+		page.Entries[i] = Entry{e.DN, e.Attributes}
+	}
+	return page, result.Controls, nil
+}

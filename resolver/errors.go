@@ -1,0 +1,125 @@
+package resolver
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"syscall"
+
+	"github.com/fedgate/fedgate/internal/ldapconn"
+)
+
+// Status is a kind of failure, for use with errors.Is. Its number is that of the
+// FEDFS_ERR_NSDB_* status in RFC 7533 3.
+type Status uint32
+
+// The kinds of failure. Only ErrNoFSN and ErrNoFSL are answers about a fileset; the
+// others mean that there is no answer.
+const (
+	ErrRoute         Status = 17 // ROUTE
+	ErrDown          Status = 18 // DOWN
+	ErrConn          Status = 19 // CONN
+	ErrAuth          Status = 20 // AUTH
+	ErrLDAP          Status = 22 // LDAP_VAL, with Error.LDAPCode
+	ErrNoNCE         Status = 23 // NONCE
+	ErrNoFSN         Status = 24 // NOFSN
+	ErrNoFSL         Status = 25 // NOFSL
+	ErrResponse      Status = 26 // RESPONSE
+	ErrFault         Status = 27 // FAULT
+	ErrNoParams      Status = 28 // PARAMS
+	ErrReferral      Status = 29 // LDAP_REFERRAL, with Error.Target if the URL names one
+	ErrReferralLDAP  Status = 30 // LDAP_REFERRAL_VAL, with Error.Target and Error.LDAPCode
+	ErrNotFollowed   Status = 31 // LDAP_REFERRAL_NOTFOLLOWED
+	ErrReferralParam Status = 32 // PARAMS_LDAP_REFERRAL, with Error.Target
+)
+
+var statusText = map[Status]string{
+	ErrRoute:         "no route to it",
+	ErrDown:          "it is down",
+	ErrConn:          "cannot connect",
+	ErrAuth:          "cannot authenticate",
+	ErrLDAP:          "it refused the request",
+	ErrNoNCE:         "no NSDB container entry",
+	ErrNoFSN:         "no such FSN",
+	ErrNoFSL:         "no such FSL",
+	ErrResponse:      "unusable response",
+	ErrFault:         "cannot ask it",
+	ErrNoParams:      "no connection parameters on record",
+	ErrReferral:      "cannot follow an LDAP referral",
+	ErrReferralLDAP:  "the target of an LDAP referral refused the request",
+	ErrNotFollowed:   "an LDAP referral was not followed",
+	ErrReferralParam: "no connection parameters on record for the target of an LDAP referral",
+}
+
+func (s Status) Error() string {
+	if text, ok := statusText[s]; ok {
+		return text
+	}
+	return fmt.Sprintf("status %d", uint32(s))
+}
+
+// Error is a failed operation on an NSDB. Errors are shared: do not change one.
+type Error struct {
+	Status Status
+	// NSDB is the one that was asked first.
+	NSDB NSDBName
+	// Target is the NSDB that an LDAP referral named, or zero.
+	Target NSDBName
+	// LDAPCode is the LDAP result code, or zero.
+	LDAPCode uint32
+	// Err is the cause, or nil.
+	Err error
+}
+
+func (e *Error) Error() string {
+	text := fmt.Sprintf("NSDB %s: %s", e.NSDB, e.Status)
+	if !e.Target.IsZero() {
+		text += fmt.Sprintf(" (to %s)", e.Target)
+	}
+	if e.Err != nil {
+		text += ": " + e.Err.Error()
+	}
+	return text
+}
+
+// Is reports whether target is e's Status.
+func (e *Error) Is(target error) bool { return target == e.Status }
+
+// Unwrap returns the cause.
+func (e *Error) Unwrap() error { return e.Err }
+
+// IsDenial reports whether err is the NSDB's word that the fileset does not exist
+// or has no location, as opposed to a failure to ask.
+func IsDenial(err error) bool { return errors.Is(err, ErrNoFSN) || errors.Is(err, ErrNoFSL) }
+
+var errTimeout = errors.New("no answer in time")
+
+func failure(status Status, name NSDBName, format string, args ...any) *Error {
+	return &Error{Status: status, NSDB: name, Err: fmt.Errorf(format, args...)}
+}
+
+// classify gives err its status, unless it has one or is nil.
+func classify(name NSDBName, err error) error {
+	if _, ok := errors.AsType[*Error](err); ok || err == nil {
+		return err
+	}
+	e := &Error{Status: ErrFault, NSDB: name, Err: err}
+	if result, ok := errors.AsType[*ldapconn.ResultError](err); ok {
+		e.Status, e.LDAPCode = ErrLDAP, uint32(result.Code)
+	}
+	_, noAddress := errors.AsType[*net.DNSError](err)
+	op, _ := errors.AsType[*net.OpError](err)
+	switch {
+	case errors.Is(err, ldapconn.ErrTLS):
+		e.Status = ErrAuth
+	case errors.Is(err, ldapconn.ErrMalformed):
+		e.Status = ErrResponse
+	case errors.Is(err, ldapconn.ErrLost), errors.Is(err, errTimeout):
+		e.Status = ErrDown
+	case noAddress, errors.Is(err, syscall.ENETUNREACH), errors.Is(err, syscall.EHOSTUNREACH):
+		e.Status = ErrRoute
+	case op != nil && op.Op == "dial":
+		e.Status = ErrConn
+	}
+	return e
+}
