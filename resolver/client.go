@@ -9,7 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/fedgate/fedgate/internal/ldapconn"
+	"github.com/fedgate/fedgate/resolver/internal/ldapconn"
 )
 
 var errClosed = errors.New("the NSDB client is closed")

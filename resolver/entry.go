@@ -11,7 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
-	"github.com/fedgate/fedgate/internal/ldapconn"
+	"github.com/fedgate/fedgate/resolver/internal/ldapconn"
 )
 
 // field is a Go value that an attribute holds as text (RFC 4517 3.3).

@@ -6,7 +6,7 @@ import (
 	"net"
 	"syscall"
 
-	"github.com/fedgate/fedgate/internal/ldapconn"
+	"github.com/fedgate/fedgate/resolver/internal/ldapconn"
 )
 
 // Status is a kind of failure, for use with errors.Is. Its number is that of the

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
-	"github.com/fedgate/fedgate/internal/ldapconn"
+	"github.com/fedgate/fedgate/resolver/internal/ldapconn"
 )
 
 // answer is what an NSDB says of one FSN.

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/fedgate/fedgate/internal/ldapconn"
+	"github.com/fedgate/fedgate/resolver/internal/ldapconn"
 )
 
 const (
