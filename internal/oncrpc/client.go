@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/fedgate/fedgate/internal/xdr"
 )
@@ -150,19 +151,28 @@ func (c *Client) send(ctx context.Context, message []byte) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	// Nothing can follow half a record, so giving up costs the connection.
+	interrupted := make(chan struct{})
 	stop := context.AfterFunc(ctx, func() {
-		c.fail(fmt.Errorf("%w: a call was given up while it was being sent", ErrConnLost))
+		defer close(interrupted)
+		c.setWriteDeadline(longAgo())
 	})
 	record := net.Buffers{binary.BigEndian.AppendUint32(nil, lastFragment|uint32(len(message))), message}
 	_, err := record.WriteTo(c.socket)
 	if !stop() {
-		return ctx.Err()
+		<-interrupted
+		c.setWriteDeadline(time.Time{})
 	}
 	if err != nil {
+		// Nothing can follow half a record.
 		c.fail(fmt.Errorf("%w: %w", ErrConnLost, err))
 	}
-	return nil
+	return ctx.Err()
+}
+
+func (c *Client) setWriteDeadline(t time.Time) {
+	if err := c.socket.SetWriteDeadline(t); err != nil {
+		c.fail(fmt.Errorf("%w: %w", ErrConnLost, err))
+	}
 }
 
 // receive hands replies to their calls until the connection fails.

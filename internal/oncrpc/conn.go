@@ -1,6 +1,7 @@
 package oncrpc
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"net"
@@ -107,12 +108,12 @@ func (c *Conn) serveBuffered(in *recordReader) (answered, detached bool, err err
 			c.server.broken.Add(1)
 			c.server.log.Warn("closing a connection", zap.Stringer("peer", c.remote), zap.Error(err))
 		}
-		if done := record == nil || err != nil || call.detached; done || call.Reply.Len() >= batchSize {
-			if writeErr := call.flush(); done || writeErr != nil {
-				if err == nil {
-					err = writeErr
-				}
-				return answered, call.detached, err
+		if record == nil || err != nil || call.detached {
+			return answered, call.detached, cmp.Or(call.flush(), err)
+		}
+		if call.Reply.Len() >= batchSize {
+			if err := call.flush(); err != nil {
+				return answered, false, err
 			}
 		}
 	}
@@ -184,7 +185,7 @@ func (c *Conn) overdue(now int64) bool {
 
 // stopReading wakes the goroutine that reads, and lets calls finish.
 func (c *Conn) stopReading() {
-	if c.socket.SetReadDeadline(time.Unix(1, 0)) != nil {
+	if c.socket.SetReadDeadline(longAgo()) != nil {
 		c.abort()
 	}
 }
@@ -205,3 +206,6 @@ func (c *Conn) leave() {
 // closeQuietly closes a socket that may be closed already, and whose failure to
 // close nobody could act on.
 func closeQuietly(c io.Closer) { _ = c.Close() }
+
+// longAgo is a deadline that interrupts I/O at once.
+func longAgo() time.Time { return time.Unix(1, 0) }
