@@ -43,6 +43,8 @@ linters:
           files: ["!**/bench/**", "!**/internal/lab/**", "!$test"]
           deny:
             - { pkg: github.com/fedgate/fedgate/internal/lab, desc: it is for tests }
+    misspell:
+      ignore-rules: [exportfs]
     nolintlint:
       require-explanation: true
       require-specific: true

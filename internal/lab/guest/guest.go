@@ -1,0 +1,167 @@
+//go:build linux
+
+// Package guest runs Go tests as root under Debian's kernel, in QEMU, where there
+// is a real NFS client and server whatever the host's kernel has.
+//
+// A package calls Main from its TestMain, and a test wraps its body in Run. The
+// first such test boots the guest, and all share it. The guest has no network
+// device, and sees the host's files under an overlay that is thrown away.
+package guest
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/lab"
+)
+
+// DefaultLimit is the time that Run gives a test.
+const DefaultLimit = 5 * time.Minute
+
+// Environment variables of a test in the guest.
+const (
+	insideVariable = "FEDGATE_GUEST"
+	sharedVariable = "FEDGATE_GUEST_SHARED"
+)
+
+// host is the state that the tests of one process share.
+var host struct {
+	mu      sync.Mutex // held while a test has the guest
+	dir     string     // scratch directory, made by Main
+	machine *machine   // nil until needed, and after a test left it in doubt
+}
+
+// Main runs a package's tests and then stops the guest. It does not return.
+func Main(m *testing.M) {
+	if os.Getpid() == 1 && os.Args[0] == initPath {
+		fmt.Fprintln(os.Stderr, "guest:", runInit())
+		os.Exit(1) // the kernel panics, and QEMU ends
+	}
+	if Inside() {
+		os.Exit(m.Run())
+	}
+	var err error
+	if host.dir, err = os.MkdirTemp("", "fedgate-guest"); err != nil {
+		fmt.Fprintln(os.Stderr, "guest:", err)
+		os.Exit(1)
+	}
+	status := m.Run()
+	halt()
+	_ = os.RemoveAll(host.dir) // nothing could be done about a failure
+	os.Exit(status)
+}
+
+// Inside reports whether this is the guest. A test function runs twice, first on
+// the host and then in the guest, so work outside Run's body must ask.
+func Inside() bool { return os.Getenv(insideVariable) != "" }
+
+// Run runs body in the guest, and reports its subtests as those of t, which must
+// be a top-level test. The programs are those that body needs, as in lab.Need.
+func Run(t *testing.T, body func(t *testing.T), programs ...string) {
+	t.Helper()
+	RunFor(t, DefaultLimit, body, programs...)
+}
+
+// RunFor is Run with another time limit.
+func RunFor(t *testing.T, limit time.Duration, body func(t *testing.T), programs ...string) {
+	t.Helper()
+	if Inside() {
+		watchKernelLog(t)
+		body(t)
+		return
+	}
+	lab.Need(t, append(programs, "qemu-system-x86_64", "apt-get", "depmod", "modprobe",
+		"mount.nfs4", "rpc.nfsd", "rpc.mountd", "exportfs", "key.dns_resolver")...)
+	if strings.Contains(t.Name(), "/") {
+		t.Fatal("guest.Run is for top-level tests: put the subtests in its body")
+	}
+	job, err := newJob(t.Name(), limit)
+	if err != nil {
+		t.Fatal(err)
+	}
+	result := execute(t, job)
+	root, err := parseReport(t.Name(), result)
+	if err != nil {
+		t.Fatal(err)
+	}
+	root.replay(t)
+}
+
+// execute runs a job in the guest, which it boots if need be.
+func execute(t *testing.T, job job) outcome {
+	t.Helper()
+	host.mu.Lock()
+	defer host.mu.Unlock()
+	if host.machine == nil {
+		start := time.Now()
+		machine, err := boot(scratch(t), lab.StaticBinary(t))
+		if err != nil {
+			t.Fatalf("booting the guest: %v", err)
+		}
+		host.machine = machine
+		t.Logf("Linux %s was ready in %.1fs", machine.release, time.Since(start).Seconds())
+	}
+	result, err := host.machine.run(job)
+	if err != nil {
+		halt()
+		t.Fatal(err)
+	}
+	if result.Status != 0 && result.Status != 1 {
+		// It panicked or timed out, so it did not clean up: the next test gets a new guest.
+		halt()
+	}
+	return result
+}
+
+func halt() {
+	if host.machine != nil {
+		host.machine.stop()
+		host.machine = nil
+	}
+}
+
+func scratch(t testing.TB) string {
+	t.Helper()
+	if host.dir == "" {
+		t.Fatal("this package's TestMain must call guest.Main")
+	}
+	return host.dir
+}
+
+// SharedDir returns a directory of the test's own that is the same on the host and
+// in the guest, for input that is quicker to prepare on the host, and for results.
+// Sockets and memory-mapped files do not work there: copy a state directory out.
+func SharedDir(t testing.TB) string {
+	t.Helper()
+	name, _, _ := strings.Cut(t.Name(), "/")
+	if Inside() {
+		return os.Getenv(sharedVariable) + "/" + name
+	}
+	dir := sharedRoot(scratch(t)) + "/" + name
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
+	return dir
+}
+
+func sharedRoot(scratch string) string { return scratch + "/shared" }
+
+// needInside keeps the helpers that change a machine away from the host.
+func needInside(t testing.TB) {
+	t.Helper()
+	if !Inside() {
+		t.Fatal("this works only in the body of guest.Run")
+	}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
