@@ -1,0 +1,182 @@
+package control
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"time"
+
+	"go.uber.org/zap"
+	"golang.org/x/net/netutil"
+)
+
+const (
+	// maxRequestBytes leaves room for a whole large namespace in one request.
+	maxRequestBytes = 1 << 30
+	maxConnections  = 256
+	headerTimeout   = 10 * time.Second
+	idleTimeout     = time.Minute
+)
+
+// ServerConfig is what NewServer needs.
+type ServerConfig struct {
+	// Explain turns a handler's error into the one that the caller gets.
+	Explain func(error) *Error
+	Logger  *zap.Logger
+}
+
+// Server answers the control API.
+type Server struct {
+	cfg  ServerConfig
+	mux  *http.ServeMux
+	http *http.Server
+}
+
+// NewServer returns a server with no routes.
+func NewServer(cfg ServerConfig) *Server {
+	s := &Server{cfg: cfg, mux: http.NewServeMux()}
+	s.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		writeError(w, &Error{Refused, fmt.Sprintf("the gateway has no route %s %q; it may be older than this program", r.Method, r.URL.Path)})
+	})
+	s.http = &http.Server{
+		Handler:           http.HandlerFunc(s.serveOwner),
+		ConnContext:       withCaller,
+		ReadHeaderTimeout: headerTimeout,
+		IdleTimeout:       idleTimeout,
+		ErrorLog:          zap.NewStdLog(cfg.Logger),
+	}
+	return s
+}
+
+// Listen makes the socket. The caller has locked the state directory, so any
+// socket that is there was left by a gateway that died.
+func Listen(stateDir string) (net.Listener, error) {
+	path := filepath.Join(stateDir, SocketName)
+	if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return nil, err
+	}
+	var l *net.UnixListener
+	err := withSocketPath(stateDir, func(short string) (err error) {
+		l, err = net.ListenUnix("unix", &net.UnixAddr{Name: short, Net: "unix"})
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	l.SetUnlinkOnClose(false)
+	listener := socket{netutil.LimitListener(callerListener{l}, maxConnections), path}
+	if err := os.Chmod(path, 0o600); err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	return listener, nil
+}
+
+type socket struct {
+	net.Listener
+	path string
+}
+
+func (s socket) Close() error {
+	_ = os.Remove(s.path)
+	return s.Listener.Close()
+}
+
+// Serve answers on l, which comes from Listen, until Shutdown.
+func (s *Server) Serve(l net.Listener) error {
+	if err := s.http.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
+}
+
+// Shutdown lets calls in flight finish, and cuts them off when ctx ends.
+func (s *Server) Shutdown(ctx context.Context) error {
+	return errors.Join(s.http.Shutdown(ctx), s.http.Close())
+}
+
+// Mount serves an ordinary HTTP handler on the socket.
+func (s *Server) Mount(pattern string, h http.Handler) { s.mux.Handle(pattern, h) }
+
+// serveOwner asks the kernel who is calling. The socket's mode says the same, but
+// only from just after it was made.
+func (s *Server) serveOwner(w http.ResponseWriter, r *http.Request) {
+	if caller, ok := CallerOf(r.Context()); !ok || caller.UID != 0 && int(caller.UID) != os.Geteuid() {
+		writeError(w, &Error{Forbidden, "only root and the gateway's own user may use its control socket"})
+		return
+	}
+	s.mux.ServeHTTP(w, r)
+}
+
+// Handle serves a route with f.
+func Handle[Request, Response any](s *Server, route Route[Request, Response], f func(context.Context, Request) (Response, error)) {
+	s.mux.HandleFunc("POST /v1/"+route.Name, func(w http.ResponseWriter, r *http.Request) {
+		var response Response
+		request, err := readRequest[Request](w, r)
+		if err == nil {
+			response, err = f(r.Context(), request)
+		}
+		if err != nil {
+			writeError(w, s.cfg.Explain(err))
+			return
+		}
+		writeJSON(w, http.StatusOK, response)
+	})
+}
+
+// HandleStream serves a stream with f, which calls send for each item and stops
+// when that fails.
+func HandleStream[Request, Item any](s *Server, route Stream[Request, Item], f func(ctx context.Context, request Request, send func(Item) error) error) {
+	s.mux.HandleFunc("POST /v1/"+route.Name, func(w http.ResponseWriter, r *http.Request) {
+		request, err := readRequest[Request](w, r)
+		if err != nil {
+			writeError(w, s.cfg.Explain(err))
+			return
+		}
+		w.Header().Set("Content-Type", "application/jsonl")
+		out := newLineWriter(w)
+		defer out.close()
+		last := frame[Item]{Done: true}
+		if err := f(r.Context(), request, func(item Item) error { return out.write(frame[Item]{Item: &item}) }); err != nil {
+			last = frame[Item]{Error: s.cfg.Explain(err)}
+		}
+		_ = out.write(last) // the caller has gone
+	})
+}
+
+func readRequest[Request any](w http.ResponseWriter, r *http.Request) (request Request, err error) {
+	if r.ContentLength == 0 {
+		return request, nil
+	}
+	d := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequestBytes))
+	d.DisallowUnknownFields()
+	if err := d.Decode(&request); err != nil {
+		return request, fmt.Errorf("bad request: %w", err)
+	}
+	return request, nil
+}
+
+func writeError(w http.ResponseWriter, e *Error) {
+	status := http.StatusBadRequest
+	switch e.Code {
+	case NotFound:
+		status = http.StatusNotFound
+	case Exists:
+		status = http.StatusConflict
+	case Forbidden:
+		status = http.StatusForbidden
+	case Unavailable:
+		status = http.StatusServiceUnavailable
+	}
+	writeJSON(w, status, frame[None]{Error: e})
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // the caller has gone
+}
