@@ -1,0 +1,165 @@
+package nfs4
+
+import (
+	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfsstate"
+	"github.com/fedgate/fedgate/internal/xdr"
+)
+
+// maxChoices limits the lists of algorithms and callback credentials that a client offers.
+const maxChoices = 64
+
+func (c *compound) readClientID() nfsstate.ClientID { return nfsstate.ClientID(c.args.Uint64()) }
+
+func (c *compound) readVerifier() (v nfsstate.Verifier) {
+	copy(v[:], c.args.Fixed(len(v)))
+	return v
+}
+
+// readStateOwner reads an open-owner or lock-owner, and returns its client.
+func (c *compound) readStateOwner() nfsstate.ClientID {
+	id := c.readClientID()
+	c.args.Opaque(nfsproto.OpaqueLimit)
+	return id
+}
+
+func (c *compound) setClientID() status {
+	verifier, owner := c.readVerifier(), c.args.Opaque(nfsproto.OpaqueLimit)
+	// We never call back, so the program, network, address and ident are not kept.
+	c.args.Uint32()
+	c.args.Opaque(nfsproto.OpaqueLimit)
+	c.args.Opaque(nfsproto.OpaqueLimit)
+	c.args.Uint32()
+	if c.args.Err() != nil {
+		return nfsproto.ErrBadXDR
+	}
+	id, confirm, st := c.server.state.SetClientID(c.from, owner, verifier)
+	c.res.Uint64(uint64(id))
+	c.res.Fixed(confirm[:])
+	return st
+}
+
+func (c *compound) setClientIDConfirm() status {
+	id, confirm := c.readClientID(), c.readVerifier()
+	if c.args.Err() != nil {
+		return nfsproto.ErrBadXDR
+	}
+	return c.server.state.ConfirmClientID(c.from, id, confirm)
+}
+
+func (c *compound) renew() status {
+	id := c.readClientID()
+	if c.args.Err() != nil {
+		return nfsproto.ErrBadXDR
+	}
+	return c.server.state.Renew(c.from, id)
+}
+
+func (c *compound) releaseLockOwner() status {
+	id := c.readStateOwner()
+	if c.args.Err() != nil {
+		return nfsproto.ErrBadXDR
+	}
+	return c.server.state.Use(c.from, id)
+}
+
+// exchangeID registers a client (RFC 5661 18.35).
+func (c *compound) exchangeID() status {
+	verifier, owner := c.readVerifier(), c.args.Opaque(nfsproto.OpaqueLimit)
+	flags := nfsproto.ExchangeFlags(c.args.Uint32())
+	refusal := c.readStateProtection()
+	for range c.args.Count(1) { // the client's implementation: domain, name and date
+		c.args.Opaque(nfsproto.OpaqueLimit)
+		c.args.Opaque(nfsproto.OpaqueLimit)
+		c.args.Fixed(8 + 4)
+	}
+	allowed := nfsproto.ExchangeSuppMovedRefer | nfsproto.ExchangeSuppMovedMigr | nfsproto.ExchangeBindPrincStateID |
+		nfsproto.ExchangeMaskPNFS | nfsproto.ExchangeUpdConfirmedRecA
+	if c.from.Minor >= 2 {
+		allowed |= nfsproto.ExchangeSuppFenceOps
+	}
+	switch {
+	case c.args.Err() != nil:
+		return nfsproto.ErrBadXDR
+	case flags&^allowed != 0:
+		return nfsproto.ErrInval
+	case refusal != nfsproto.OK:
+		return refusal
+	}
+
+	client, st := c.server.state.ExchangeID(c.from, nfsstate.Exchange{
+		Owner: owner, Verifier: verifier, Update: flags&nfsproto.ExchangeUpdConfirmedRecA != 0,
+	})
+	flags = nfsproto.ExchangeSuppMovedRefer | nfsproto.ExchangeUseNonPNFS
+	if client.Confirmed {
+		flags |= nfsproto.ExchangeConfirmedR
+	}
+	c.res.Uint64(uint64(client.ID))
+	c.res.Uint32(client.Sequence)
+	c.res.Uint32(uint32(flags))
+	c.res.Uint32(uint32(nfsproto.ProtectNone))
+	c.res.Uint64(0)               // so_minor_id
+	c.res.Text(c.server.instance) // so_major_id
+	c.res.Text(c.server.instance) // the scope
+	c.res.Uint32(0)               // no implementation ID
+	return st
+}
+
+// readStateProtection reads a state_protect4_a, and says why we refuse it, if we do.
+func (c *compound) readStateProtection() status {
+	how := nfsproto.StateProtect(c.args.Uint32())
+	if how == nfsproto.ProtectNone {
+		return nfsproto.OK
+	}
+	if how > nfsproto.ProtectSSV {
+		c.args.Fail(xdr.ErrValue)
+	}
+	nfsproto.DecodeBitmap(c.args) // spo_must_enforce
+	nfsproto.DecodeBitmap(c.args) // spo_must_allow
+	if how == nfsproto.ProtectMachCred {
+		return nfsproto.ErrInval // it needs RPCSEC_GSS with integrity
+	}
+	hashes, ciphers, window := c.skipOIDs(), c.skipOIDs(), c.args.Uint32()
+	c.args.Uint32() // ssp_num_gss_handles
+	if hashes == 0 || ciphers == 0 || window == 0 {
+		return nfsproto.ErrInval
+	}
+	return nfsproto.ErrEncrAlgUnsupp
+}
+
+// skipOIDs reads a list of object identifiers, and returns their number.
+func (c *compound) skipOIDs() int {
+	n := c.args.Count(maxChoices)
+	for range n {
+		c.args.Opaque(nfsproto.OpaqueLimit)
+	}
+	return n
+}
+
+// setSSV fails because no client can have chosen SP4_SSV (RFC 5661 18.47.3).
+func (c *compound) setSSV() status {
+	c.args.Opaque(maxRecord)
+	c.args.Opaque(maxRecord)
+	return nfsproto.ErrInval
+}
+
+func (c *compound) destroyClientID() status {
+	id := c.readClientID()
+	if c.args.Err() != nil {
+		return nfsproto.ErrBadXDR
+	}
+	return c.server.state.DestroyClientID(c.from, id)
+}
+
+// reclaimComplete has nothing to do for one file system, since none migrates here
+// (RFC 5661 18.51.3).
+func (c *compound) reclaimComplete() status {
+	oneFS := c.args.Bool()
+	switch {
+	case c.args.Err() != nil:
+		return nfsproto.ErrBadXDR
+	case oneFS:
+		return c.checkHandle(presentHandle)
+	}
+	return c.server.state.ReclaimComplete(c.session)
+}

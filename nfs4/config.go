@@ -1,0 +1,108 @@
+package nfs4
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/oncrpc"
+)
+
+// Config sets up a Server. Only Tree and Locator are required: a zero anywhere
+// else is the default.
+type Config struct {
+	Tree    Tree
+	Locator Locator
+	Logger  *zap.Logger
+
+	// MaxMinorVersion is the highest minor version to serve: 0, 1 or, by default, 2.
+	// Clients use the same one with the servers that they are referred to.
+	MaxMinorVersion *int
+	// Lease is how long a silent client is remembered, from a second to an hour.
+	// The default is 90 seconds.
+	Lease time.Duration
+	// Allow lists the prefixes that may connect. If it is empty, all may.
+	Allow []netip.Prefix
+
+	// MaxConnections limits open connections. The default is 40,000.
+	MaxConnections int
+	// MaxConnectionsPerAddress limits those from one address. The default is 1,024,
+	// or half of MaxConnections if that is less.
+	MaxConnectionsPerAddress int
+	// MaxCallsInFlight limits the calls that wait in Locator.Resolve. The default
+	// is 4,096. One address may have a quarter of them.
+	MaxCallsInFlight int
+
+	// One address may take half of what the others have left of each of these three.
+
+	// MaxClients limits client IDs. The default is 50,000.
+	MaxClients int
+	// MaxSessions limits sessions. The default is 50,000.
+	MaxSessions int
+	// MaxReplyCacheBytes limits the sessions' cached replies. The default is 128 MiB.
+	MaxReplyCacheBytes int
+}
+
+const (
+	minLease, maxLease = time.Second, time.Hour
+
+	defaultLease                 = 90 * time.Second
+	defaultConnections           = 40_000
+	defaultConnectionsPerAddress = 1024
+	defaultCallsInFlight         = 4096
+	defaultClients               = 50_000
+	defaultSessions              = 50_000
+	defaultReplyCacheBytes       = 128 << 20
+)
+
+// complete checks cfg and returns it with its defaults filled in.
+func (cfg Config) complete() (Config, error) {
+	cfg.MaxMinorVersion = cmp.Or(cfg.MaxMinorVersion, new(nfsproto.MaxMinor))
+	cfg.Lease = cmp.Or(cfg.Lease, defaultLease)
+	switch {
+	case cfg.Tree == nil || cfg.Locator == nil:
+		return cfg, errors.New("nfs4: a Tree and a Locator are required")
+	case *cfg.MaxMinorVersion < 0 || *cfg.MaxMinorVersion > nfsproto.MaxMinor:
+		return cfg, fmt.Errorf("nfs4: the highest minor version is %d, and must be 0, 1 or 2", *cfg.MaxMinorVersion)
+	case cfg.Lease < minLease || cfg.Lease > maxLease:
+		return cfg, fmt.Errorf("nfs4: the lease is %v, and must be from %v to %v", cfg.Lease, minLease, maxLease)
+	}
+	for _, prefix := range cfg.Allow {
+		if !prefix.IsValid() {
+			return cfg, errors.New("nfs4: Allow holds a prefix that is not valid")
+		}
+	}
+	perAddress := min(defaultConnectionsPerAddress, max(cmp.Or(cfg.MaxConnections, defaultConnections)/2, 1))
+	for _, limit := range []struct {
+		name     string
+		value    *int
+		standard int
+	}{
+		{"MaxConnections", &cfg.MaxConnections, defaultConnections},
+		{"MaxConnectionsPerAddress", &cfg.MaxConnectionsPerAddress, perAddress},
+		{"MaxCallsInFlight", &cfg.MaxCallsInFlight, defaultCallsInFlight},
+		{"MaxClients", &cfg.MaxClients, defaultClients},
+		{"MaxSessions", &cfg.MaxSessions, defaultSessions},
+		{"MaxReplyCacheBytes", &cfg.MaxReplyCacheBytes, defaultReplyCacheBytes},
+	} {
+		if *limit.value < 0 {
+			return cfg, fmt.Errorf("nfs4: %s is %d, and must not be negative", limit.name, *limit.value)
+		}
+		*limit.value = cmp.Or(*limit.value, limit.standard)
+	}
+	return cfg, nil
+}
+
+func (cfg Config) rpcLimits() oncrpc.Limits {
+	return oncrpc.Limits{
+		MaxConns:           cfg.MaxConnections,
+		MaxConnsPerAddr:    cfg.MaxConnectionsPerAddress,
+		MaxDetached:        cfg.MaxCallsInFlight,
+		MaxDetachedPerAddr: max(cfg.MaxCallsInFlight/4, 1),
+	}
+}

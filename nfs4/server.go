@@ -1,0 +1,127 @@
+// Package nfs4 is a read-only NFSv4.0, 4.1 and 4.2 server (RFC 7530, 5661 and 7862)
+// for a tree of directories and junctions. A client that walks into a junction is
+// referred to the servers that hold its files.
+//
+// The caller supplies a [Tree] for the names and a [Locator] for the locations.
+package nfs4
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"net"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfsstate"
+	"github.com/fedgate/fedgate/internal/oncrpc"
+)
+
+// maxCounterSets bounds the memory of counters on machines with many processors.
+const maxCounterSets = 16
+
+// ErrServerClosed is what Serve returns after Shutdown or Close.
+var ErrServerClosed = errors.New("nfs4: server closed")
+
+// Server answers NFSv4 calls over TCP, on any number of listeners.
+type Server struct {
+	tree     Tree
+	locator  Locator
+	log      *zap.Logger
+	treeID   [16]byte
+	maxMinor uint32
+	attrs    [nfsproto.MaxMinor + 1]attrSets
+
+	leaseSeconds uint32
+	// instance is our server owner and scope. Clients take two addresses with the
+	// same one to share sessions (RFC 5661 2.10.5), so each Server has its own.
+	instance string
+
+	rpc       *oncrpc.Server
+	state     *nfsstate.Table
+	counters  []counters
+	compounds sync.Pool
+}
+
+// New returns a server that does nothing until Serve.
+func New(cfg Config) (*Server, error) {
+	cfg, err := cfg.complete()
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{
+		tree:         cfg.Tree,
+		locator:      cfg.Locator,
+		log:          cmp.Or(cfg.Logger, zap.NewNop()),
+		treeID:       cfg.Tree.ID(),
+		maxMinor:     uint32(*cfg.MaxMinorVersion),
+		attrs:        newAttrSets(),
+		leaseSeconds: uint32(cfg.Lease / time.Second),
+		instance:     "fedgate-" + rand.Text(),
+		counters:     make([]counters, min(runtime.GOMAXPROCS(0), maxCounterSets)),
+		state: nfsstate.New(nfsstate.Config{
+			Lease: cfg.Lease, MaxClients: cfg.MaxClients, MaxSessions: cfg.MaxSessions,
+			MaxReplyCacheBytes: cfg.MaxReplyCacheBytes,
+		}),
+	}
+	var made atomic.Uint64
+	s.compounds.New = func() any {
+		return &compound{server: s, counters: &s.counters[made.Add(1)%uint64(len(s.counters))]}
+	}
+	s.rpc = oncrpc.NewServer(oncrpc.ServerConfig{
+		Programs: []oncrpc.Program{{Number: nfsproto.Program, Version: nfsproto.Version, Handler: oncrpc.HandlerFunc(s.serveCall)}},
+		Allow:    cfg.Allow,
+		Limits:   cfg.rpcLimits(),
+		Logger:   s.log,
+	})
+	return s, nil
+}
+
+// Serve accepts connections until l fails or the server stops, and closes l. Its
+// error is never nil.
+func (s *Server) Serve(l net.Listener) error {
+	err := s.rpc.Serve(l)
+	if errors.Is(err, oncrpc.ErrServerClosed) {
+		return ErrServerClosed
+	}
+	return err
+}
+
+// Shutdown stops taking calls, and waits until those in flight have been answered.
+// If ctx ends first it returns ctx's error, and Close ends the rest.
+func (s *Server) Shutdown(ctx context.Context) error { return s.rpc.Shutdown(ctx) }
+
+// Close closes all listeners and connections, cancels calls of Locator.Resolve,
+// and waits for them to return.
+func (s *Server) Close() error { return s.rpc.Close() }
+
+func (s *Server) serveCall(call *oncrpc.Call) error {
+	switch call.Proc {
+	case nfsproto.ProcNull:
+		return nil
+	case nfsproto.ProcCompound:
+		return s.serveCompound(call)
+	}
+	return oncrpc.ErrProcUnavail
+}
+
+func (s *Server) serveCompound(call *oncrpc.Call) error {
+	c := s.compounds.Get().(*compound)
+	defer func() { // also after a panic in the Tree or the Locator
+		c.endTurn(nil)
+		c.request = request{}
+		s.compounds.Put(c)
+	}()
+	c.call, c.args, c.res = call, &call.Args, &call.Reply
+	c.from = nfsstate.Caller{Principal: principalOf(call), Addr: call.Conn().RemoteAddr().Addr(), Conn: call.Conn()}
+	if !c.run() {
+		return oncrpc.ErrGarbageArgs
+	}
+	return nil
+}

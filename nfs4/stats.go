@@ -1,0 +1,77 @@
+package nfs4
+
+import (
+	"sync/atomic"
+
+	"github.com/fedgate/fedgate/internal/nfsproto"
+)
+
+// Stats is a snapshot of a Server's counters.
+type Stats struct {
+	// Operations has an entry for each pair of operation and status that has occurred.
+	Operations []OperationCount
+
+	Connections     int
+	Clients         int // confirmed or not
+	Sessions        int
+	ReplyCacheBytes int
+}
+
+// OperationCount is how often an operation has ended with a status.
+type OperationCount struct {
+	Op     string // as in the RFCs, such as "LOOKUP"
+	Status string // such as "NFS4_OK" or "NFS4ERR_MOVED"
+	Count  uint64
+}
+
+// Statuses come in two runs of numbers, which a row of counters holds end to end.
+const (
+	lowStatuses  = int(nfsproto.ErrStale) + 1
+	highStatuses = int(nfsproto.ErrXattr2Big-nfsproto.ErrBadHandle) + 1
+	// illegalRow is a number that no operation has.
+	illegalRow = 0
+)
+
+// counters counts operations by status. A Server has several, so that processors
+// seldom write to the same memory.
+type counters [nfsproto.OpRemoveXattr + 1][lowStatuses + highStatuses]atomic.Uint64
+
+func (n *counters) add(op nfsproto.Op, st status) {
+	if op == nfsproto.OpIllegal {
+		op = illegalRow
+	}
+	column := int(st)
+	if column >= lowStatuses {
+		column += lowStatuses - int(nfsproto.ErrBadHandle)
+	}
+	n[op][column].Add(1)
+}
+
+// Stats returns the server's counters as they are now.
+func (s *Server) Stats() Stats {
+	usage := s.state.Usage()
+	stats := Stats{
+		Connections: s.rpc.Stats().Conns,
+		Clients:     usage.Clients, Sessions: usage.Sessions, ReplyCacheBytes: usage.ReplyCacheBytes,
+	}
+	for row := range operations {
+		for column := range lowStatuses + highStatuses {
+			var count uint64
+			for i := range s.counters {
+				count += s.counters[i][row][column].Load()
+			}
+			if count == 0 {
+				continue
+			}
+			op, st := nfsproto.Op(row), status(column)
+			if row == illegalRow {
+				op = nfsproto.OpIllegal
+			}
+			if column >= lowStatuses {
+				st += nfsproto.ErrBadHandle - status(lowStatuses)
+			}
+			stats.Operations = append(stats.Operations, OperationCount{op.String(), st.String(), count})
+		}
+	}
+	return stats
+}
