@@ -7,6 +7,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/xdr"
 )
 
 // Result is what a server says of a path: a present directory, or a referral.
@@ -63,18 +64,18 @@ func subpath(names []string) pathname.Path {
 // walk returns the handles of the root and of each name below it, as far as it got.
 func (c *Client) walk(ctx context.Context, names []string) ([][]byte, error) {
 	var handles [][]byte
-	// keep files a handle by depth, since a delay makes the COMPOUND run again.
-	keep := func(depth int) operation {
-		return getHandle(func(handle []byte) { handles = append(handles[:depth], handle) })
-	}
+	keep := getHandle(func(handle []byte) { handles = append(handles, handle) })
 	for len(handles) <= len(names) {
-		ops := []operation{putHandle(nil), keep(0)}
-		if len(handles) > 0 {
-			ops = []operation{putHandle(handles[len(handles)-1])}
+		known := len(handles)
+		ops := []operation{putHandle(nil), keep}
+		if known > 0 {
+			ops = []operation{putHandle(handles[known-1])}
 		}
+		// A delay makes the COMPOUND run again from its start.
+		ops[0].result = func(*xdr.Decoder) { handles = handles[:known] }
 		// One place is left for SEQUENCE.
-		for depth := max(len(handles), 1); depth <= len(names) && len(ops)+2 < c.maxOps; depth++ {
-			ops = append(ops, lookup(names[depth-1]), keep(depth))
+		for depth := max(known, 1); depth <= len(names) && len(ops)+2 < c.maxOps; depth++ {
+			ops = append(ops, lookup(names[depth-1]), keep)
 		}
 		switch err := c.do(ctx, ops...); {
 		case tooMuch(err) && c.maxOps > minOps:

@@ -14,7 +14,7 @@ import (
 
 const (
 	// wantedOps is the length of COMPOUND to start from. On 4.0 a server cannot
-	// say what it takes, and Linux nfsd long took no more than this.
+	// say what it takes, so it is modest.
 	wantedOps = 16
 	// minOps is the shortest COMPOUND that gets anywhere: SEQUENCE, PUTFH, LOOKUP
 	// and GETFH or GETATTR.
