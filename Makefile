@@ -1,0 +1,52 @@
+# docs/testing.md describes these targets.
+
+BINARY := build/fedgate
+LINT_VERSION := 2.15.0
+LINT_DIR := build/tools/golangci-lint-$(LINT_VERSION)
+PKGS ?= ./...
+FUZZTIME ?= 30s
+
+# The race detector needs cgo, which Go turns off where there is no C compiler.
+RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
+
+.PHONY: build run deps test lint fuzz clean
+
+build:
+	CGO_ENABLED=0 go build -o $(BINARY) ./cmd/fedgate
+
+run: build
+	@examples/run $(BINARY)
+
+deps:
+	@.ci/install-packages
+
+test: deps
+	go test $(RACE) -timeout 30m $(TESTFLAGS) $(PKGS)
+
+lint:
+	@for linter in $(LINT_DIR)/golangci-lint golangci-lint "$$(go env GOPATH)/bin/golangci-lint"; do \
+		[ "$$("$$linter" version --short 2>/dev/null)" = $(LINT_VERSION) ] && break; \
+		linter=; \
+	done; \
+	if [ -z "$$linter" ]; then \
+		echo "Building golangci-lint $(LINT_VERSION), which takes a few minutes."; \
+		GOBIN="$(CURDIR)/$(LINT_DIR)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION) || exit; \
+		linter=$(LINT_DIR)/golangci-lint; \
+	fi; \
+	echo "$$linter run $(PKGS)"; \
+	"$$linter" run --allow-parallel-runners $(PKGS)
+
+# go test fuzzes one target at a time. It lists a package's targets, then "ok PACKAGE".
+fuzz:
+	@listing=$$(go test -short -list '^Fuzz' $(PKGS)) || { echo "$$listing"; exit 1; }; \
+	echo "$$listing" | \
+	awk '/^Fuzz/ { names[n++] = $$1 } /^ok/ { for (i = 0; i < n; i++) print $$2, names[i]; n = 0 }' | \
+	while read -r package name; do \
+		echo "$$package $$name"; \
+		go test -short -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) "$$package" || exit; \
+	done
+
+clean:
+	rm -rf build
+
+include $(wildcard bench/*.mk packaging/*.mk)
