@@ -1,0 +1,72 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/pathname"
+)
+
+func (a *app) directoryCommands() []*cobra.Command {
+	return []*cobra.Command{
+		a.pathCommand("mkdir PATH", "Make a directory and its parents", control.Mkdir),
+		a.pathCommand("rmdir PATH", "Remove an empty directory", control.Rmdir),
+		a.lsCommand(),
+	}
+}
+
+// pathCommand returns a command that makes a change to one path, and prints nothing.
+func (a *app) pathCommand(use, short string, route control.Route[control.PathRequest, control.None]) *cobra.Command {
+	return &cobra.Command{
+		Use:   use,
+		Short: short,
+		Args:  cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			path, err := pathname.Parse(args[0])
+			if err == nil {
+				_, err = route.Call(cmd.Context(), a.gateway(), control.PathRequest{Path: path})
+			}
+			return err
+		},
+	}
+}
+
+func (a *app) lsCommand() *cobra.Command {
+	var request control.ListRequest
+	cmd := &cobra.Command{
+		Use:   "ls [PATH]",
+		Short: "List directories and junctions",
+		Args:  cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			if len(args) == 1 {
+				if request.Path, err = pathname.Parse(args[0]); err != nil {
+					return err
+				}
+			}
+			return showEach(a, func(receive func(control.Entry) error) error {
+				return control.List.Call(cmd.Context(), a.gateway(), request, receive)
+			}, printEntry)
+		},
+	}
+	cmd.Flags().BoolVarP(&request.Recursive, "recursive", "R", false, "list everything below PATH")
+	return cmd
+}
+
+func printEntry(t *table, e control.Entry) {
+	if e.Type == control.DirectoryEntry {
+		t.row(e.Path.String() + "/")
+		return
+	}
+	target := fmt.Sprint("FSN ", e.FSN)
+	if len(e.Locations) > 0 {
+		texts := make([]string, len(e.Locations))
+		for i, location := range e.Locations {
+			texts[i] = location.String()
+		}
+		target = strings.Join(texts, " ")
+	}
+	t.row(e.Path, "->", target)
+}

@@ -1,0 +1,38 @@
+// Fedgate serves an NFSv4 namespace of directories and junctions, and administers it.
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"os/signal"
+	"syscall"
+)
+
+// The exit statuses.
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	os.Exit(run(ctx, os.Args[1:]))
+}
+
+func run(ctx context.Context, args []string) int {
+	a := &app{stdout: os.Stdout, stderr: os.Stderr}
+	root := a.rootCommand()
+	root.SetArgs(args)
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	a.complain("fedgate", err.Error())
+	if _, ok := errors.AsType[usageError](err); ok || !a.running {
+		a.complain("fedgate", "see `"+cmd.CommandPath()+" --help`")
+		return exitUsage
+	}
+	return exitFailure
+}

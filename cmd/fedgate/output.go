@@ -1,0 +1,119 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"unicode/utf8"
+
+	"github.com/fedgate/fedgate/internal/control"
+)
+
+// show prints a result: as JSON if that was asked for, or else through text.
+func show[T any](a *app, result T, text func(*table)) error {
+	if a.json {
+		e := json.NewEncoder(a.stdout)
+		e.SetIndent("", "  ")
+		e.SetEscapeHTML(false)
+		return e.Encode(result)
+	}
+	t := newTable(a.stdout)
+	text(t)
+	return t.flush()
+}
+
+// showEach is show for a series that may be too long to hold. Its JSON is an array.
+func showEach[T any](a *app, produce func(receive func(T) error) error, text func(*table, T)) error {
+	if !a.json {
+		t := newTable(a.stdout)
+		return cmp.Or(produce(func(item T) error {
+			text(t, item)
+			return nil
+		}), t.flush())
+	}
+	out := bufio.NewWriter(a.stdout)
+	before := "[\n"
+	err := produce(func(item T) error {
+		line, err := json.Marshal(item)
+		if err == nil {
+			_, err = fmt.Fprintf(out, "%s  %s", before, line)
+		}
+		before = ",\n"
+		return err
+	})
+	switch {
+	case err != nil: // an array that is left open cannot pass for the whole answer
+	case before == ",\n":
+		_, err = out.WriteString("\n]\n")
+	default:
+		_, err = out.WriteString("[]\n")
+	}
+	return cmp.Or(err, out.Flush())
+}
+
+// alignRows is how many rows of a table share their column widths, so that a long
+// one is not held in memory.
+const alignRows = 5000
+
+// table prints rows in columns. It is the one way to the terminal for text that
+// came from users or from other servers.
+type table struct {
+	out     *bufio.Writer
+	columns *tabwriter.Writer
+	rows    int
+}
+
+func newTable(w io.Writer) *table {
+	out := bufio.NewWriter(w)
+	return &table{out: out, columns: tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)}
+}
+
+// row adds a row. Failures to write show up in flush.
+func (t *table) row(cells ...any) {
+	texts := make([]string, len(cells))
+	for i, cell := range cells {
+		texts[i] = printable(fmt.Sprint(cell))
+	}
+	_, _ = fmt.Fprintln(t.columns, strings.TrimRight(strings.Join(texts, "\t"), "\t"))
+	if t.rows++; t.rows%alignRows == 0 {
+		_ = t.columns.Flush()
+	}
+}
+
+func (t *table) flush() error { return cmp.Or(t.columns.Flush(), t.out.Flush()) }
+
+// printable returns text as it is, or quoted if it holds anything that a terminal
+// would act on or hide.
+func printable(text string) string {
+	if utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsGraphic(r) }) {
+		return text
+	}
+	return strconv.QuoteToGraphic(text)
+}
+
+// complain prints a message to standard error, with prefix on each of its lines.
+func (a *app) complain(prefix, message string) {
+	for line := range strings.SplitSeq(message, "\n") {
+		_, _ = fmt.Fprintf(a.stderr, "%s: %s\n", prefix, printable(line))
+	}
+}
+
+// warn prints the warnings of a change, and passes its error on.
+func (a *app) warn(w control.Warnings, err error) error {
+	for _, warning := range w.Warnings {
+		a.complain("warning", warning)
+	}
+	return err
+}
+
+func yesNo(b bool) string {
+	if b {
+		return "yes"
+	}
+	return "no"
+}

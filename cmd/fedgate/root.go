@@ -1,0 +1,93 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fedgate/fedgate/gateway"
+	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/version"
+)
+
+const stateVariable = "FEDGATE_STATE"
+
+// app holds what all commands share.
+type app struct {
+	stdout, stderr io.Writer
+
+	state string // --state
+	json  bool   // --json
+
+	// running is set once the command line has been accepted. An error before then
+	// is one of usage.
+	running bool
+}
+
+// usageError is wrong usage that only the command itself can detect.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+func (a *app) rootCommand() *cobra.Command {
+	root := group("fedgate", "One NFSv4 namespace for many file servers")
+	root.Long = "fedgate exports directories and junctions over NFSv4. A client that walks into a junction\n" +
+		"is referred to the file server that holds the data, and mounts it by itself."
+	root.Version = version.String()
+	root.SetVersionTemplate("fedgate {{.Version}}\n")
+	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SetOut(a.stdout)
+	root.SetErr(a.stderr)
+	root.PersistentFlags().StringVar(&a.state, "state", "",
+		"the gateway's state `directory` (default: $"+stateVariable+", else /var/lib/fedgate for root and $XDG_STATE_HOME/fedgate for others)")
+	root.PersistentFlags().BoolVar(&a.json, "json", false, "print results as JSON")
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		// Cobra would check these only after this hook.
+		err := cmp.Or(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+		a.running = err == nil
+		return err
+	}
+	root.AddCommand(slices.Concat(
+		[]*cobra.Command{a.serveCommand(), a.statusCommand(), a.junctionCommand(), a.locationCommand(), a.nsdbCommand(), a.resolveCommand()},
+		a.directoryCommands(),
+	)...)
+	return root
+}
+
+// group returns a command that only holds others. Running it is wrong usage.
+func group(use, short string, commands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:                        use,
+		Short:                      short,
+		Args:                       cobra.ArbitraryArgs,
+		SuggestionsMinimumDistance: 2,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				cmd.PrintErr(cmd.UsageString())
+				return usagef("%s needs a command", cmd.CommandPath())
+			}
+			if similar := cmd.SuggestionsFor(args[0]); len(similar) > 0 {
+				return usagef("unknown command %q; did you mean %s?", args[0], strings.Join(similar, " or "))
+			}
+			return usagef("unknown command %q", args[0])
+		},
+	}
+	cmd.AddCommand(commands...)
+	return cmd
+}
+
+// stateDir returns the state directory that the flag or the environment names, or
+// else fallback.
+func (a *app) stateDir(fallback string) string {
+	return cmp.Or(a.state, os.Getenv(stateVariable), fallback)
+}
+
+// gateway returns a client of the gateway's control socket.
+func (a *app) gateway() *control.Client {
+	return control.NewClient(a.stateDir(gateway.DefaultConfig().State))
+}

@@ -1,0 +1,121 @@
+package gateway
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/wirename"
+	"github.com/fedgate/fedgate/nfs4"
+)
+
+// maxLinuxLocations is how many locations fs_locations is cut to: with one more,
+// Linux fails the whole junction.
+const maxLinuxLocations = 10
+
+func (g *Gateway) routeLocations() {
+	control.Handle(g.control, control.AddLocation, g.addLocation)
+	control.Handle(g.control, control.SetLocation, g.setLocation)
+	control.Handle(g.control, control.RemoveLocation, g.removeLocation)
+}
+
+func (g *Gateway) addLocation(ctx context.Context, r control.LocationRequest) (control.Warnings, error) {
+	return g.editLocations(ctx, r.Path, func(fsls []fedfs.FSL) ([]fedfs.FSL, error) {
+		fsls, err := fedfs.AppendWritable(fsls, []fedfs.Location{r.Location}, r.Spread)
+		if err == nil {
+			fsls[len(fsls)-1], err = r.Edit.Apply(fsls[len(fsls)-1])
+		}
+		return fsls, err
+	})
+}
+
+func (g *Gateway) setLocation(ctx context.Context, r control.LocationRequest) (control.Warnings, error) {
+	return g.editLocations(ctx, r.Path, func(fsls []fedfs.FSL) ([]fedfs.FSL, error) {
+		i, err := findLocation(fsls, r)
+		if err == nil {
+			fsls[i], err = r.Edit.Apply(fsls[i])
+		}
+		return fsls, err
+	})
+}
+
+func (g *Gateway) removeLocation(ctx context.Context, r control.LocationRequest) (control.Warnings, error) {
+	return g.editLocations(ctx, r.Path, func(fsls []fedfs.FSL) ([]fedfs.FSL, error) {
+		i, err := findLocation(fsls, r)
+		switch {
+		case err != nil:
+			return nil, err
+		case len(fsls) == 1:
+			return nil, fmt.Errorf("%q is the last location of %q; add another first, or use `fedgate junction rm`", r.Location, r.Path)
+		}
+		return slices.Delete(fsls, i, i+1), nil
+	})
+}
+
+func findLocation(fsls []fedfs.FSL, r control.LocationRequest) (int, error) {
+	i := slices.IndexFunc(fsls, func(fsl fedfs.FSL) bool { return fsl.Location == r.Location })
+	if i < 0 {
+		return 0, fmt.Errorf("location %q of %q %w; `fedgate junction show` lists them", r.Location, r.Path, namespace.ErrNotFound)
+	}
+	return i, nil
+}
+
+// editLocations replaces the FSLs of a junction in the built-in NSDB with what edit
+// makes of a copy of them.
+func (g *Gateway) editLocations(ctx context.Context, path pathname.Path, edit func([]fedfs.FSL) ([]fedfs.FSL, error)) (warnings control.Warnings, err error) {
+	err = g.update(ctx, func(tx *namespace.Tx) error {
+		fsn, err := tx.Junction(path)
+		if err != nil {
+			return err
+		}
+		if !fsn.NSDB.IsBuiltin() {
+			return fmt.Errorf("the locations of %q are in the NSDB %s, which the gateway only reads", path, fsn.NSDB)
+		}
+		fileset := fedfs.Fileset{TTL: fedfs.DefaultTTL}
+		if old := tx.Builtin(fsn.UUID); old != nil {
+			fileset = *old
+		}
+		if fileset.FSLs, err = edit(slices.Clone(fileset.FSLs)); err != nil {
+			return err
+		}
+		if err := checkFit(path, fileset.FSLs); err != nil {
+			return err
+		}
+		warnings = locationWarnings(path, fileset.FSLs)
+		return tx.PutBuiltin(fsn.UUID, &fileset)
+	})
+	return warnings, err
+}
+
+func fits(path pathname.Path, fsl fedfs.FSL) bool {
+	return nfs4.Fits(path, nfs4.Location{Server: wirename.Longest(fsl.Location.Server), Path: fsl.Location.Path})
+}
+
+// checkFit refuses a junction that no client could be told about.
+func checkFit(path pathname.Path, fsls []fedfs.FSL) error {
+	if slices.ContainsFunc(fsls, func(fsl fedfs.FSL) bool { return fits(path, fsl) }) {
+		return nil
+	}
+	return fmt.Errorf("the junction's path and its location are together %w of 4,096 bytes for a referral; shorten one", namespace.ErrLimit)
+}
+
+// locationWarnings lists what Linux clients will not do as the FSLs suggest.
+func locationWarnings(path pathname.Path, fsls []fedfs.FSL) (w control.Warnings) {
+	for _, fsl := range fsls {
+		if server := fsl.Location.Server; server.Port() != fedfs.NFSPort {
+			w.Warnings = append(w.Warnings, fmt.Sprintf(
+				"Linux clients ignore the port of %q and connect to port %d; give that server an address of its own", fsl.Location, fedfs.NFSPort))
+		}
+		if !fits(path, fsl) {
+			w.Warnings = append(w.Warnings, fmt.Sprintf("%.80q is too long for a referral, and clients will not get it", fsl.Location))
+		}
+	}
+	if len(fsls) > maxLinuxLocations {
+		w.Warnings = append(w.Warnings, fmt.Sprintf("of the %d locations, each client gets only its best %d", len(fsls), maxLinuxLocations))
+	}
+	return w
+}
