@@ -112,6 +112,7 @@ func enterHostFiles(dirs layout) error {
 		{dir: "/layer/work"},
 		{"/root", "overlay", "root", "lowerdir=/host,upperdir=/layer/upper,workdir=/layer/work"},
 		{"/root/dev", "devtmpfs", "dev", ""},
+		{"/root/dev/shm", "tmpfs", "shm", ""},
 		{"/root/proc", "proc", "proc", ""},
 		{"/root/sys", "sysfs", "sys", ""},
 		{"/root/run", "tmpfs", "run", "mode=755"},
@@ -155,7 +156,9 @@ func configure() error {
 			return err
 		}
 	}
-	return errors.Join(unix.Sethostname([]byte(hostName)), os.Symlink("/proc/self/fd", "/dev/fd"), raiseLoopback())
+	return errors.Join(unix.Sethostname([]byte(hostName)), raiseLoopback(),
+		os.Symlink("/proc/self/fd", "/dev/fd"), os.Symlink("fd/0", "/dev/stdin"),
+		os.Symlink("fd/1", "/dev/stdout"), os.Symlink("fd/2", "/dev/stderr"))
 }
 
 // replaceFile writes a file where the host may have a symbolic link or nothing.
