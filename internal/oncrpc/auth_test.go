@@ -74,7 +74,7 @@ func (a toyClient) Seal(e *xdr.Encoder, args []byte) (Unseal, error) {
 func TestFlavors(t *testing.T) {
 	r := servePipes(t, ServerConfig{Authenticators: map[Flavor]Authenticator{toyFlavor: toyServer{}}})
 	close(r.release)
-	c := r.pipe("127.0.0.1").client(nil)
+	c := r.pipe("127.0.0.1").client()
 	text := func(s string) []byte {
 		var e xdr.Encoder
 		e.Text(s)

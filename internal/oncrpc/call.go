@@ -18,7 +18,7 @@ const (
 	maxPooledReply = 128 << 10
 )
 
-// ErrDrop, from a Handler or an Authenticator, discards the call with no reply
+// ErrDrop is returned by a Handler or an Authenticator to send no reply at all
 // (RFC 2203 5.3.3.1).
 var ErrDrop = errors.New("rpc: call dropped")
 

@@ -90,7 +90,7 @@ func TestClientReadsReplies(t *testing.T) {
 func TestClientSendsOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		near, far := net.Pipe()
-		c := wire{near, t}.client(nil)
+		c := wire{near, t}.client()
 		sent := make(chan int64)
 		go func() { n, _ := io.Copy(io.Discard, far); sent <- n }()
 		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
@@ -120,7 +120,7 @@ func TestClientGivesUp(t *testing.T) {
 			}
 		}
 		r := servePipes(t, ServerConfig{})
-		c := r.pipe("127.0.0.1").client(nil)
+		c := r.pipe("127.0.0.1").client()
 		timesOut(c)
 		close(r.release)
 		synctest.Wait()
@@ -129,7 +129,7 @@ func TestClientGivesUp(t *testing.T) {
 		}
 
 		unread, _ := net.Pipe()
-		c = wire{unread, t}.client(nil)
+		c = wire{unread, t}.client()
 		timesOut(c)
 		if _, err := c.Call(t.Context(), procNull, nil); !errors.Is(err, ErrConnLost) {
 			t.Errorf("after a call that was cut short: %v", err)

@@ -189,8 +189,8 @@ func (r *rig) dial() wire {
 	return wire{c, r.t}
 }
 
-func (w wire) client(auth ClientAuth) *Client {
-	c := NewClient(w.Conn, ClientConfig{Program: testProgram, Version: testVersion, Auth: auth})
+func (w wire) client() *Client {
+	c := NewClient(w.Conn, ClientConfig{Program: testProgram, Version: testVersion})
 	w.t.Cleanup(func() { c.Close() })
 	return c
 }
