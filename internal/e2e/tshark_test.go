@@ -38,9 +38,9 @@ func TestTshark(t *testing.T) {
 		return
 	}
 
-	guest.EachVersion(t, func(t *testing.T, version string) {
-		t.Run("decode", func(t *testing.T) { checkCapture(t, shared+"/"+version+".pcap", version) })
-	})
+	for _, version := range guest.Versions() {
+		t.Run(version+" decoded", func(t *testing.T) { checkCapture(t, shared+"/"+version+".pcap", version) })
+	}
 }
 
 func checkCapture(t *testing.T, pcap, version string) {

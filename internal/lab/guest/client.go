@@ -22,10 +22,13 @@ import (
 // unmountLimit is how long a clean-up waits for a server that may be gone.
 const unmountLimit = 20 * time.Second
 
-// EachVersion runs a subtest for each minor version, named 4.0, 4.1 and 4.2.
+// Versions returns the minor versions, as the vers= mount option spells them.
+func Versions() []string { return []string{"4.0", "4.1", "4.2"} }
+
+// EachVersion runs a subtest for each of the Versions, and names it so.
 func EachVersion(t *testing.T, test func(t *testing.T, version string)) {
 	t.Helper()
-	for _, version := range []string{"4.0", "4.1", "4.2"} {
+	for _, version := range Versions() {
 		t.Run(version, func(t *testing.T) { test(t, version) })
 	}
 }
