@@ -23,7 +23,6 @@ type Config struct {
 	Allow           []netip.Prefix `toml:"allow" help:"network that may connect, as a prefix; may be repeated; with none, all may"`
 	MaxMinorVersion int            `toml:"max-minor-version" help:"highest NFSv4 minor version offered; clients use the same one with file servers"`
 	Lease           Duration       `toml:"lease" help:"how long a silent client's state is kept"`
-	Prefer          Preference     `toml:"prefer" help:"\"write\" puts writable locations first; \"read\" orders by read rank and read order alone"`
 
 	MaxConnections           int `toml:"max-connections" help:"most NFS connections; 0 for the default"`
 	MaxConnectionsPerAddress int `toml:"max-connections-per-address" help:"most NFS connections from one address; 0 for the default"`
@@ -32,22 +31,18 @@ type Config struct {
 	MaxSessions              int `toml:"max-sessions" help:"most NFSv4.1 sessions; 0 for the default"`
 	MaxReplyCacheBytes       int `toml:"max-reply-cache-bytes" help:"most memory for the replies that sessions keep; 0 for the default"`
 
+	ReferralConfig
 	NSDBConfig
+	KerberosConfig
+	AdminConfig
+	HTTPConfig
+	GroupConfig
 
 	LogLevel  string `toml:"log-level" help:"least severe messages to log: debug, info, warn or error"`
 	LogFormat string `toml:"log-format" help:"\"text\" or \"json\""`
 	// Logger takes the place of the log on standard error, and of the two settings above.
 	Logger *zap.Logger `toml:"-"`
 }
-
-// Preference says which of an FSL's two ranks and orders count.
-type Preference string
-
-// The preferences.
-const (
-	PreferWrite Preference = "write"
-	PreferRead  Preference = "read"
-)
 
 // DefaultConfig returns the settings of a gateway that was given none.
 func DefaultConfig() Config {
@@ -56,8 +51,12 @@ func DefaultConfig() Config {
 		Listen:          []string{":2049"},
 		MaxMinorVersion: 2,
 		Lease:           Duration(90 * time.Second),
-		Prefer:          PreferWrite,
+		ReferralConfig:  defaultReferralConfig(),
 		NSDBConfig:      defaultNSDBConfig(),
+		KerberosConfig:  defaultKerberosConfig(),
+		AdminConfig:     defaultAdminConfig(),
+		HTTPConfig:      defaultHTTPConfig(),
+		GroupConfig:     defaultGroupConfig(),
 		LogLevel:        "info",
 		LogFormat:       "text",
 	}
@@ -89,14 +88,18 @@ func (c Config) Check() error {
 	}
 	p.unless(c.MaxMinorVersion >= 0 && c.MaxMinorVersion <= 2, "max-minor-version", "must be 0, 1 or 2")
 	p.unless(c.Lease >= Duration(time.Second) && c.Lease <= Duration(time.Hour), "lease", "must be from 1s to 1h")
-	p.unless(c.Prefer == PreferWrite || c.Prefer == PreferRead, "prefer", `must be "write" or "read"`)
 	p.count("max-connections", c.MaxConnections)
 	p.count("max-connections-per-address", c.MaxConnectionsPerAddress)
 	p.count("max-calls-in-flight", c.MaxCallsInFlight)
 	p.count("max-clients", c.MaxClients)
 	p.count("max-sessions", c.MaxSessions)
 	p.count("max-reply-cache-bytes", c.MaxReplyCacheBytes)
+	c.ReferralConfig.check(&p)
 	c.NSDBConfig.check(&p)
+	c.KerberosConfig.check(&p)
+	c.AdminConfig.check(&p, c)
+	c.HTTPConfig.check(&p)
+	c.GroupConfig.check(&p)
 	_, err := parseLogLevel(c.LogLevel)
 	p.unless(err == nil, "log-level", "must be debug, info, warn or error")
 	p.unless(c.LogFormat == "text" || c.LogFormat == "json", "log-format", `must be "text" or "json"`)

@@ -23,6 +23,11 @@ func (g *Gateway) startControl(context.Context) error {
 	g.routeJunctions()
 	g.routeLocations()
 	g.routeNSDBs()
+	g.routeSites()
+	g.routeDomains()
+	g.routeManifest()
+	g.routeBackup()
+	g.routeDoctor()
 	control.Handle(g.control, control.GetStatus, g.status)
 
 	l, err := control.Listen(g.cfg.State)

@@ -32,9 +32,12 @@ type Gateway struct {
 	// The parts, in the order in which they start.
 	control  *control.Server
 	ns       *namespace.Namespace
+	group    groupPart
 	resolver *resolver.Resolver
 	locator  *locator
+	kerberos kerberosPart
 	nfs      *nfs4.Server
+	admin    adminPart
 
 	endpoints []endpoint
 	stops     []func(context.Context) error
@@ -58,13 +61,16 @@ func Start(ctx context.Context, cfg Config) (*Gateway, error) {
 	}
 	g := &Gateway{cfg: cfg, started: time.Now(), failed: make(chan error, 1)}
 	g.startLog()
-	g.control = control.NewServer(control.ServerConfig{Explain: explainError, Logger: g.log.Named("control")})
 	for _, start := range []func(context.Context) error{
 		g.lockState,
+		g.startAudit,
 		g.openNamespace,
 		g.startResolver,
 		g.startLocator,
+		g.startKerberos,
 		g.startNFS,
+		g.startAdmin,
+		g.startHTTP,
 		g.startControl,
 	} {
 		if err := start(ctx); err != nil {

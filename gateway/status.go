@@ -22,8 +22,15 @@ func (g *Gateway) status(context.Context, control.None) (control.Status, error) 
 		Clients:     stats.Clients,
 		Sessions:    stats.Sessions,
 	}
-	for _, addr := range g.NFSAddrs() {
-		status.NFS = append(status.NFS, addr.String())
+	for _, e := range g.endpoints {
+		switch e.service {
+		case nfsService:
+			status.NFS = append(status.NFS, e.addr.String())
+		case adminService:
+			status.Admin = e.addr.String()
+		case httpService:
+			status.HTTP = e.addr.String()
+		}
 	}
 	return status, nil
 }

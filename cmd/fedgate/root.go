@@ -55,6 +55,15 @@ func (a *app) rootCommand() *cobra.Command {
 	root.AddCommand(slices.Concat(
 		[]*cobra.Command{a.serveCommand(), a.statusCommand(), a.junctionCommand(), a.locationCommand(), a.nsdbCommand(), a.resolveCommand()},
 		a.directoryCommands(),
+		a.filesetCommands(),
+		a.adminCommands(),
+		a.referralCommands(),
+		a.doctorCommands(),
+		a.domainCommands(),
+		a.backupCommands(),
+		a.benchCommands(),
+		a.manifestCommands(),
+		a.manualCommands(),
 	)...)
 	return root
 }

@@ -25,6 +25,12 @@ func (a *app) statusCommand() *cobra.Command {
 				t.row("running:", fmt.Sprintf("for %s, as process %d", time.Since(s.Started).Round(time.Second), s.PID))
 				t.row("state:", s.State)
 				t.row("nfs:", strings.Join(s.NFS, " "))
+				if s.Admin != "" {
+					t.row("admin:", s.Admin)
+				}
+				if s.HTTP != "" {
+					t.row("http:", s.HTTP)
+				}
 				t.row("namespace:", s.Namespace)
 				t.row("directories:", s.Directories)
 				t.row("junctions:", s.Junctions)

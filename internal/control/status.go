@@ -15,8 +15,11 @@ type Status struct {
 	PID     int       `json:"pid"`
 	Started time.Time `json:"started"`
 	State   string    `json:"state"`
-	// NFS lists the addresses that are listened on.
-	NFS []string `json:"nfs"`
+
+	// The addresses that are listened on.
+	NFS   []string `json:"nfs"`
+	Admin string   `json:"admin,omitempty"`
+	HTTP  string   `json:"http,omitempty"`
 
 	Namespace   uuid.UUID `json:"namespace"`
 	Directories int       `json:"directories"`
