@@ -99,10 +99,11 @@ func (t *fakeTree) remove(path string) {
 	n.parent.stat.Change++
 }
 
-func (t *fakeTree) setLocations(path string, locations ...nfs4.Location) {
+// relocate changes the locations of /proj/a.
+func (t *fakeTree) relocate(locations ...nfs4.Location) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.find(path).locations = locations
+	t.find("/proj/a").locations = locations
 }
 
 func (t *fakeTree) ID() [16]byte    { return t.id }

@@ -81,7 +81,7 @@ func TestWildcard(t *testing.T) {
 
 func TestLocationsInfo(t *testing.T) {
 	tree := newTree()
-	tree.setLocations("/proj/a",
+	tree.relocate(
 		nfs4.Location{
 			Server: "127.0.0.2.78.81", Path: pathname.MustParse("/x y/é"), Currency: -1, ValidFor: 300, Writable: true, RDMA: true,
 			ClassSimul: 1, ClassHandle: 2, ClassFileid: 3, ClassWritever: 4, ClassChange: 5, ClassReaddir: 6,
@@ -121,7 +121,7 @@ func TestChangePolicyFollowsTheAnswer(t *testing.T) {
 	tree := newTree()
 	one, other := serve(t, tree, nfs4.Config{}).mount(1), serve(t, tree, nfs4.Config{}).mount(2)
 	policy := func(c *client, locations ...nfs4.Location) any {
-		tree.setLocations("/proj/a", locations...)
+		tree.relocate(locations...)
 		return c.attrs("/proj/a", v4.FATTR4_FS_STATUS, v4.FATTR4_CHANGE_POLICY)[v4.FATTR4_CHANGE_POLICY]
 	}
 	a, b := location("127.0.0.2", "/a"), location("127.0.0.3", "/b")
@@ -142,7 +142,7 @@ func TestAtMostTenLocations(t *testing.T) {
 	for i := range 12 {
 		names = append(names, fmt.Sprint("127.0.1.", i))
 		locations = append(locations, location(names[i], "/"))
-		tree.setLocations("/proj/a", locations...)
+		tree.relocate(locations...)
 		equal(t, c.servers("/proj/a"), names[:min(len(names), 10)])
 		equal(t, len(c.info("/proj/a").FliItems), len(names))
 	}
@@ -178,7 +178,7 @@ func TestLocationsFitOnePage(t *testing.T) {
 		{[]nfs4.Location{sized("a", room-32), sized("b", 36), sized("c", 32)}, []string{"a"}, 4096 - 32},
 		{[]nfs4.Location{sized("a", room+4), longName(1025), sized("c", room)}, []string{"c"}, 4096},
 	} {
-		tree.setLocations("/proj/a", tc.locations...)
+		tree.relocate(tc.locations...)
 		equal(t, c.servers("/proj/a"), tc.want)
 		equal(t, len(encode(c.ok(walk("/proj/a"), getAttr(linuxReferral...)).Resarray[3])), tc.size)
 	}
@@ -199,6 +199,9 @@ func TestLocatorFailures(t *testing.T) {
 		}
 		c := serve(t, tree, nfs4.Config{}).mount(1)
 		c.do(want, walk("/proj/a"), getAttr(v4.FATTR4_FS_LOCATIONS))
+		c.do(want, walk("/proj/a"), arg(&v4.NfsArgop4_OP_VERIFY{Opverify: v4.Verify4args{
+			ObjAttributes: v4.Fattr4{Attrmask: mask(v4.FATTR4_FS_LOCATIONS)},
+		}}))
 		equal(t, c.locations("/proj"), v4.FsLocations4{})
 
 		c.do(want, walk("/proj"), readDir(0, 0, 4096, v4.FATTR4_FS_LOCATIONS))

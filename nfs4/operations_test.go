@@ -272,6 +272,7 @@ func TestAccessAndSecurity(t *testing.T) {
 		if c.minor == 0 {
 			equal(t, c.handle(putRoot, secInfo), c.handle(putRoot))
 			c.do(v4.NFS4ERR_BADXDR, putRoot, open(c.id, nil, &v4.OpenClaim4_CLAIM_FH{}))
+			c.do(v4.NFS4ERR_BADXDR, putRoot, open(c.id, &v4.Createhow4_EXCLUSIVE4_1{}, &v4.OpenClaim4_CLAIM_NULL{File: "new"}))
 			return
 		}
 		c.do(v4.NFS4ERR_NOFILEHANDLE, putRoot, secInfo, getFH)

@@ -129,7 +129,10 @@ func TestPositionInCompound(t *testing.T) {
 	}
 	c.send(v4.NFS4ERR_NOT_ONLY_OP, c.next(), destroySession(c.session), putRoot)
 
+	c.send(v4.NFS4ERR_BADXDR, raw(nfsproto.OpSequence, 1, 2, 3, 4, 1, 0, 0, 2))
+
 	c.minor = 2
+	c.send(v4.NFS4ERR_BADSESSION, destroySession(c.session))
 	equal(t, len(c.send(v4.NFS4ERR_MINOR_VERS_MISMATCH, c.next()).Resarray), 0)
 }
 
@@ -214,7 +217,7 @@ func TestNegotiatedLimits(t *testing.T) {
 
 func TestLargestReply(t *testing.T) {
 	tree := newTree()
-	tree.setLocations("/proj/a", slices.Repeat([]nfs4.Location{sized("a", 4000)}, 256)...)
+	tree.relocate(slices.Repeat([]nfs4.Location{sized("a", 4000)}, 256)...)
 	s := serve(t, tree, nfs4.Config{})
 	// Only fs_locations_info, which needs a session, can be this large.
 	c := s.mount(1)
@@ -233,6 +236,8 @@ func TestBindAndDestroy(t *testing.T) {
 	equal(t, last[v4.BindConnToSession4resok](other.ok(bindConn(c.session, v4.CDFC4_FORE_OR_BOTH))),
 		v4.BindConnToSession4resok{BctsrSessid: c.session, BctsrDir: v4.CDFS4_FORE})
 	other.do(v4.NFS4ERR_BADXDR, raw(nfsproto.OpBindConnToSession, 0, 0, 0, 0, 4, 0))
+	other.do(v4.NFS4ERR_BADXDR, raw(nfsproto.OpExchangeID, 0, 0, 0, 0, 3, 0, 0, 0, 0, 0, 0, 0)) // no such protection
+	c.do(v4.NFS4ERR_BADXDR, raw(nfsproto.OpBackchannelCtl, 0, 1, 9))                            // no such flavour
 	c.do(v4.NFS4ERR_CLIENTID_BUSY, destroyClientID(c.id))
 	other.ok(destroySession(c.session))
 	c.send(v4.NFS4ERR_BADSESSION, c.next())
