@@ -16,7 +16,7 @@ func (g *Gateway) NFSAddrs() []net.Addr { return g.addresses(nfsService) }
 
 func (g *Gateway) startNFS(ctx context.Context) (err error) {
 	g.nfs, err = nfs4.New(nfs4.Config{
-		Tree:                     tree{g.ns, g.ns.ID()},
+		Tree:                     tree{g.ns},
 		Locator:                  g.locator,
 		Logger:                   g.log.Named("nfs"),
 		MaxMinorVersion:          &g.cfg.MaxMinorVersion,

@@ -6,12 +6,9 @@ import (
 )
 
 // tree shows the namespace to the NFS server.
-type tree struct {
-	ns *namespace.Namespace
-	id [16]byte
-}
+type tree struct{ ns *namespace.Namespace }
 
-func (t tree) ID() [16]byte    { return t.id }
+func (t tree) ID() [16]byte    { return t.ns.ID() }
 func (t tree) Root() nfs4.Node { return wrap(t.ns.Root()) }
 
 func (t tree) Directory(id nfs4.FileID) nfs4.Node { return wrap(t.ns.Directory(namespace.Stamp(id))) }

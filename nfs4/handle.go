@@ -58,7 +58,7 @@ func wildcardID(wildcard FileID, name []byte) FileID {
 
 func (c *compound) encodeHandle(o *object) {
 	h := [handleSize]byte{handleVersion}
-	copy(h[handleTree:], c.server.treeID[:])
+	*(*[16]byte)(h[handleTree:]) = c.server.tree.ID()
 	binary.BigEndian.PutUint64(h[handleFile:], uint64(o.stat.ID))
 	c.res.Opaque(h[:])
 }
@@ -72,7 +72,7 @@ func (c *compound) putFH() status {
 	if id&wildcardBit != 0 {
 		return nfsproto.ErrBadHandle
 	}
-	if [16]byte(h[handleTree:]) != c.server.treeID {
+	if [16]byte(h[handleTree:]) != c.server.tree.ID() {
 		return nfsproto.ErrStale
 	}
 	node := c.server.tree.Directory(id)

@@ -34,7 +34,6 @@ type Server struct {
 	tree     Tree
 	locator  Locator
 	log      *zap.Logger
-	treeID   [16]byte
 	maxMinor uint32
 	attrs    [nfsproto.MaxMinor + 1]attrSets
 
@@ -59,7 +58,6 @@ func New(cfg Config) (*Server, error) {
 		tree:         cfg.Tree,
 		locator:      cfg.Locator,
 		log:          cmp.Or(cfg.Logger, zap.NewNop()),
-		treeID:       cfg.Tree.ID(),
 		maxMinor:     uint32(*cfg.MaxMinorVersion),
 		attrs:        newAttrSets(),
 		leaseSeconds: uint32(cfg.Lease / time.Second),

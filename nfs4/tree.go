@@ -12,7 +12,8 @@ import (
 // Tree is the namespace that a Server exports. Its methods and those of its
 // nodes are called concurrently, on the request path: they answer from memory.
 type Tree interface {
-	// ID tells this namespace's filehandles from those of any other. It never changes.
+	// ID tells this namespace's filehandles from those of any other. When it changes,
+	// all handles given out before are stale.
 	ID() [16]byte
 	// Root returns the root directory.
 	Root() Node
