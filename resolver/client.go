@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -19,15 +20,35 @@ type client struct {
 	params  func(NSDBName) (NSDBParams, bool)
 	timeout time.Duration
 	log     *zap.Logger
+	// watch has outages tracked and probed. An Admin does without, since each probe
+	// would try its password again.
+	watch bool
+	// logins prepare the connections to some NSDBs. The others are anonymous.
+	logins map[NSDBName]request
 
-	mu    sync.Mutex
-	nsdbs map[NSDBName]*nsdb // nil once closed
+	mu     sync.Mutex
+	nsdbs  map[NSDBName]*nsdb // nil once closed
+	probes sync.WaitGroup
+}
+
+func newClient(params func(NSDBName) (NSDBParams, bool), timeout time.Duration, log *zap.Logger) *client {
+	return &client{
+		params:  params,
+		timeout: cmp.Or(max(timeout, 0), defaultTimeout),
+		log:     cmp.Or(log, zap.NewNop()),
+		nsdbs:   map[NSDBName]*nsdb{},
+	}
 }
 
 // nsdb is what a client knows of one NSDB. New parameters make a new one.
 type nsdb struct {
 	pool
+	client     *client
 	containers containerCache
+	health     health
+
+	life context.Context // ends when the client drops this nsdb
+	end  context.CancelFunc
 }
 
 // nsdb returns the state of the named NSDB under its present parameters.
@@ -43,21 +64,30 @@ func (c *client) nsdb(name NSDBName) (*nsdb, error) {
 		return nil, classify(name, errClosed)
 	}
 	old := c.nsdbs[name]
-	if old != nil && old.params.FollowReferrals == params.FollowReferrals && bytes.Equal(old.params.CA, params.CA) {
+	if old != nil && sameParams(old.params, params) {
 		c.mu.Unlock()
 		return old, nil
 	}
 	params.CA = bytes.Clone(params.CA)
 	n := &nsdb{
-		pool:       pool{name: name, params: params, timeout: c.timeout, slots: make(chan struct{}, maxConns)},
+		pool: pool{
+			name: name, params: params, timeout: c.timeout, login: c.logins[name],
+			slots: make(chan struct{}, maxConns),
+		},
+		client:     c,
 		containers: containerCache{turn: make(chan struct{}, 1)},
 	}
+	n.life, n.end = context.WithCancel(context.Background())
 	c.nsdbs[name] = n
 	c.mu.Unlock()
 	if old != nil {
-		old.close()
+		old.drop()
 	}
 	return n, nil
+}
+
+func sameParams(a, b NSDBParams) bool {
+	return a.FollowReferrals == b.FollowReferrals && bytes.Equal(a.CA, b.CA)
 }
 
 func (c *client) forget(name NSDBName) {
@@ -66,7 +96,7 @@ func (c *client) forget(name NSDBName) {
 	delete(c.nsdbs, name)
 	c.mu.Unlock()
 	if n != nil {
-		n.close()
+		n.drop()
 	}
 }
 
@@ -76,19 +106,50 @@ func (c *client) close() {
 	c.nsdbs = nil
 	c.mu.Unlock()
 	for _, n := range all {
-		n.close()
+		n.drop()
 	}
+	c.probes.Wait()
 }
 
-// search asks one NSDB.
-func (n *nsdb) search(ctx context.Context, q ldapconn.Query) (page ldapconn.Page, err error) {
+func (c *client) logSkip(name NSDBName, s Skip) {
+	c.log.Warn("skipped something in an NSDB",
+		zap.Stringer("nsdb", name), zap.String("dn", s.DN), zap.String("cause", s.Cause))
+}
+
+// current reports whether n's parameters are still those on record.
+func (n *nsdb) current() bool {
+	params, ok := n.client.params(n.name)
+	return ok && sameParams(n.params, params)
+}
+
+func (n *nsdb) drop() {
+	n.end()
+	n.close()
+}
+
+// use runs f with the right to one connection, unless the NSDB is known to be silent.
+func (n *nsdb) use(ctx context.Context, f func() error) error {
+	if err := n.health.silence(); err != nil {
+		return err
+	}
 	if err := n.acquire(ctx); err != nil {
-		return page, classify(n.name, err)
+		return classify(n.name, err)
 	}
 	defer n.release()
-	err = n.read(ctx, func(ctx context.Context, conn *ldapconn.Conn) (err error) {
-		page, err = conn.Search(ctx, q)
+	// Those ahead in the queue may have found out meanwhile.
+	if err := n.health.silence(); err != nil {
 		return err
+	}
+	return n.observe(ctx, f)
+}
+
+// search asks this NSDB alone.
+func (n *nsdb) search(ctx context.Context, q ldapconn.Query) (page ldapconn.Page, err error) {
+	err = n.use(ctx, func() error {
+		return n.read(ctx, func(ctx context.Context, conn *ldapconn.Conn) (err error) {
+			page, err = conn.Search(ctx, q)
+			return err
+		})
 	})
-	return page, classify(n.name, err)
+	return page, err
 }

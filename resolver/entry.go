@@ -1,10 +1,8 @@
 package resolver
 
 import (
-	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -14,46 +12,6 @@ import (
 	"github.com/fedgate/fedgate/resolver/internal/ldapconn"
 )
 
-// field is a Go value that an attribute holds as text (RFC 4517 3.3).
-type field interface {
-	parse(text string) error
-	fmt.Stringer
-}
-
-type flag struct{ p *bool }
-
-func (f flag) String() string { return strings.ToUpper(strconv.FormatBool(*f.p)) }
-
-func (f flag) parse(text string) error {
-	if *f.p = strings.EqualFold(text, "TRUE"); !*f.p && !strings.EqualFold(text, "FALSE") {
-		return errors.New("is neither TRUE nor FALSE")
-	}
-	return nil
-}
-
-type number[T uint8 | int32 | uint32] struct{ p *T }
-
-func (n number[T]) String() string { return strconv.FormatInt(int64(*n.p), 10) }
-
-func (n number[T]) parse(text string) error {
-	wide, err := strconv.ParseInt(text, 10, 64)
-	if *n.p = T(wide); err != nil || int64(*n.p) != wide {
-		return fmt.Errorf("is not a number that fits %T", *n.p)
-	}
-	return nil
-}
-
-type identifier struct{ p *uuid.UUID }
-
-func (i identifier) String() string { return i.p.String() }
-
-func (i identifier) parse(text string) (err error) {
-	if *i.p, err = uuid.Parse(text); err != nil {
-		return errors.New("is not a UUID")
-	}
-	return nil
-}
-
 // only returns the value of an attribute that must have exactly one.
 func only(e ldapconn.Entry, name string) (string, error) {
 	values := e.Values(name)
@@ -61,17 +19,6 @@ func only(e ldapconn.Entry, name string) (string, error) {
 		return "", fmt.Errorf("%s has %d values, and needs one", name, len(values))
 	}
 	return values[0], nil
-}
-
-func readField(e ldapconn.Entry, name string, f field) error {
-	text, err := only(e, name)
-	if err != nil {
-		return err
-	}
-	if err := f.parse(text); err != nil {
-		return fmt.Errorf("%s %.80q %w", name, text, err)
-	}
-	return nil
 }
 
 func hasClass(e ldapconn.Entry, class string) bool {
@@ -119,45 +66,72 @@ func readNotes(e ldapconn.Entry, skipped *skips) *Notes {
 	return &notes
 }
 
-// readFSN returns the UUID of an FSN entry, and its fileset without the FSLs.
-func readFSN(e ldapconn.Entry, skipped *skips) (id uuid.UUID, fileset *Fileset, err error) {
-	fileset = &Fileset{Notes: readNotes(e, skipped)}
-	if err := readField(e, attrFSN, identifier{&id}); err != nil {
-		return id, nil, err
+// binding ties an attribute to the Go value that holds it.
+type binding struct {
+	name string
+	field
+}
+
+// bindFSN and bindFSL list the single-valued attributes that may change.
+func bindFSN(fileset *Fileset) []binding { return []binding{{attrTTL, number[uint32]{&fileset.TTL}}} }
+
+func bindFSL(fsl *FSL) []binding {
+	bindings := append(make([]binding, 0, len(attributes)), binding{attrURI, uri{&fsl.Location}})
+	for _, a := range attributes {
+		if a.field != nil {
+			bindings = append(bindings, binding{a.name, a.field(&fsl.Info)})
+		}
 	}
-	return id, fileset, readField(e, attrTTL, number[uint32]{&fileset.TTL})
+	return bindings
+}
+
+func readFields(e ldapconn.Entry, bindings ...binding) error {
+	for _, b := range bindings {
+		text, err := only(e, b.name)
+		if err != nil {
+			return err
+		}
+		if err := b.parse(text); err != nil {
+			return fmt.Errorf("%s: %w", b.name, err)
+		}
+	}
+	return nil
+}
+
+func readUUID(e ldapconn.Entry, name string) (id uuid.UUID, err error) {
+	err = readFields(e, binding{name, identifier{&id}})
+	return id, err
+}
+
+// readFSN returns the fileset of an FSN entry, without the FSLs.
+func readFSN(e ldapconn.Entry, skipped *skips) (*Fileset, error) {
+	fileset := &Fileset{Notes: readNotes(e, skipped)}
+	return fileset, readFields(e, bindFSN(fileset)...)
 }
 
 // readFSL reads an NFS FSL entry that was found under the given FSN.
 func readFSL(e ldapconn.Entry, fsn uuid.UUID, skipped *skips) (fsl FSL, err error) {
-	var parent uuid.UUID
-	if err := readField(e, attrFSN, identifier{&parent}); err != nil {
+	parent, err := readUUID(e, attrFSN)
+	if err != nil {
 		return fsl, err
 	}
 	if parent != fsn {
 		return fsl, fmt.Errorf("%s names another fileset, %s", attrFSN, parent)
 	}
-	if err := readField(e, attrFSL, identifier{&fsl.UUID}); err != nil {
+	if fsl.UUID, err = readUUID(e, attrFSL); err != nil {
 		return fsl, err
 	}
-	uri, err := only(e, attrURI)
-	if err != nil {
+	if err := readFields(e, bindFSL(&fsl)...); err != nil {
 		return fsl, err
-	}
-	if fsl.Location, err = fedfs.ParseURI(uri); err != nil {
-		return fsl, err
-	}
-	for _, a := range attributes {
-		if a.field == nil {
-			continue
-		}
-		if err := readField(e, a.name, a.field(&fsl.Info)); err != nil {
-			return fsl, err
-		}
 	}
 	fsl.Notes = readNotes(e, skipped)
 	return fsl, nil
 }
 
+// isNFSFSL also takes a subclass, since servers need not list an entry's superclasses.
+func isNFSFSL(e ldapconn.Entry) bool { return e.Values(attrURI) != nil || hasClass(e, classNFSFSL) }
+
 // fsnDN and fslDN are the forms of RFC 7532 4.2.2.2 and 4.2.2.3. A UUID needs no escaping.
 func fsnDN(nce string, fsn uuid.UUID) string { return attrFSN + "=" + fsn.String() + "," + nce }
+
+func fslDN(fsnDN string, fsl uuid.UUID) string { return attrFSL + "=" + fsl.String() + "," + fsnDN }

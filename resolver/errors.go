@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"syscall"
 
 	"github.com/fedgate/fedgate/resolver/internal/ldapconn"
@@ -69,6 +70,9 @@ type Error struct {
 	LDAPCode uint32
 	// Err is the cause, or nil.
 	Err error
+
+	// transient says that the target of a referral could not be asked this time.
+	transient bool
 }
 
 func (e *Error) Error() string {
@@ -90,9 +94,15 @@ func (e *Error) Unwrap() error { return e.Err }
 
 // IsDenial reports whether err is the NSDB's word that the fileset does not exist
 // or has no location, as opposed to a failure to ask.
-func IsDenial(err error) bool { return errors.Is(err, ErrNoFSN) || errors.Is(err, ErrNoFSL) }
+func IsDenial(err error) bool { return hasStatus(err, ErrNoFSN, ErrNoFSL) }
 
 var errTimeout = errors.New("no answer in time")
+
+// hasStatus reports whether err has one of the statuses.
+func hasStatus(err error, statuses ...Status) bool {
+	e, ok := errors.AsType[*Error](err)
+	return ok && slices.Contains(statuses, e.Status)
+}
 
 func failure(status Status, name NSDBName, format string, args ...any) *Error {
 	return &Error{Status: status, NSDB: name, Err: fmt.Errorf(format, args...)}

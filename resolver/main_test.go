@@ -86,19 +86,19 @@ func (r rig) wantLocations(t *testing.T, fsn resolver.FSN, want ...string) {
 }
 
 // wantFailure asks the NSDB, and checks the status.
-func (r rig) wantFailure(t *testing.T, fsn resolver.FSN, want resolver.Status) *resolver.Error {
+func (r rig) wantFailure(t *testing.T, fsn resolver.FSN, want resolver.Status) resolver.Error {
 	t.Helper()
 	_, err := r.Refresh(t.Context(), fsn)
 	return wantStatus(t, err, want)
 }
 
-func wantStatus(t *testing.T, err error, want resolver.Status) *resolver.Error {
+func wantStatus(t *testing.T, err error, want resolver.Status) resolver.Error {
 	t.Helper()
 	e, ok := errors.AsType[*resolver.Error](err)
 	if !ok || e.Status != want || !errors.Is(err, want) {
 		t.Fatalf("error is %v, want status %d (%v)", err, uint32(want), want)
 	}
-	return e
+	return *e
 }
 
 func must(t testing.TB, err error) {

@@ -3,6 +3,7 @@ package resolver
 import (
 	"cmp"
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -15,13 +16,16 @@ const (
 	// maxContexts is the most naming contexts that an NSDB may have.
 	maxContexts = 256
 
-	anyEntry = "(" + attrClass + "=*)"
+	anyEntry     = "(" + attrClass + "=*)"
+	noAttributes = "1.1" // RFC 4511 4.5.1.8
 )
 
 // NCE is an NSDB container entry: the parent of a naming context's FSNs (RFC 7532 4.1).
 type NCE struct {
 	DN      string `json:"dn"`
 	Context string `json:"context"`
+	// NSDB holds the entry. It is not the one asked if the context is a referral.
+	NSDB NSDBName `json:"nsdb"`
 }
 
 // containers is the result of one NCE discovery.
@@ -31,6 +35,16 @@ type containers struct {
 	// gap is why a naming context could not be read. An FSN that is in none of the
 	// NCEs may then still exist.
 	gap error
+	// via are the targets of referrals, on whose parameters the result depends.
+	via []*nsdb
+}
+
+// fault says why the list does not show where all FSNs are, if it does not.
+func (c *containers) fault(name NSDBName) error {
+	if c.gap == nil && len(c.nces) == 0 {
+		return &Error{Status: ErrNoNCE, NSDB: name}
+	}
+	return c.gap
 }
 
 type containerCache struct {
@@ -38,9 +52,17 @@ type containerCache struct {
 	turn   chan struct{} // held by the one caller who is discovering
 }
 
-// containersSince returns the result of a discovery that began after the given time.
-func (c *client) containersSince(ctx context.Context, n *nsdb, since time.Time) (*containers, error) {
-	if list := n.containers.latest.Load(); list != nil && list.began.After(since) {
+func (c *containerCache) since(t time.Time) *containers {
+	list := c.latest.Load()
+	if list == nil || !list.began.After(t) || slices.ContainsFunc(list.via, func(n *nsdb) bool { return !n.current() }) {
+		return nil
+	}
+	return list
+}
+
+// containersSince returns the result of a discovery that began after t.
+func (n *nsdb) containersSince(ctx context.Context, t time.Time) (*containers, error) {
+	if list := n.containers.since(t); list != nil {
 		return list, nil
 	}
 	select {
@@ -49,10 +71,10 @@ func (c *client) containersSince(ctx context.Context, n *nsdb, since time.Time) 
 	case <-ctx.Done():
 		return nil, classify(n.name, context.Cause(ctx))
 	}
-	if list := n.containers.latest.Load(); list != nil && list.began.After(since) {
+	if list := n.containers.since(t); list != nil {
 		return list, nil
 	}
-	list, err := c.discover(ctx, n)
+	list, err := n.discover(ctx)
 	if err == nil {
 		n.containers.latest.Store(list)
 	}
@@ -76,27 +98,36 @@ func (n *nsdb) namingContexts(ctx context.Context) ([]string, error) {
 // discover follows RFC 7532 5.2.1. For each naming context:
 //
 //	ldapsearch -b CONTEXT -s base "(objectClass=fedfsNsdbContainerInfo)" fedfsNceDN
-func (c *client) discover(ctx context.Context, n *nsdb) (*containers, error) {
+func (n *nsdb) discover(ctx context.Context) (*containers, error) {
 	list := &containers{began: time.Now()}
 	contexts, err := n.namingContexts(ctx)
 	if err != nil {
 		return nil, err
 	}
 	for _, root := range contexts {
-		page, err := n.search(ctx, ldapconn.Query{
+		f, err := n.searchAll(ctx, n.name, ldapconn.Query{
 			Base: root, Scope: ldapconn.Base,
 			Filter: "(" + attrClass + "=" + classContainerInfo + ")", Attributes: []string{attrNCE},
 		})
-		if err != nil && !ldapconn.HasCode(err, ldapconn.NoSuchObject) {
+		list.via = append(list.via, f.via...)
+		switch {
+		case unreachable(err):
+			return nil, err
+		case ldapconn.HasCode(err, ldapconn.NoSuchObject):
+		case err != nil:
 			list.gap = cmp.Or(list.gap, err)
-		}
-		for _, e := range page.Entries {
-			if dn, _ := only(e, attrNCE); dn != "" {
-				list.nces = append(list.nces, NCE{dn, root})
+		case len(f.entries) > 0:
+			if dn, _ := only(f.entries[0], attrNCE); dn != "" {
+				list.nces = append(list.nces, NCE{dn, root, f.base.nsdb})
 			} else {
 				list.gap = cmp.Or[error](list.gap, failure(ErrResponse, n.name, "%.200q has no usable %s", root, attrNCE))
 			}
 		}
 	}
 	return list, nil
+}
+
+// unreachable reports whether another request to the same NSDB would fare no better.
+func unreachable(err error) bool {
+	return hasStatus(err, ErrRoute, ErrDown, ErrConn, ErrAuth, ErrFault)
 }

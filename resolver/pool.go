@@ -32,6 +32,8 @@ type pool struct {
 	name    NSDBName
 	params  NSDBParams
 	timeout time.Duration
+	// login, if not nil, prepares each new connection.
+	login request
 
 	slots   chan struct{} // one element for each lent connection
 	waiting atomic.Int32
@@ -41,6 +43,9 @@ type pool struct {
 	closed  bool
 	expires time.Time // of the certificate on the newest connection
 }
+
+// request is one exchange on a connection.
+type request func(context.Context, *ldapconn.Conn) error
 
 type idleConn struct {
 	*ldapconn.Conn
@@ -70,9 +75,9 @@ func (p *pool) release() { <-p.slots }
 
 // read runs a request that is safe to repeat. A server may close a connection at
 // any time, so the loss of one that had rested earns a second try.
-func (p *pool) read(ctx context.Context, request func(context.Context, *ldapconn.Conn) error) error {
+func (p *pool) read(ctx context.Context, r request) error {
 	if conn := p.take(); conn != nil {
-		if err := p.run(ctx, conn, request); !errors.Is(err, ldapconn.ErrLost) {
+		if err := p.run(ctx, conn, r); !errors.Is(err, ldapconn.ErrLost) {
 			return err
 		}
 	}
@@ -80,15 +85,32 @@ func (p *pool) read(ctx context.Context, request func(context.Context, *ldapconn
 	if err != nil {
 		return err
 	}
-	return p.run(ctx, conn, request)
+	return p.run(ctx, conn, r)
+}
+
+// write runs a request that must not be repeated.
+func (p *pool) write(ctx context.Context, r request) error {
+	conn, err := p.get(ctx)
+	if err != nil {
+		return err
+	}
+	return p.run(ctx, conn, r)
+}
+
+// get returns an idle connection or a new one.
+func (p *pool) get(ctx context.Context) (*ldapconn.Conn, error) {
+	if conn := p.take(); conn != nil {
+		return conn, nil
+	}
+	return p.dial(ctx)
 }
 
 // run makes one request on conn, and then puts it back.
-func (p *pool) run(ctx context.Context, conn *ldapconn.Conn, request func(context.Context, *ldapconn.Conn) error) error {
+func (p *pool) run(ctx context.Context, conn *ldapconn.Conn, r request) error {
 	defer p.put(conn)
 	ctx, cancel := p.step(ctx)
 	defer cancel()
-	return request(ctx, conn)
+	return r(ctx, conn)
 }
 
 func (p *pool) dial(ctx context.Context) (*ldapconn.Conn, error) {
@@ -105,6 +127,12 @@ func (p *pool) dial(ctx context.Context) (*ldapconn.Conn, error) {
 	conn, err := ldapconn.Open(ctx, socket, config)
 	if err != nil {
 		return nil, err
+	}
+	if p.login != nil {
+		if err := p.login(ctx, conn); err != nil {
+			conn.Close()
+			return nil, err
+		}
 	}
 	p.mu.Lock()
 	p.expires = conn.CertificateExpiry()

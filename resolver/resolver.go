@@ -1,17 +1,25 @@
 // Package resolver is a client of FedFS namespace databases (NSDBs, RFC 7532).
 //
 // A Resolver turns fileset names into locations for a file server, over anonymous
-// LDAP and through a cache. Every failure to get an answer from an NSDB is an *Error.
+// LDAP and through a cache. An Admin creates, changes and lists them. Every failure
+// to get an answer from an NSDB is an *Error.
+//
+// Once an NSDB has let a request time out, a Resolver fails requests for it at once
+// with the same error, and probes it in the background until it answers again.
 package resolver
 
 import (
 	"cmp"
 	"context"
+	"hash/maphash"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/cache"
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/resolver/internal/ldapconn"
 )
 
 const (
@@ -21,6 +29,12 @@ const (
 	stepsPerLookup = 4
 	// maxLookups leaves room for healthy NSDBs while a few have their fill of waiters.
 	maxLookups = 4 * maxWaiting
+	// partialTTL limits the caching of an answer that lacks FSLs which an LDAP
+	// referral's target could not be asked for.
+	partialTTL = 5 * time.Second
+
+	skipLogInterval = 10 * time.Minute
+	skipsRemembered = 4096
 )
 
 // Config describes a Resolver. Only Params is required.
@@ -47,16 +61,16 @@ type Config struct {
 type Resolver struct {
 	client *client
 	cache  *cache.Cache[FSN, *answer]
+
+	seed   maphash.Seed
+	logged *lru.Cache[uint64, time.Time] // when each Skip was last logged, by its hash
 }
 
 // New returns a Resolver, which must be closed. It connects only when asked to resolve.
 func New(cfg Config) *Resolver {
-	r := &Resolver{client: &client{
-		params:  cfg.Params,
-		timeout: cmp.Or(max(cfg.Timeout, 0), defaultTimeout),
-		log:     cmp.Or(cfg.Logger, zap.NewNop()),
-		nsdbs:   map[NSDBName]*nsdb{},
-	}}
+	r := &Resolver{client: newClient(cfg.Params, cfg.Timeout, cfg.Logger), seed: maphash.MakeSeed()}
+	r.client.watch = true
+	r.logged, _ = lru.New[uint64, time.Time](skipsRemembered) // fails only for a size below 1
 	r.cache = cache.New(cache.Config[FSN, *answer]{
 		Load:        r.load,
 		IsDenial:    IsDenial,
@@ -118,19 +132,39 @@ func (r *Resolver) Forget(name NSDBName) {
 func (r *Resolver) CacheStats() cache.Stats { return r.cache.Stats() }
 
 func (r *Resolver) load(ctx context.Context, fsn FSN) (*answer, time.Duration, error) {
-	a, err := r.client.lookup(ctx, fsn)
+	found, err := r.client.locate(ctx, fsn, ldapconn.Subtree)
 	if err != nil {
 		return nil, 0, err
 	}
-	for _, s := range a.skipped {
-		r.client.log.Warn("skipped part of an NSDB entry",
-			zap.Stringer("nsdb", fsn.NSDB), zap.String("dn", s.DN), zap.String("cause", s.Cause))
+	a, err := readFileset(found, fsn)
+	if err != nil {
+		return nil, 0, err
 	}
-	switch {
-	case len(a.fileset.FSLs) > 0:
-		return a, time.Duration(a.fileset.TTL) * time.Second, nil
-	case a.unusable > 0:
-		return nil, 0, failure(ErrResponse, fsn.NSDB, "FSN %s has no usable FSL: %s", fsn.UUID, a.skipped[0].Cause)
+	r.logSkips(fsn.NSDB, a.skipped)
+	ttl := time.Duration(a.fileset.TTL) * time.Second
+	switch n := len(a.fileset.FSLs); {
+	case n > fedfs.MaxFSLs:
+		return nil, 0, failure(ErrResponse, fsn.NSDB, "FSN %s has %d FSLs, and the limit is %d", fsn.UUID, n, fedfs.MaxFSLs)
+	case n == 0:
+		return nil, 0, cmp.Or(a.gap, a.unusable, failure(ErrNoFSL, fsn.NSDB, "FSN %s has no NFS location", fsn.UUID))
+	case a.partial():
+		// Some locations are better than none, but not better than all of them.
+		if old := r.cache.Inspect(fsn); old.Valid() && !old.Value.partial() {
+			return nil, 0, a.gap
+		}
+		ttl = min(ttl, partialTTL)
 	}
-	return nil, 0, failure(ErrNoFSL, fsn.NSDB, "FSN %s has no NFS location", fsn.UUID)
+	return a, ttl, nil
+}
+
+// logSkips says each thing once in skipLogInterval, since a TTL of 0 would
+// otherwise have it said for every referral.
+func (r *Resolver) logSkips(name NSDBName, skipped skips) {
+	for _, s := range skipped {
+		key := maphash.Comparable(r.seed, [...]string{name.String(), s.DN, s.Cause})
+		if last, ok := r.logged.Get(key); !ok || time.Since(last) >= skipLogInterval {
+			r.logged.Add(key, time.Now())
+			r.client.logSkip(name, s)
+		}
+	}
 }

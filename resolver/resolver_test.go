@@ -241,7 +241,7 @@ func TestFSLLimit(t *testing.T) {
 		t.Fatal("256 FSLs:", err)
 	}
 	if e := r.wantFailure(t, s.AddFileset(t, 300, manyURIs(257)...), resolver.ErrResponse); !strings.Contains(e.Error(), "256") {
-		t.Errorf("%q does not name the limit", e)
+		t.Errorf("%q does not name the limit", e.Error())
 	}
 }
 

@@ -26,8 +26,7 @@ var (
 // startTLSRequest is the whole message, with ID 1 (RFC 4511 4.14.1).
 const startTLSRequest = "\x30\x1d\x02\x01\x01\x77\x18\x80\x16" + "1.3.6.1.4.1.1466.20037"
 
-// Conn is a connection for one caller at a time. After any error but a
-// *ResultError it is broken.
+// Conn is a connection for one caller at a time.
 type Conn struct {
 	socket  net.Conn
 	tap     *tap
@@ -70,7 +69,8 @@ func startTLS(ctx context.Context, socket net.Conn, config *tls.Config) (*tls.Co
 		err = extendedResult(reply)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrTLS, err)
+		// As text only: a result code sent in clear must not pass for the answer to a search.
+		return nil, fmt.Errorf("%w: %s", ErrTLS, err.Error())
 	}
 	secure := tls.Client(socket, config)
 	if err := secure.HandshakeContext(ctx); err != nil {
@@ -118,10 +118,11 @@ func (c *Conn) do(ctx context.Context, operation func() error) ([][]string, erro
 	interrupted := !stop()
 	seen := c.tap.end()
 	c.broken = c.broken || interrupted
+	refusal, _ := errors.AsType[*ldap.Error](err)
 	switch {
-	case seen.result != nil && seen.result.Code != Success:
-		return seen.references, seen.result
-	case seen.result != nil && err == nil:
+	case seen.result != nil && refusal != nil && seen.result.Code == Code(refusal.ResultCode):
+		return nil, seen.result
+	case seen.result != nil && seen.result.Code == Success && err == nil:
 		return seen.references, nil
 	}
 	c.broken = true

@@ -16,11 +16,9 @@ const (
 	Success             Code = 0
 	SizeLimitExceeded   Code = 4
 	Referral            Code = 10
-	AdminLimitExceeded  Code = 11
 	UndefinedAttribute  Code = 17
 	InvalidSyntax       Code = 21
 	NoSuchObject        Code = 32
-	InvalidDNSyntax     Code = 34
 	NotAllowedOnNonLeaf Code = 66
 	EntryAlreadyExists  Code = 68
 )

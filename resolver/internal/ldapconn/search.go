@@ -9,8 +9,12 @@ import (
 	"github.com/go-ldap/ldap/v3"
 )
 
-// MaxEntries is the most entries that one search, or one page of it, may return.
-const MaxEntries = 2048
+const (
+	// maxEntries is the most entries that one search, or one page of it, may return.
+	maxEntries = 2048
+	// pageSize is within the default limits of OpenLDAP and Active Directory.
+	pageSize = 500
+)
 
 // Scope is how far below its base a search looks.
 type Scope int
@@ -64,6 +68,16 @@ func (c *Conn) Search(ctx context.Context, q Query) (Page, error) {
 	return page, err
 }
 
+// SearchPage returns the page of q that cookie names, or with none the first, and the
+// cookie of the next page if there is one (RFC 2696).
+func (c *Conn) SearchPage(ctx context.Context, q Query, cookie []byte) (page Page, next []byte, err error) {
+	page, controls, err := c.search(ctx, q, []ldap.Control{&ldap.ControlPaging{PagingSize: pageSize, Cookie: cookie}})
+	if paging, ok := ldap.FindControl(controls, ldap.ControlTypePaging).(*ldap.ControlPaging); ok {
+		next = paging.Cookie
+	}
+	return page, next, err
+}
+
 func (c *Conn) search(ctx context.Context, q Query, controls []ldap.Control) (Page, []ldap.Control, error) {
 	var result *ldap.SearchResult
 	references, err := c.do(ctx, func() (err error) {
@@ -75,8 +89,8 @@ func (c *Conn) search(ctx context.Context, q Query, controls []ldap.Control) (Pa
 	if err != nil {
 		return Page{}, nil, err
 	}
-	if len(result.Entries) > MaxEntries {
-		return Page{}, nil, fmt.Errorf("%w: more than %d entries", ErrMalformed, MaxEntries)
+	if len(result.Entries) > maxEntries {
+		return Page{}, nil, fmt.Errorf("%w: more than %d entries", ErrMalformed, maxEntries)
 	}
 	page := Page{Entries: make([]Entry, len(result.Entries)), References: references}
 	for i, e := range result.Entries {
