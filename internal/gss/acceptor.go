@@ -1,0 +1,211 @@
+package gss
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/jcmturner/gofork/encoding/asn1"
+	"github.com/jcmturner/gokrb5/v8/asn1tools"
+	"github.com/jcmturner/gokrb5/v8/iana"
+	"github.com/jcmturner/gokrb5/v8/iana/asnAppTag"
+	"github.com/jcmturner/gokrb5/v8/iana/errorcode"
+	"github.com/jcmturner/gokrb5/v8/iana/flags"
+	"github.com/jcmturner/gokrb5/v8/iana/keyusage"
+	"github.com/jcmturner/gokrb5/v8/iana/msgtype"
+	"github.com/jcmturner/gokrb5/v8/messages"
+	"github.com/jcmturner/gokrb5/v8/types"
+	"go.uber.org/zap"
+)
+
+const (
+	// maxSkew is how far two clocks may differ (RFC 4120 8.2).
+	maxSkew = 5 * time.Minute
+	// maxName limits the text of a client's principal, which each context keeps.
+	maxName = 1024
+
+	defaultReplayEntries = 200_000
+)
+
+// AcceptorConfig sets up an Acceptor.
+type AcceptorConfig struct {
+	// Keytab is a file. It is read for each new context, so it may be replaced at any time.
+	Keytab string
+	// Service pins the acceptor to the principals SERVICE/HOST of the keytab. Tickets
+	// for its other principals are refused.
+	Service string
+	// MaxReplayEntries bounds the replay cache. The default is 200,000.
+	MaxReplayEntries int
+	Logger           *zap.Logger // may be nil
+}
+
+// Acceptor is the server's side of context creation. It never contacts a KDC, and
+// is safe for concurrent use.
+type Acceptor struct {
+	keytab, service string
+	log             *zap.Logger
+	lastKeys        atomic.Pointer[[]longTermKey]
+	unreadable      atomic.Bool
+	replays         replayCache
+}
+
+// NewAcceptor fails if the keytab cannot be read. It need not hold the service's key yet.
+func NewAcceptor(cfg AcceptorConfig) (*Acceptor, error) {
+	if cfg.Service == "" {
+		return nil, errors.New("kerberos: an acceptor needs a service name")
+	}
+	keys, err := readKeytab(cfg.Keytab)
+	if err != nil {
+		return nil, err
+	}
+	a := &Acceptor{keytab: cfg.Keytab, service: cfg.Service, log: cmp.Or(cfg.Logger, zap.NewNop())}
+	a.replays.limit = cmp.Or(max(cfg.MaxReplayEntries, 0), defaultReplayEntries)
+	a.replays.seen = map[fingerprint]struct{}{}
+	a.lastKeys.Store(&keys)
+	return a, nil
+}
+
+// keys returns what the keytab holds now or, while it cannot be read, what it held last.
+func (a *Acceptor) keys() []longTermKey {
+	keys, err := readKeytab(a.keytab)
+	if was := a.unreadable.Swap(err != nil); err != nil {
+		if !was {
+			a.log.Warn("keeping the keys that were read last", zap.Error(err))
+		}
+		return *a.lastKeys.Load()
+	}
+	a.lastKeys.Store(&keys)
+	return keys
+}
+
+// Accept checks an initiator's token. The reply is empty if the initiator did not
+// ask for mutual authentication.
+func (a *Acceptor) Accept(token []byte) (c *Context, reply []byte, err error) {
+	message, err := unframe(tokenAPRequest, token)
+	if err != nil {
+		return nil, nil, err
+	}
+	var request messages.APReq
+	if !decode(&request, message) || request.PVNO != iana.PVNO {
+		return nil, nil, ErrDefective
+	}
+	ticket, err := a.openTicket(request.Ticket)
+	if err != nil {
+		return nil, nil, err
+	}
+	// The client is who the KDC says, never who the authenticator says.
+	client, now := principal{ticket.CName.NameString, ticket.CRealm}, time.Now()
+	if err := checkTicket(ticket, client, now); err != nil {
+		return nil, nil, err
+	}
+	var auth types.Authenticator
+	if err := openPart(ticket.Key, keyusage.AP_REQ_AUTHENTICATOR, request.EncryptedAuthenticator, &auth); err != nil {
+		return nil, nil, err
+	}
+	if err := checkAuthenticator(auth, client, now); err != nil {
+		return nil, nil, err
+	}
+	if !a.replays.add(request.EncryptedAuthenticator.Cipher, now) {
+		return nil, nil, refusal(errorcode.KRB_AP_ERR_REPEAT, "a request of %q was replayed", client)
+	}
+
+	// RFC 4121 2.
+	key, expires := ticket.Key, ticket.EndTime.Add(maxSkew)
+	if auth.SubKey.KeyType != 0 {
+		key = auth.SubKey
+	}
+	if binary.LittleEndian.Uint32(auth.Cksum.Checksum[flagsOffset:])&flagMutual == 0 {
+		c, err = newContext(client, expires, key, sentByAcceptor, auth.SeqNumber)
+		return c, nil, err
+	}
+	answer := messages.EncAPRepPart{CTime: auth.CTime, Cusec: auth.Cusec, Subkey: randomKey(key.KeyType), SequenceNumber: firstSequence()}
+	if c, err = newContext(client, expires, answer.Subkey, sentByAcceptor|acceptorSubkey, answer.SequenceNumber); err != nil {
+		return nil, nil, err
+	}
+	if reply, err = replyToken(answer, ticket.Key); err != nil {
+		return nil, nil, err
+	}
+	return c, reply, nil
+}
+
+// firstSequence stays far below 2^31, which some peers would read as negative.
+func firstSequence() int64 { return 1 + rand.Int64N(1<<30) }
+
+func (a *Acceptor) openTicket(t messages.Ticket) (*messages.EncTicketPart, error) {
+	server := principal{t.SName.NameString, t.Realm}
+	if !server.isService(a.service) {
+		return nil, refusal(errorcode.KRB_AP_ERR_NOT_US, "the ticket is for %.200q, not for the service %s", server, a.service)
+	}
+	if keySize(t.EncPart.EType) == 0 {
+		return nil, weakType(t.EncPart.EType)
+	}
+	err := refusal(errorcode.KRB_AP_ERR_NOKEY, "the keytab has no key of version %d and type %d for %.200q", t.EncPart.KVNO, t.EncPart.EType, server)
+	for _, key := range a.keys() {
+		if !key.owner.equal(server) || key.KeyType != t.EncPart.EType {
+			continue
+		}
+		// Keytabs made for Active Directory often have the right key under a wrong version.
+		var ticket messages.EncTicketPart
+		failure := openPart(key.EncryptionKey, keyusage.KDC_REP_TICKET, t.EncPart, &ticket)
+		if failure == nil {
+			return &ticket, nil
+		}
+		if key.version == uint32(t.EncPart.KVNO) {
+			err = failure
+		}
+	}
+	return nil, err
+}
+
+// checkTicket follows RFC 4120 3.2.3. Addresses in a ticket are ignored, as GSS-API
+// does without channel bindings.
+func checkTicket(t *messages.EncTicketPart, client principal, now time.Time) error {
+	start := t.StartTime
+	if start.IsZero() {
+		start = t.AuthTime
+	}
+	switch {
+	case client.realm == "" || len(client.parts) == 0 || len(client.String()) > maxName:
+		return refusal(errorcode.KRB_ERR_FIELD_TOOLONG, "the client's name is empty or over %d bytes", maxName)
+	case t.Flags.At(flags.Invalid) != 0 || start.Sub(now) > maxSkew:
+		return refusal(errorcode.KRB_AP_ERR_TKT_NYV, "the ticket of %q is not valid yet", client)
+	case now.Sub(t.EndTime) >= maxSkew:
+		return refusal(errorcode.KRB_AP_ERR_TKT_EXPIRED, "the ticket of %q has expired", client)
+	case len(t.Transited.Contents) > 0 && t.Flags.At(flags.TransitedPolicyChecked) == 0: // RFC 4120 2.7
+		return refusal(errorcode.KDC_ERR_PATH_NOT_ACCEPTED, "the ticket of %q came through realms that the KDC did not approve", client)
+	}
+	return nil
+}
+
+func checkAuthenticator(auth types.Authenticator, client principal, now time.Time) error {
+	claimed, sum := principal{auth.CName.NameString, auth.CRealm}, auth.Cksum.Checksum
+	switch skew := now.Sub(auth.CTime).Abs(); {
+	case !claimed.equal(client):
+		return refusal(errorcode.KRB_AP_ERR_BADMATCH, "the holder of a ticket of %q claims to be %.200q", client, claimed)
+	case skew > maxSkew:
+		return refusal(errorcode.KRB_AP_ERR_SKEW, "the clock of %q differs from ours by %v", client, skew.Round(time.Second))
+	case auth.Cksum.CksumType != checksumType || len(sum) < checksumSize || binary.LittleEndian.Uint32(sum) != bindingsSize:
+		return refusal(errorcode.KRB_AP_ERR_INAPP_CKSUM, "the request of %q was not made for GSS-API", client)
+	}
+	return nil
+}
+
+// replyToken makes a KRB_AP_REP (RFC 4120 5.5.2).
+func replyToken(answer messages.EncAPRepPart, sessionKey types.EncryptionKey) ([]byte, error) {
+	plain, err := asn1.Marshal(answer)
+	if err != nil {
+		return nil, err
+	}
+	part, err := sealPart(sessionKey, keyusage.AP_REP_ENCPART, asn1tools.AddASNAppTag(plain, asnAppTag.EncAPRepPart))
+	if err != nil {
+		return nil, err
+	}
+	message, err := asn1.Marshal(messages.APRep{PVNO: iana.PVNO, MsgType: msgtype.KRB_AP_REP, EncPart: part})
+	if err != nil {
+		return nil, err
+	}
+	return frame(tokenAPReply, asn1tools.AddASNAppTag(message, asnAppTag.APREP)), nil
+}

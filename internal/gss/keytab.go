@@ -1,0 +1,72 @@
+package gss
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/jcmturner/gokrb5/v8/keytab"
+	"github.com/jcmturner/gokrb5/v8/types"
+)
+
+// maxFile limits keytabs, ticket caches and configuration files.
+const maxFile = 16 << 20
+
+// emptyKeytab is the header that stays when the last key has been removed.
+const emptyKeytab = "\x05\x02"
+
+// longTermKey is an entry of a keytab.
+type longTermKey struct {
+	owner   principal
+	version uint32
+	types.EncryptionKey
+}
+
+func readFile(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxFile+1))
+	if err == nil && len(data) > maxFile {
+		err = fmt.Errorf("%s is over %d bytes", path, maxFile)
+	}
+	return data, err
+}
+
+// readKeytab returns the AES keys of a keytab, newest first.
+func readKeytab(name string) ([]longTermKey, error) {
+	data, err := readFile(strings.TrimPrefix(name, "FILE:"))
+	if err != nil {
+		return nil, fmt.Errorf("keytab: %w", err)
+	}
+	var table keytab.Keytab
+	if string(data) != emptyKeytab && !decode(&table, data) {
+		return nil, fmt.Errorf("keytab: %s is damaged, or is no keytab", name)
+	}
+	var keys []longTermKey
+	for _, e := range table.Entries {
+		if usable(e.Key) {
+			keys = append(keys, longTermKey{principal{e.Principal.Components, e.Principal.Realm}, e.KVNO, e.Key})
+		}
+	}
+	slices.SortStableFunc(keys, func(a, b longTermKey) int { return cmp.Compare(b.version, a.version) })
+	return keys, nil
+}
+
+// ServiceNames returns the principals SERVICE/HOST@REALM that have an AES key in a keytab.
+func ServiceNames(keytab, service string) ([]string, error) {
+	keys, err := readKeytab(keytab)
+	var names []string
+	for _, key := range keys {
+		if key.owner.isService(service) {
+			names = append(names, key.owner.String())
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names), err
+}
