@@ -1,14 +1,60 @@
 package gateway
 
-import "context"
+import (
+	"context"
+	"fmt"
+
+	"go.uber.org/zap"
+
+	"github.com/fedgate/fedgate/internal/gss"
+)
+
+// The first parts of the gateway's Kerberos principals, SERVICE/HOST.
+const (
+	nfsKerberosService   = "nfs"
+	adminKerberosService = "fedfs-admin"
+)
 
 // KerberosConfig holds the settings for RPCSEC_GSS.
-type KerberosConfig struct{}
+type KerberosConfig struct {
+	Keytab         string `toml:"keytab" help:"file with the Kerberos keys of nfs/HOST and fedfs-admin/HOST; it may be replaced while the gateway runs"`
+	MaxGSSContexts int    `toml:"max-gss-contexts" help:"most Kerberos contexts, for NFS and again for the admin RPC; 0 for the default"`
+}
 
 func defaultKerberosConfig() KerberosConfig { return KerberosConfig{} }
 
-func (c KerberosConfig) check(*problems) {}
+func (c KerberosConfig) check(p *problems) {
+	p.count("max-gss-contexts", c.MaxGSSContexts)
+}
 
-type kerberosPart struct{}
+// kerberosPart holds the principals that the keytab had keys for at the start.
+type kerberosPart struct{ nfs, admin []string }
 
-func (g *Gateway) startKerberos(context.Context) error { return nil }
+// startKerberos refuses a keytab that is of no use, before any client finds that out.
+func (g *Gateway) startKerberos(context.Context) (err error) {
+	keytab, k := g.cfg.Keytab, &g.kerberos
+	if keytab == "" {
+		return nil
+	}
+	if k.nfs, err = gss.ServiceNames(keytab, nfsKerberosService); err != nil {
+		return err
+	}
+	if k.admin, err = gss.ServiceNames(keytab, adminKerberosService); err != nil {
+		return err
+	}
+	if len(k.nfs)+len(k.admin) == 0 {
+		return fmt.Errorf("keytab: %s has no AES key for %s/HOST or %s/HOST; add one with kadmin's ktadd",
+			keytab, nfsKerberosService, adminKerberosService)
+	}
+	g.log.Info("accepting Kerberos", zap.Strings("nfs", k.nfs), zap.Strings("admin", k.admin))
+	return nil
+}
+
+// adminKerberos returns what the admin RPC needs to accept Kerberos. The keytab is
+// "" if the gateway has none.
+func (g *Gateway) adminKerberos() (keytab string, maxContexts int) {
+	if g.cfg.Keytab != "" && len(g.kerberos.admin) == 0 {
+		g.log.Info("the admin RPC cannot accept Kerberos until the keytab has a key for " + adminKerberosService + "/HOST")
+	}
+	return g.cfg.Keytab, g.cfg.MaxGSSContexts
+}

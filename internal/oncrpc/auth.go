@@ -83,6 +83,8 @@ type AuthResult struct {
 
 	// Wrap, if not nil, turns the results of a successful call into what is sent.
 	Wrap func(results []byte) ([]byte, error)
+	// WrapOverhead is the most bytes that Wrap adds.
+	WrapOverhead int
 
 	// Answered marks a control call (RFC 2203 5.2.2): no Handler sees it, and
 	// Results is its answer.

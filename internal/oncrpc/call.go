@@ -71,9 +71,11 @@ func (c *Call) Protection() Protection { return c.auth.Protection }
 // as RFC 5661 18.36.3 counts it.
 func (c *Call) Size() int { return c.size }
 
-// ReplySize returns the size of the reply so far, counted as Size is, before any
-// wrapping. A reply that ends up over MaxRecord is replaced by ErrSystem.
-func (c *Call) ReplySize() int { return c.Reply.Len() - c.start - markSize }
+// ReplySize returns the size of the reply so far, counted as Size is, with room for
+// its wrapping. A reply that ends up over MaxRecord is replaced by ErrSystem.
+func (c *Call) ReplySize() int { return c.written() + c.auth.WrapOverhead }
+
+func (c *Call) written() int { return c.Reply.Len() - c.start - markSize }
 
 // Detach lets the handler wait without holding up other calls. It sends the replies
 // to earlier calls, so the caller should hold no lock, and leaves the connection to
@@ -116,7 +118,7 @@ func (c *Call) answer(record []byte) error {
 		}
 		c.refuse(err)
 	}
-	c.Reply.Patch(c.start, lastFragment|uint32(c.ReplySize()))
+	c.Reply.Patch(c.start, lastFragment|uint32(c.written()))
 	return nil
 }
 
@@ -156,8 +158,8 @@ func (c *Call) run() (err error) {
 		c.Reply.Truncate(results)
 		c.Reply.Fixed(wrapped)
 	}
-	if c.ReplySize() > MaxRecord {
-		return fmt.Errorf("%w: a reply of %d bytes", ErrRecordTooLarge, c.ReplySize())
+	if c.written() > MaxRecord {
+		return fmt.Errorf("%w: a reply of %d bytes", ErrRecordTooLarge, c.written())
 	}
 	return nil
 }
