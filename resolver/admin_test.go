@@ -246,7 +246,8 @@ func TestListPagesThrough100000(t *testing.T) {
 	t.Parallel()
 	s, ids := startFilled(t, 100000, "")
 	a := newAdmin(t, adminConfig(s, ""))
-	for range a.FSNs(t.Context()) {
+	for _, err := range a.FSNs(t.Context()) {
+		must(t, err)
 		break
 	}
 	wantList(t, a, ids...)
