@@ -48,21 +48,23 @@ func (g *Gateway) filesets() filesets { return filesets{g.resolver} }
 // cached returns the node's fileset if that needs no waiting. A node with no FSN
 // has a nil fileset.
 func (f filesets) cached(n *namespace.Node) (*fedfs.Fileset, bool) {
-	fsn, builtin, ok := n.Target()
-	if !ok || builtin != nil {
-		return builtin, true
+	fsn, fileset, named := n.Target()
+	ok := true
+	if named && fileset == nil {
+		fileset, ok = f.ldap.Cached(fsn)
 	}
-	return f.ldap.Cached(fsn)
+	return asServed(n, fileset), ok
 }
 
 // resolve is cached for a caller that can wait.
-func (f filesets) resolve(ctx context.Context, n *namespace.Node) (*fedfs.Fileset, error) {
-	fsn, builtin, ok := n.Target()
+func (f filesets) resolve(ctx context.Context, n *namespace.Node) (_ *fedfs.Fileset, err error) {
+	fsn, fileset, named := n.Target()
 	switch {
-	case !ok || builtin != nil:
-		return builtin, nil
+	case !named || fileset != nil:
 	case fsn.NSDB.IsBuiltin():
-		return nil, &resolver.Error{Status: resolver.ErrNoFSN, NSDB: fsn.NSDB}
+		err = &resolver.Error{Status: resolver.ErrNoFSN, NSDB: fsn.NSDB}
+	default:
+		fileset, err = f.ldap.Resolve(ctx, fsn)
 	}
-	return f.ldap.Resolve(ctx, fsn)
+	return asServed(n, fileset), err
 }

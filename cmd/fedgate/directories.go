@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -62,11 +61,7 @@ func printEntry(t *table, e control.Entry) {
 	}
 	target := fmt.Sprint("FSN ", e.FSN)
 	if len(e.Locations) > 0 {
-		texts := make([]string, len(e.Locations))
-		for i, location := range e.Locations {
-			texts[i] = location.String()
-		}
-		target = strings.Join(texts, " ")
+		target = joinTexts(e.Locations)
 	}
 	t.row(e.Path, "->", target)
 }

@@ -43,7 +43,7 @@ func (a *app) junctionAddCommand() *cobra.Command {
 			if fsn != "" {
 				request.FSN, err = parseFSN(fsn, nsdb)
 			} else {
-				request.Locations, err = parseLocations(args[1:])
+				request.Locations, err = parseEach(args[1:], fedfs.ParseLocation)
 			}
 			if err != nil {
 				return err
@@ -65,16 +65,6 @@ func parseFSN(id, nsdb string) (fsn fedfs.FSN, err error) {
 	}
 	fsn.NSDB, err = fedfs.ParseNSDBName(nsdb)
 	return fsn, err
-}
-
-func parseLocations(texts []string) (locations []fedfs.Location, err error) {
-	locations = make([]fedfs.Location, len(texts))
-	for i, text := range texts {
-		if locations[i], err = fedfs.ParseLocation(text); err != nil {
-			return nil, err
-		}
-	}
-	return locations, nil
 }
 
 func (a *app) junctionShowCommand() *cobra.Command {

@@ -15,8 +15,6 @@ import (
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
-const highestMinor = 2
-
 // resolution is what a server says of a path.
 type resolution struct {
 	Minor    uint32 `json:"minor"`
@@ -55,7 +53,7 @@ func (a *app) resolveCommand() *cobra.Command {
 		Example: "  fedgate resolve localhost:/proj/a",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if minor > highestMinor {
+			if minor > nfsproto.MaxMinor {
 				return usagef("--minor must be 0, 1 or 2")
 			}
 			where, err := fedfs.ParseLocation(args[0])
@@ -64,13 +62,9 @@ func (a *app) resolveCommand() *cobra.Command {
 			}
 			ctx, cancel := context.WithTimeout(cmd.Context(), timeout)
 			defer cancel()
-			r, err := resolve(ctx, where, minor)
-			for !cmd.Flags().Changed("minor") && minor > 0 && errors.Is(err, nfsproto.ErrMinorVersMismatch) {
-				minor-- // as mount.nfs does
-				r, err = resolve(ctx, where, minor)
-			}
+			r, err := resolve(ctx, where, nfsclient.Options{Minor: minor, ReservedPort: true}, cmd.Flags().Changed("minor"))
 			if err != nil {
-				return fmt.Errorf("asking for %s: %w", where, err)
+				return fmt.Errorf("asking %s: %w%s", where.Server, err, resolveAdvice(err))
 			}
 			if err := show(a, r, r.print); err != nil || !r.Referral || len(r.Locations) > 0 {
 				return err
@@ -78,13 +72,28 @@ func (a *app) resolveCommand() *cobra.Command {
 			return errors.New("the referral has no locations, so clients cannot enter it; on the gateway, `fedgate junction show` says why")
 		},
 	}
-	cmd.Flags().Uint32Var(&minor, "minor", highestMinor, "NFSv4 minor `version`; unless it is given, lower ones are tried too")
+	cmd.Flags().Uint32Var(&minor, "minor", nfsproto.MaxMinor, "NFSv4 minor `version`; unless it is given, lower ones are tried too")
 	cmd.Flags().DurationVar(&timeout, "timeout", 30*time.Second, "time limit")
 	return cmd
 }
 
-func resolve(ctx context.Context, where fedfs.Location, minor uint32) (*resolution, error) {
-	client, err := nfsclient.Dial(ctx, where.Server.Address(), nfsclient.Options{Minor: minor, ReservedPort: true})
+func resolveAdvice(err error) string {
+	switch {
+	case errors.Is(err, nfsproto.ErrNoEnt):
+		return " (it does not exist)"
+	case errors.Is(err, nfsproto.ErrPerm):
+		return " (the server may want a port below 1024, which only root can use)"
+	}
+	return ""
+}
+
+// resolve asks with opts.Minor or, unless exactly that is wanted, a lower version.
+func resolve(ctx context.Context, where fedfs.Location, opts nfsclient.Options, exactly bool) (*resolution, error) {
+	dial := nfsclient.DialHighest
+	if exactly {
+		dial = nfsclient.Dial
+	}
+	client, err := dial(ctx, where.Server.Address(), opts)
 	if err != nil {
 		return nil, err
 	}
@@ -93,7 +102,7 @@ func resolve(ctx context.Context, where fedfs.Location, minor uint32) (*resoluti
 	if err != nil {
 		return nil, err
 	}
-	r := &resolution{Minor: minor, Referral: result.Referral, Path: result.Path, Rest: result.Rest, Root: result.Root, Locations: []sentLocation{}}
+	r := &resolution{Minor: client.Minor(), Referral: result.Referral, Path: result.Path, Rest: result.Rest, Root: result.Root, Locations: []sentLocation{}}
 	for _, location := range result.Locations {
 		for _, server := range location.Servers {
 			r.Locations = append(r.Locations, sentLocation{Server: server, Path: location.Path})

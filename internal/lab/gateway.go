@@ -60,7 +60,8 @@ func StartGateway(t testing.TB, config GatewayConfig) *Gateway {
 
 func (g *Gateway) start(t testing.TB) {
 	t.Helper()
-	args := []string{"serve"}
+	// The machine's rpcbind is not ours to change. Args can turn it on again.
+	args := []string{"serve", "--rpcbind=false"}
 	for _, addr := range g.Listen {
 		args = append(args, "--listen", addr)
 	}
