@@ -3,10 +3,13 @@ package gateway
 import (
 	"context"
 	"net/netip"
+	"sync/atomic"
 
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/health"
+	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/rank"
 	"github.com/fedgate/fedgate/internal/wirename"
 	"github.com/fedgate/fedgate/nfs4"
@@ -15,39 +18,38 @@ import (
 // locator makes referrals: from a node to its fileset, to that fileset's locations
 // in the order for one client.
 type locator struct {
+	ns       *namespace.Namespace
 	filesets filesets
-	policy   rank.Policy
 	names    *wirename.Names
+	prober   *health.Prober
 	log      *zap.Logger
+
+	policy   atomic.Pointer[referralPolicy]
+	compiled atomic.Pointer[topology]
 }
 
 func (g *Gateway) startLocator(context.Context) error {
-	g.locator = &locator{
-		filesets: g.filesets(),
-		policy:   rank.Policy{PreferRead: g.cfg.Prefer == PreferRead},
-		names:    wirename.New(),
-		log:      g.log,
-	}
-	g.closeOnShutdown(g.locator.names.Close)
+	l := &locator{ns: g.ns, filesets: g.filesets(), log: g.log}
+	l.setPolicy(g.cfg.ReferralConfig)
+	l.names = wirename.New(wirename.Config{
+		Resolve: wirename.DNS(g.cfg.DNSServer),
+		Keep:    func(host string) bool { return isDrained(g.ns.Settings(), host) },
+	})
+	g.closeOnShutdown(l.names.Close)
+	l.prober = g.startProber(l.names)
+	g.locator = l
 	return nil
 }
 
 // Cached implements nfs4.Locator.
 func (l *locator) Cached(q nfs4.Query, r *nfs4.Referral) bool {
-	fileset, ok := l.filesets.cached(q.Node.(node).Node)
+	n := q.Node.(node).Node
+	fileset, ok := l.filesets.cached(n)
 	if fileset == nil {
 		return ok
 	}
-	var room [16]rank.Place
-	for _, place := range l.order(room[:0], fileset, q.Client) {
-		fsl := &fileset.FSLs[place.Index]
-		server, ok := l.names.Cached(fsl.Location.Server)
-		if !ok {
-			return false
-		}
-		appendLocation(r, server, fsl, q.Name)
-	}
-	return true
+	l.used(n, fileset)
+	return l.refer(q, fileset, r, nil) == nil
 }
 
 // Resolve implements nfs4.Locator.
@@ -56,33 +58,117 @@ func (l *locator) Cached(q nfs4.Query, r *nfs4.Referral) bool {
 // Linux turns into an error for whoever enters the junction, while it leaves alone
 // the mounts that are already on it.
 func (l *locator) Resolve(ctx context.Context, q nfs4.Query, r *nfs4.Referral) error {
-	n := q.Node.(node).Node
-	fileset, err := l.filesets.resolve(ctx, n)
-	if err != nil {
-		l.log.Warn("a referral has no locations", zap.Stringer("path", n.Path()), zap.Error(err))
-	}
-	if fileset == nil {
-		return nil
-	}
-	for _, place := range l.order(nil, fileset, q.Client) {
-		fsl := &fileset.FSLs[place.Index]
-		server, err := l.names.Resolve(ctx, fsl.Location.Server)
-		if err != nil {
-			// Its name alone would send the client to another port.
-			l.log.Warn("a referral lacks a location", zap.Stringer("location", fsl.Location), zap.Error(err))
-			continue
-		}
-		appendLocation(r, server, fsl, q.Name)
+	if err := l.resolve(ctx, q, r, nil); err != nil {
+		l.log.Warn("a referral has no locations", zap.Stringer("path", q.Node.(node).Path()), zap.Error(err))
 	}
 	return nil
 }
 
-func (l *locator) order(room []rank.Place, fileset *fedfs.Fileset, client netip.Addr) []rank.Place {
-	return l.policy.Order(room, fileset.FSLs, client)
+// resolve is Cached for a caller that can wait: for an NSDB, and then for the names
+// that are used for the first time.
+func (l *locator) resolve(ctx context.Context, q nfs4.Query, r *nfs4.Referral, t *referralTrace) error {
+	n := q.Node.(node).Node
+	fileset, err := l.filesets.resolve(ctx, n)
+	if fileset == nil {
+		return err
+	}
+	l.used(n, fileset)
+	ctx, cancel := context.WithTimeout(ctx, wirename.MaxWait)
+	defer cancel()
+	for start := len(r.Locations); ; r.Locations = r.Locations[:start] {
+		pending := l.refer(q, fileset, r, t)
+		if pending == nil || ctx.Err() != nil {
+			return nil
+		}
+		select {
+		case <-pending:
+		case <-ctx.Done():
+		}
+	}
 }
 
-// appendLocation adds fsl to r. name is the name that a wildcard stands for, or nil.
-func appendLocation(r *nfs4.Referral, server string, fsl *fedfs.FSL, name []byte) {
+// used tells the prober of n's fileset, unless that is built in and so known to it.
+func (l *locator) used(n *namespace.Node, fileset *fedfs.Fileset) {
+	if _, builtin, _ := n.Target(); builtin == nil {
+		l.watch(fileset)
+	}
+}
+
+// watch has the servers of a fileset from LDAP probed, if there is a choice among them.
+func (l *locator) watch(fileset *fedfs.Fileset) {
+	if len(fileset.FSLs) > 1 {
+		for i := range fileset.FSLs {
+			l.prober.Name(fileset.FSLs[i].Location.Server)
+		}
+	}
+}
+
+// refer appends a fileset's locations to r, best first, and tells t why if that is not
+// nil. It never waits. It returns a channel if a better answer is to be had once that
+// is closed.
+func (l *locator) refer(q nfs4.Query, fileset *fedfs.Fileset, r *nfs4.Referral, t *referralTrace) <-chan struct{} {
+	var room [8]rank.Place
+	if len(fileset.FSLs) > len(room) {
+		return l.referMany(q, fileset, r, t)
+	}
+	return l.referIn(room[:], q, fileset.FSLs, r, t)
+}
+
+// referMany is apart so that the usual fileset does not pay for clearing its room.
+//
+//go:noinline
+func (l *locator) referMany(q nfs4.Query, fileset *fedfs.Fileset, r *nfs4.Referral, t *referralTrace) <-chan struct{} {
+	var room [fedfs.MaxFSLs]rank.Place
+	return l.referIn(room[:], q, fileset.FSLs, r, t)
+}
+
+func (l *locator) referIn(room []rank.Place, q nfs4.Query, fsls []fedfs.FSL, r *nfs4.Referral, t *referralTrace) <-chan struct{} {
+	policy := l.policy.Load()
+	places, pending := room[:1], (<-chan struct{})(nil)
+	if len(fsls) != 1 || t != nil {
+		places, pending = l.order(room, policy, fsls, q.Client, t)
+	}
+	for i := range places {
+		fsl := &fsls[places[i].Index]
+		spelling, wait := l.names.Spell(fsl.Location.Server, policy.form, q.Client)
+		if wait != nil {
+			pending = wait
+		}
+		before := len(r.Locations)
+		appendLocations(r, spelling, fsl, q.Name)
+		if t != nil {
+			t.add(places, i, len(r.Locations)-before)
+		}
+	}
+	return pending
+}
+
+func (l *locator) order(room []rank.Place, policy *referralPolicy, fsls []fedfs.FSL, client netip.Addr, t *referralTrace) ([]rank.Place, <-chan struct{}) {
+	top := l.topology()
+	from, pending := top.sites.Of(client), top.pending
+	if t != nil {
+		t.start(fsls, from)
+	}
+	places := policy.Order(room, fsls, client, func(i int) rank.Standing {
+		server := fsls[i].Location.Server
+		site, drained, wait := top.locate(l.names, server, fsls[i].Notes)
+		if wait != nil {
+			pending = wait
+		}
+		standing := rank.Standing{Down: l.prober.IsDown(server), Drained: drained, Cost: from.Cost(site)}
+		if t != nil {
+			t.facts[i] = locationFacts{standing, site}
+		}
+		return standing
+	})
+	return places, pending
+}
+
+// appendLocations adds fsl to r, once for each string that stands for its server. name
+// is the name that a wildcard stands for, or nil.
+//
+// The flags and ranks are the stored ones: only the order shows health and drains.
+func appendLocations(r *nfs4.Referral, servers wirename.Spelling, fsl *fedfs.FSL, name []byte) {
 	path := fsl.Location.Path
 	if name != nil {
 		var err error
@@ -90,13 +176,18 @@ func appendLocation(r *nfs4.Referral, server string, fsl *fedfs.FSL, name []byte
 			return // no server could have that path
 		}
 	}
-	r.Locations = append(r.Locations, nfs4.Location{
-		Server:   server,
-		Path:     path,
-		Currency: fsl.Currency, ValidFor: fsl.ValidFor,
-		Writable: fsl.Writable, Going: fsl.Going, Split: fsl.Split, RDMA: fsl.RDMA, VarSub: fsl.VarSub,
-		ClassSimul: fsl.ClassSimul, ClassHandle: fsl.ClassHandle, ClassFileid: fsl.ClassFileid,
-		ClassWritever: fsl.ClassWritever, ClassChange: fsl.ClassChange, ClassReaddir: fsl.ClassReaddir,
-		ReadRank: fsl.ReadRank, ReadOrder: fsl.ReadOrder, WriteRank: fsl.WriteRank, WriteOrder: fsl.WriteOrder,
-	})
+	for _, server := range servers {
+		if server == "" {
+			continue
+		}
+		r.Locations = append(r.Locations, nfs4.Location{
+			Server:   server,
+			Path:     path,
+			Currency: fsl.Currency, ValidFor: fsl.ValidFor,
+			Writable: fsl.Writable, Going: fsl.Going, Split: fsl.Split, RDMA: fsl.RDMA, VarSub: fsl.VarSub,
+			ClassSimul: fsl.ClassSimul, ClassHandle: fsl.ClassHandle, ClassFileid: fsl.ClassFileid,
+			ClassWritever: fsl.ClassWritever, ClassChange: fsl.ClassChange, ClassReaddir: fsl.ClassReaddir,
+			ReadRank: fsl.ReadRank, ReadOrder: fsl.ReadOrder, WriteRank: fsl.WriteRank, WriteOrder: fsl.WriteOrder,
+		})
+	}
 }

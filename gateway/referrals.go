@@ -1,8 +1,24 @@
 package gateway
 
+import (
+	"net/netip"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/health"
+	"github.com/fedgate/fedgate/internal/rank"
+	"github.com/fedgate/fedgate/internal/wirename"
+)
+
 // ReferralConfig holds the settings that shape referrals.
 type ReferralConfig struct {
-	Prefer Preference `toml:"prefer" help:"\"write\" puts writable locations first; \"read\" orders by read rank and read order alone"`
+	Prefer            Preference   `toml:"prefer" help:"\"write\" puts writable locations first; \"read\" orders by read rank and read order alone"`
+	KeepWritableFirst bool         `toml:"keep-writable-first" help:"keep a writable location ahead of read-only copies even while it is down"`
+	LocationsAs       LocationForm `toml:"locations-as" help:"send file servers as \"names\", \"addresses\" or \"both\""`
+	DNSServer         string       `toml:"dns-server" help:"DNS server for the names of file servers, as IP:PORT; with none, the system's"`
+
+	ProbeInterval    Duration `toml:"probe-interval" help:"time between health probes of a file server; 0 sends no probes"`
+	ProbeTimeout     Duration `toml:"probe-timeout" help:"how long a file server may take to answer a probe"`
+	MaxProbedServers int      `toml:"max-probed-servers" help:"most file servers that are probed"`
 }
 
 // Preference says which of an FSL's two ranks and orders count.
@@ -14,8 +30,61 @@ const (
 	PreferRead  Preference = "read"
 )
 
-func defaultReferralConfig() ReferralConfig { return ReferralConfig{Prefer: PreferWrite} }
+// LocationForm says how referrals spell a file server that has a name.
+type LocationForm string
+
+// The forms.
+const (
+	LocationsAsNames     LocationForm = "names"
+	LocationsAsAddresses LocationForm = "addresses"
+	LocationsAsBoth      LocationForm = "both"
+)
+
+// minProbeTime keeps a slip of the unit from flooding the file servers.
+const minProbeTime = Duration(10 * time.Millisecond)
+
+func defaultReferralConfig() ReferralConfig {
+	return ReferralConfig{
+		Prefer:      PreferWrite,
+		LocationsAs: LocationsAsNames,
+		// A server is down after an interval and two time-outs at most, which is 8 s.
+		ProbeInterval:    Duration(3 * time.Second),
+		ProbeTimeout:     Duration(2500 * time.Millisecond),
+		MaxProbedServers: health.DefaultMaxServers,
+	}
+}
 
 func (c ReferralConfig) check(p *problems) {
 	p.unless(c.Prefer == PreferWrite || c.Prefer == PreferRead, "prefer", `must be "write" or "read"`)
+	p.unless(!c.KeepWritableFirst || c.Prefer != PreferRead, "keep-writable-first", `cannot be used with prefer = "read"`)
+	_, known := c.LocationsAs.wireForm()
+	p.unless(known, "locations-as", `must be "names", "addresses" or "both"`)
+	_, err := netip.ParseAddrPort(c.DNSServer)
+	p.unless(c.DNSServer == "" || err == nil, "dns-server", "must be IP:PORT or [IPV6]:PORT, such as 192.0.2.53:53")
+	p.unless(c.ProbeInterval == 0 || c.ProbeInterval >= minProbeTime, "probe-interval", "must be 0, or at least 10ms")
+	p.unless(c.ProbeTimeout >= minProbeTime, "probe-timeout", "must be at least 10ms")
+	p.count("max-probed-servers", c.MaxProbedServers)
+}
+
+func (f LocationForm) wireForm() (_ wirename.Form, known bool) {
+	switch f {
+	case LocationsAsAddresses:
+		return wirename.AsAddress, true
+	case LocationsAsBoth:
+		return wirename.AsBoth, true
+	}
+	return wirename.AsName, f == LocationsAsNames
+}
+
+// referralPolicy is the settings that can change while the gateway runs.
+type referralPolicy struct {
+	rank.Policy
+	form wirename.Form
+}
+
+// setPolicy applies prefer, keep-writable-first and locations-as, all at once, from
+// the next referral on.
+func (l *locator) setPolicy(c ReferralConfig) {
+	form, _ := c.LocationsAs.wireForm()
+	l.policy.Store(&referralPolicy{rank.Policy{PreferRead: c.Prefer == PreferRead, KeepWritableFirst: c.KeepWritableFirst}, form})
 }

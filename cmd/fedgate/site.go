@@ -1,5 +1,104 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"fmt"
+	"maps"
+	"math"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
 
-func (a *app) referralCommands() []*cobra.Command { return nil }
+	"github.com/spf13/cobra"
+
+	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/rank"
+)
+
+func (a *app) referralCommands() []*cobra.Command {
+	site := group("site", "Say which networks are near one another",
+		a.sitePrefixCommand("add NAME CIDR...", "Make a site, or add networks to it", 2, control.AddSite),
+		a.sitePrefixCommand("rm NAME [CIDR...]", "Remove a site with its costs, or only some of its networks", 1, control.RemoveSite),
+		a.siteCostCommand(),
+		a.siteListCommand(),
+	)
+	return []*cobra.Command{site, a.drainCommand(), a.undrainCommand(), a.serversCommand(), a.explainCommand()}
+}
+
+func (a *app) sitePrefixCommand(use, short string, minArgs int, route control.Route[control.SiteRequest, control.None]) *cobra.Command {
+	return &cobra.Command{
+		Use:   use,
+		Short: short,
+		Args:  cobra.MinimumNArgs(minArgs),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			request := control.SiteRequest{Name: args[0]}
+			for _, text := range args[1:] {
+				prefix, err := netip.ParsePrefix(text)
+				if addr, notAddr := netip.ParseAddr(text); notAddr == nil && addr.Zone() == "" {
+					prefix, err = addr.Prefix(addr.BitLen())
+				}
+				if err != nil {
+					return fmt.Errorf("%q is not a network such as 192.0.2.0/24 or 2001:db8::/32", text)
+				}
+				request.Prefixes = append(request.Prefixes, prefix)
+			}
+			_, err := route.Call(cmd.Context(), a.gateway(), request)
+			return err
+		},
+	}
+}
+
+func (a *app) siteCostCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "cost A B {N | default}",
+		Short: "Set the cost between two sites, in both directions",
+		Long: fmt.Sprintf("Set the cost between two sites, in both directions. Clients get the cheaper location first.\n"+
+			"The cost is 0 within a site, and %d wherever none is set.", rank.DefaultCost),
+		Example: "  fedgate site cost paris london 10",
+		Args:    cobra.ExactArgs(3),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			request := control.SiteCostRequest{A: args[0], B: args[1]}
+			if args[2] != "default" {
+				cost, err := strconv.ParseUint(args[2], 10, 32)
+				if err != nil {
+					return usagef("the cost %q is neither a whole number from 0 to %d nor \"default\"", args[2], uint32(math.MaxUint32))
+				}
+				request.Cost = new(uint32(cost))
+			}
+			_, err := control.SetSiteCost.Call(cmd.Context(), a.gateway(), request)
+			return err
+		},
+	}
+}
+
+func (a *app) siteListCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "ls",
+		Short: "List the sites, with their networks and costs",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			sites, err := control.ListSites.Call(cmd.Context(), a.gateway(), control.None{})
+			if err != nil {
+				return err
+			}
+			return show(a, sites, func(t *table) {
+				t.row("SITE", "NETWORKS", "COSTS")
+				for _, site := range sites {
+					var costs []string
+					for _, other := range slices.Sorted(maps.Keys(site.Costs)) {
+						costs = append(costs, fmt.Sprintf("%s=%d", other, site.Costs[other]))
+					}
+					t.row(site.Name, wordsOrDash(site.Prefixes), wordsOrDash(costs))
+				}
+			})
+		},
+	}
+}
+
+// wordsOrDash returns a list as one cell of a table.
+func wordsOrDash[T any](items []T) string {
+	if len(items) == 0 {
+		return "-"
+	}
+	return strings.TrimSuffix(strings.TrimPrefix(fmt.Sprint(items), "["), "]")
+}

@@ -7,6 +7,7 @@ package rank
 import (
 	"cmp"
 	"encoding/binary"
+	"math/bits"
 	"net/netip"
 	"slices"
 
@@ -18,49 +19,136 @@ type Policy struct {
 	// PreferRead ignores whether a location is writable, and uses the read rank and
 	// order throughout. RFC 5661 11.10.1 keeps those for clients that will only read.
 	PreferRead bool
+	// KeepWritableFirst puts the writable locations that are not drained before all
+	// others, even while they are down or going. PreferRead overrules it.
+	KeepWritableFirst bool
 }
+
+// Standing is what the gateway knows of a location beyond its FSL.
+type Standing struct {
+	Down, Drained bool
+	// Cost is that of reaching the location's site from the client's.
+	Cost uint32
+}
+
+// The states of a location, best first.
+const (
+	usable  = iota
+	leaving // going, or drained
+	down
+)
+
+// Key names one of the keys of the order.
+type Key string
+
+// The keys, weightiest first.
+const (
+	ByState    Key = "state"
+	ByWritable Key = "writable"
+	ByRank     Key = "rank"
+	BySite     Key = "site"
+	ByOrder    Key = "order"
+	ByHash     Key = "hash"
+	// Alone is the key of a location that has no rival.
+	Alone Key = "alone"
+)
+
+// Where each key starts in Place.keys.
+const (
+	orderBit    = 0
+	costBit     = orderBit + 8
+	rankBit     = costBit + 32
+	readOnlyBit = rankBit + 8
+	stateBit    = readOnlyBit + 1
+	notKeptBit  = stateBit + 2
+)
 
 // Place is a location's standing for one client.
 type Place struct {
 	// Index is the location's index in the fileset.
 	Index int
 
-	// The keys, with the weightiest first. Lower is better.
-	going, readOnly, rank, order uint8
-	hash                         uint64
+	// Lower is better. All keys but the hash share one word, the weightiest on top.
+	keys, hash uint64
 }
 
-// Order appends a Place for each of fsls to places, and sorts them, best first.
-func (p Policy) Order(places []Place, fsls []fedfs.FSL, client netip.Addr) []Place {
+// Rank returns the one of the FSL's two ranks that counted.
+func (p Place) Rank() uint8 { return uint8(p.keys >> rankBit) }
+
+// Order returns the one of the FSL's two orders that counted.
+func (p Place) Order() uint8 { return uint8(p.keys >> orderBit) }
+
+// Order returns a Place for each of fsls, best first. It calls standing once for each
+// index, and allocates nothing if room has the capacity.
+func (p Policy) Order(room []Place, fsls []fedfs.FSL, client netip.Addr, standing func(index int) Standing) []Place {
 	address := client.As16()
 	seed := mix(mix(binary.BigEndian.Uint64(address[:8])) ^ binary.BigEndian.Uint64(address[8:]))
+	places := room[:0]
 	for i := range fsls {
 		fsl := &fsls[i]
-		place := Place{Index: i, rank: fsl.ReadRank, order: fsl.ReadOrder, hash: hash(seed, fsl.Location)}
-		switch {
-		case p.PreferRead:
-		case fsl.Writable:
-			place.rank, place.order = fsl.WriteRank, fsl.WriteOrder
-		default:
-			place.readOnly = 1
-		}
-		if fsl.Going {
-			place.going = 1
-		}
-		places = append(places, place)
+		places = append(places, Place{i, p.keys(&fsl.Info, standing(i)), hash(seed, fsl.Location)})
 	}
 	slices.SortFunc(places, compare)
 	return places
 }
 
+func (p Policy) keys(info *fedfs.Info, s Standing) uint64 {
+	keys := uint64(s.Cost) << costBit
+	switch {
+	case s.Down:
+		keys |= down << stateBit
+	case s.Drained || info.Going:
+		keys |= leaving << stateBit
+	default:
+		keys |= usable << stateBit
+	}
+	rank, order := info.ReadRank, info.ReadOrder
+	if !p.PreferRead {
+		if info.Writable {
+			rank, order = info.WriteRank, info.WriteOrder
+		} else {
+			keys |= 1 << readOnlyBit
+		}
+		if p.KeepWritableFirst && (!info.Writable || s.Drained) {
+			keys |= 1 << notKeptBit
+		}
+	}
+	return keys | uint64(rank)<<rankBit | uint64(order)<<orderBit
+}
+
 func compare(a, b Place) int {
-	return cmp.Or(
-		cmp.Compare(a.going, b.going),
-		cmp.Compare(a.readOnly, b.readOnly),
-		cmp.Compare(a.rank, b.rank),
-		cmp.Compare(a.order, b.order),
-		cmp.Compare(a.hash, b.hash),
-	)
+	switch {
+	case a.keys != b.keys:
+		return cmp.Compare(a.keys, b.keys)
+	case a.hash != b.hash:
+		return cmp.Compare(a.hash, b.hash)
+	}
+	return cmp.Compare(a.Index, b.Index)
+}
+
+// DecidedBy returns the key that put places[i] before the next place or, if it is the
+// last, after the one before.
+func DecidedBy(places []Place, i int) Key {
+	if len(places) == 1 {
+		return Alone
+	}
+	i = min(i, len(places)-2)
+	ahead, behind := places[i].keys, places[i+1].keys
+	switch top := bits.Len64(ahead^behind) - 1; {
+	case top == notKeptBit && behind>>readOnlyBit&1 == 1:
+		return ByWritable
+	case top >= stateBit: // what is writable and not kept is drained
+		return ByState
+	case top == readOnlyBit:
+		return ByWritable
+	case top >= rankBit:
+		return ByRank
+	case top >= costBit:
+		return BySite
+	case top >= orderBit:
+		return ByOrder
+	}
+	return ByHash
 }
 
 // hash scores a location for a client without regard to the other locations

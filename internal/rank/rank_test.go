@@ -22,7 +22,7 @@ func fsls(t *testing.T, infos ...fedfs.Info) (list []fedfs.FSL) {
 }
 
 func order(p rank.Policy, list []fedfs.FSL, client int) (indexes []int) {
-	for _, place := range p.Order(nil, list, netip.AddrFrom4([4]byte{127, 1, byte(client >> 8), byte(client)})) {
+	for _, place := range p.Order(nil, list, netip.AddrFrom4([4]byte{127, 1, byte(client >> 8), byte(client)}), func(int) rank.Standing { return rank.Standing{} }) {
 		indexes = append(indexes, place.Index)
 	}
 	return indexes

@@ -1,0 +1,83 @@
+package main
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/fedfs"
+)
+
+func (a *app) drainCommand() *cobra.Command {
+	var list bool
+	cmd := &cobra.Command{
+		Use:   "drain {HOST | --list}",
+		Short: "Put a file server behind the usable ones in every referral",
+		Long: "Put a file server behind the usable ones in every referral, whether a location has its name or one of\n" +
+			"its addresses. Clients that have mounted it stay there.",
+		Args: cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if list == (len(args) == 1) {
+				return usagef("give either a host or --list")
+			}
+			if !list {
+				return a.warn(control.Drain.Call(cmd.Context(), a.gateway(), control.DrainRequest{Host: args[0]}))
+			}
+			drains, err := control.ListDrains.Call(cmd.Context(), a.gateway(), control.None{})
+			if err != nil {
+				return err
+			}
+			return show(a, drains, func(t *table) {
+				t.row("HOST", "ADDRESSES")
+				for _, drain := range drains {
+					t.row(drain.Host, wordsOrDash(drain.Addresses))
+				}
+			})
+		},
+	}
+	cmd.Flags().BoolVar(&list, "list", false, "list the drained hosts")
+	return cmd
+}
+
+func (a *app) undrainCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "undrain HOST",
+		Short: "Give a drained file server its place back",
+		Args:  cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return a.warn(control.Undrain.Call(cmd.Context(), a.gateway(), control.DrainRequest{Host: args[0]}))
+		},
+	}
+}
+
+func (a *app) serversCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "servers [HOST[:PORT]]",
+		Short: "Show the health of the probed file servers, or of one",
+		Args:  cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			var request control.ServersRequest
+			if len(args) == 1 {
+				if request.Server, err = fedfs.ParseServer(args[0]); err != nil {
+					return err
+				}
+			}
+			servers, err := control.ListServers.Call(cmd.Context(), a.gateway(), request)
+			if err != nil {
+				return err
+			}
+			return show(a, servers, func(t *table) {
+				t.row("SERVER", "HEALTH", "SINCE", "DRAINED", "SITE", "REASON")
+				for _, s := range servers {
+					since := "-"
+					if !s.Since.IsZero() {
+						since = s.Since.Format(time.RFC3339)
+					}
+					t.row(s.Server, s.State, since, yesNo(s.Drained), cmp.Or(s.Site, "-"), s.Reason)
+				}
+			})
+		},
+	}
+}

@@ -1,0 +1,85 @@
+package gateway
+
+import (
+	"net/netip"
+
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/rank"
+	"github.com/fedgate/fedgate/internal/wirename"
+)
+
+// siteAnnotation is the key of the FSL annotation that names a location's site.
+const siteAnnotation = "site"
+
+// topology is the stored sites and drains, compiled for the request path. It is not
+// changed once shared.
+type topology struct {
+	settings *namespace.Settings
+	sites    *rank.Sites
+	// drained holds the drained addresses, and the addresses of the drained names.
+	drained map[netip.Addr]bool
+
+	// If a name is drained, that holds only for one generation of DNS answers, of
+	// which some may be pending.
+	usesDNS    bool
+	generation uint64
+	pending    <-chan struct{}
+}
+
+// topology returns the sites and drains as they are now. The first caller after a
+// change compiles them; if several do at once, each result is right for its caller.
+func (l *locator) topology() *topology {
+	settings, generation, old := l.ns.Settings(), l.names.Generation(), l.compiled.Load()
+	same := old != nil && old.settings == settings
+	if same && (!old.usesDNS || old.generation == generation) {
+		return old
+	}
+	t := &topology{settings: settings, generation: generation, drained: map[netip.Addr]bool{}}
+	if same {
+		t.sites = old.sites
+	} else {
+		t.sites = rank.NewSites(settings.Sites)
+	}
+	for host := range settings.Drained {
+		if addr, err := netip.ParseAddr(host); err == nil {
+			t.drained[addr] = true
+		} else if server, err := fedfs.NewServer(host, 0); err == nil {
+			answer, pending := l.names.Lookup(server)
+			for _, addr := range answer.Addrs {
+				t.drained[addr] = true
+			}
+			if t.usesDNS = true; pending != nil {
+				t.pending = pending
+			}
+		}
+	}
+	l.compiled.Store(t)
+	return t
+}
+
+// locate returns the site of a location, and whether its server is drained. It asks for
+// the server's addresses only if they could matter, and returns pending as names does.
+func (t *topology) locate(names *wirename.Names, server fedfs.Server, notes *fedfs.Notes) (site *rank.Site, drained bool, pending <-chan struct{}) {
+	if name, ok := notes.Annotation(siteAnnotation); ok {
+		site = t.sites.Named(name)
+	}
+	addr, literal := server.Addr()
+	addrs := []netip.Addr{addr}
+	if !literal {
+		drained = isDrained(t.settings, server.Host())
+		if (site != nil || len(t.settings.Sites) == 0) && (drained || len(t.settings.Drained) == 0) {
+			return site, drained, nil
+		}
+		var answer *wirename.Answer
+		answer, pending = names.Lookup(server)
+		addrs = answer.Addrs
+	}
+	for _, addr := range addrs {
+		if site == nil {
+			site = t.sites.Of(addr)
+		}
+		drained = drained || t.drained[addr]
+	}
+	return site, drained, pending
+}
