@@ -5,10 +5,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"go.uber.org/zap"
@@ -27,6 +29,8 @@ const (
 type ServerConfig struct {
 	// Explain turns a handler's error into the one that the caller gets.
 	Explain func(error) *Error
+	// Auditor may be nil.
+	Auditor Auditor
 	Logger  *zap.Logger
 }
 
@@ -99,14 +103,19 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	return errors.Join(s.http.Shutdown(ctx), s.http.Close())
 }
 
-// Mount serves an ordinary HTTP handler on the socket.
+// Mount serves an ordinary HTTP handler on the socket. It is not audited, so it must
+// change nothing.
 func (s *Server) Mount(pattern string, h http.Handler) { s.mux.Handle(pattern, h) }
 
 // serveOwner asks the kernel who is calling. The socket's mode says the same, but
 // only from just after it was made.
 func (s *Server) serveOwner(w http.ResponseWriter, r *http.Request) {
 	if caller, ok := CallerOf(r.Context()); !ok || caller.UID != 0 && int(caller.UID) != os.Geteuid() {
-		writeError(w, &Error{Forbidden, "only root and the gateway's own user may use its control socket"})
+		refusal := &Error{Forbidden, "only root and the gateway's own user may use its control socket"}
+		if s.cfg.Auditor != nil {
+			s.cfg.Auditor.Refused(r.Context(), strings.TrimPrefix(r.URL.Path, "/v1/"), refusal)
+		}
+		writeError(w, refusal)
 		return
 	}
 	s.mux.ServeHTTP(w, r)
@@ -116,12 +125,12 @@ func (s *Server) serveOwner(w http.ResponseWriter, r *http.Request) {
 func Handle[Request, Response any](s *Server, route Route[Request, Response], f func(context.Context, Request) (Response, error)) {
 	s.mux.HandleFunc("POST /v1/"+route.Name, func(w http.ResponseWriter, r *http.Request) {
 		var response Response
-		request, err := readRequest[Request](w, r)
-		if err == nil {
-			response, err = f(r.Context(), request)
-		}
-		if err != nil {
-			writeError(w, s.cfg.Explain(err))
+		failure := serve(s, w, r, route.Name, route.Changes, func(ctx context.Context, request Request) (err error) {
+			response, err = f(ctx, request)
+			return err
+		})
+		if failure != nil {
+			writeError(w, failure)
 			return
 		}
 		writeJSON(w, http.StatusOK, response)
@@ -132,27 +141,27 @@ func Handle[Request, Response any](s *Server, route Route[Request, Response], f 
 // when that fails.
 func HandleStream[Request, Item any](s *Server, route Stream[Request, Item], f func(ctx context.Context, request Request, send func(Item) error) error) {
 	s.mux.HandleFunc("POST /v1/"+route.Name, func(w http.ResponseWriter, r *http.Request) {
-		request, err := readRequest[Request](w, r)
-		if err != nil {
-			writeError(w, s.cfg.Explain(err))
+		out, started := newLineWriter(w), false
+		defer out.close()
+		failure := serve(s, w, r, route.Name, route.Changes, func(ctx context.Context, request Request) error {
+			started = true
+			w.Header().Set("Content-Type", "application/jsonl")
+			return f(ctx, request, func(item Item) error { return out.write(frame[Item]{Item: &item}) })
+		})
+		if !started {
+			writeError(w, failure)
 			return
 		}
-		w.Header().Set("Content-Type", "application/jsonl")
-		out := newLineWriter(w)
-		defer out.close()
-		last := frame[Item]{Done: true}
-		if err := f(r.Context(), request, func(item Item) error { return out.write(frame[Item]{Item: &item}) }); err != nil {
-			last = frame[Item]{Error: s.cfg.Explain(err)}
-		}
-		_ = out.write(last) // the caller has gone
+		_ = out.write(frame[Item]{Error: failure, Done: failure == nil}) // the caller has gone
 	})
 }
 
-func readRequest[Request any](w http.ResponseWriter, r *http.Request) (request Request, err error) {
+// readRequest copies what it reads to seen.
+func readRequest[Request any](w http.ResponseWriter, r *http.Request, seen io.Writer) (request Request, err error) {
 	if r.ContentLength == 0 {
 		return request, nil
 	}
-	d := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequestBytes))
+	d := json.NewDecoder(io.TeeReader(http.MaxBytesReader(w, r.Body, maxRequestBytes), seen))
 	d.DisallowUnknownFields()
 	if err := d.Decode(&request); err != nil {
 		return request, fmt.Errorf("bad request: %w", err)

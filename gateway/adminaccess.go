@@ -1,0 +1,102 @@
+package gateway
+
+import (
+	"cmp"
+	"errors"
+	"os"
+	"syscall"
+
+	"github.com/fedgate/fedgate/adminrpc"
+	"github.com/fedgate/fedgate/internal/audit"
+	"github.com/fedgate/fedgate/internal/gss"
+	"github.com/fedgate/fedgate/internal/sockowner"
+)
+
+// adminPolicy says who may use the admin RPC. It is not changed once shared.
+type adminPolicy struct {
+	principals map[string]adminrpc.Access
+	local      bool
+}
+
+// setAdminPolicy applies the settings admin-principal, admin-reader and admin-local,
+// which have passed Check. They hold from the next call, on open connections too.
+func (g *Gateway) setAdminPolicy(c AdminConfig) {
+	p := &adminPolicy{
+		principals: map[string]adminrpc.Access{},
+		local:      c.AdminLocal == LocalOn || c.AdminLocal == LocalAuto && len(c.AdminPrincipals) == 0,
+	}
+	grant := func(names []string, access adminrpc.Access) {
+		for _, name := range names {
+			if name, err := gss.CanonicalName(name); err == nil {
+				p.principals[name] = access
+			}
+		}
+	}
+	grant(c.AdminReaders, adminrpc.AccessLook)
+	grant(c.AdminPrincipals, adminrpc.AccessChange)
+	g.admin.policy.Store(p)
+}
+
+// verdict is what a policy makes of a call.
+type verdict struct {
+	who     string
+	refusal string // empty if the call is allowed
+	// stranger marks a caller who needed no credentials to get this far.
+	stranger bool
+}
+
+func (p *adminPolicy) judge(call adminrpc.Call) verdict {
+	if call.Principal != "" {
+		v := verdict{who: call.Principal}
+		switch access := p.principals[call.Principal]; {
+		case access == 0:
+			v.refusal = "the principal is neither an admin-principal nor an admin-reader"
+		case access < call.Needs:
+			v.refusal = "the principal is only an admin-reader"
+		case call.Needs > adminrpc.AccessLook && !call.Protected:
+			v.refusal = "the call needs krb5i or krb5p"
+		}
+		return v
+	}
+	// AUTH_SYS is a claim, and in a container so is a low port. The kernel knows better.
+	uid, ok := sockowner.Peer(call.Local, call.Remote)
+	switch {
+	case !ok:
+		return verdict{refusal: "the caller used no Kerberos, and has no open socket on loopback", stranger: true}
+	case uid != 0 && int(uid) != os.Geteuid():
+		return verdict{who: auditUser(uid), refusal: "the caller is neither root nor the gateway's user", stranger: true}
+	case !p.local:
+		return verdict{who: auditUser(uid), refusal: "the caller used no Kerberos, and admin-local is not on"}
+	}
+	return verdict{who: auditUser(uid)}
+}
+
+// admit decides on a call of the admin RPC, and has it audited.
+func (g *Gateway) admit(call adminrpc.Call) (done func(error), err error) {
+	v := g.admin.policy.Load().judge(call)
+	record := audit.Call{Via: "rpc", Who: v.who, From: call.Remote.String(), Action: call.Procedure, Request: call.Arguments}
+	switch {
+	case v.stranger:
+		record.From = call.Remote.Addr().String()
+		g.admin.audit.Stranger(record, adminrpc.ErrAccess.Name(), v.refusal)
+		return nil, adminrpc.ErrAccess
+	case v.refusal != "":
+		g.admin.audit.Refused(record, adminrpc.ErrAccess.Name(), v.refusal)
+		return nil, adminrpc.ErrAccess
+	case call.Needs != adminrpc.AccessChange:
+		return nil, nil
+	}
+	change, err := g.admin.audit.Begin(record)
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		err = &adminrpc.Error{Status: adminrpc.ErrNoSpace, Err: err}
+	} else if err != nil {
+		err = &adminrpc.Error{Status: adminrpc.ErrIO, Err: err}
+	}
+	return func(outcome error) {
+		if failure, ok := errors.AsType[*adminrpc.Error](outcome); ok {
+			change.End(failure.Status.Name(), cmp.Or[error](failure.Err, failure).Error())
+		} else {
+			change.End(auditOK, "")
+		}
+	}, err
+}
