@@ -79,12 +79,10 @@ func Open(ctx context.Context, cfg Config) (*Namespace, error) {
 // plan runs again if another gateway changes the namespace meanwhile. It must not
 // wait for anything, and must read the namespace only through its Tx.
 func (ns *Namespace) Update(ctx context.Context, plan func(*Tx) error) error {
-	select {
-	case ns.writer <- struct{}{}:
-		defer func() { <-ns.writer }()
-	case <-ctx.Done():
-		return fmt.Errorf("%w: waiting for earlier changes: %w", store.ErrUnavailable, ctx.Err())
+	if err := ns.admit(ctx); err != nil {
+		return err
 	}
+	defer ns.leave()
 	for attempt := range maxConflicts {
 		batch, refusal := ns.plan(plan)
 		// A refusal is put to the store too, as an empty batch: it may rest on
@@ -100,6 +98,17 @@ func (ns *Namespace) Update(ctx context.Context, plan func(*Tx) error) error {
 	}
 	return fmt.Errorf("%w: other gateways keep changing the namespace", store.ErrUnavailable)
 }
+
+func (ns *Namespace) admit(ctx context.Context) error {
+	select {
+	case ns.writer <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return fmt.Errorf("%w: waiting for earlier changes: %w", store.ErrUnavailable, ctx.Err())
+	}
+}
+
+func (ns *Namespace) leave() { <-ns.writer }
 
 // UpdateEach makes n changes, as many to a commit as will fit, and returns how
 // many are done. An error from plan drops the changes that share its commit.

@@ -10,8 +10,9 @@ import (
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
-// ID returns the id that the namespace got when its store was first used.
-func (ns *Namespace) ID() uuid.UUID { return ns.Summary().ID }
+// ID returns the id that the namespace got when its store was first used. A restore
+// can change it, so ask each time: that takes no lock.
+func (ns *Namespace) ID() uuid.UUID { return *ns.tree.Load().id.Load() }
 
 // Root returns the root directory.
 func (ns *Namespace) Root() *Node { return ns.tree.Load().root.Load() }
@@ -69,8 +70,9 @@ type Summary struct {
 }
 
 // Summary returns the namespace in numbers.
-func (ns *Namespace) Summary() Summary {
-	t := ns.tree.Load()
+func (ns *Namespace) Summary() Summary { return ns.tree.Load().summary() }
+
+func (t *tree) summary() Summary {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	return Summary{t.head.namespace, t.head.stamp, len(t.directories), t.junctions}

@@ -20,6 +20,7 @@ const btreeDegree = 32
 
 // tree is the memory that the store's records build.
 type tree struct {
+	id       atomic.Pointer[uuid.UUID] // that of head, for readers without a lock
 	root     atomic.Pointer[Node]
 	settings atomic.Pointer[Settings]
 
@@ -47,6 +48,7 @@ func newTree() *tree {
 		replicaServers: map[fedfs.Server]int{},
 		freeList:       btree.NewFreeListG[listing](btree.DefaultFreeListSize),
 	}
+	t.id.Store(&uuid.UUID{})
 	t.settings.Store(&Settings{})
 	return t
 }
@@ -103,6 +105,7 @@ func (t *tree) apply(r store.Record) (err error) {
 		var h head
 		if h, err = decodeHead(r.Value); err == nil {
 			t.head = h
+			t.id.Store(&h.namespace)
 		}
 	case bytes.HasPrefix(r.Key, []byte(filesetPrefix)):
 		err = t.applyFileset(r)

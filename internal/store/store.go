@@ -58,6 +58,18 @@ func (b Batch) Check() error {
 	return nil
 }
 
+// Replacement is new content for a whole store.
+type Replacement struct {
+	// If is the condition, as in a Batch.
+	If Record
+	// Force goes ahead even if the store no longer holds the history that its
+	// follower has. If is then not tested.
+	Force bool
+	// Records is given the value that the store has under If.Key, and returns the
+	// content. The caller has made sure that a follower can load it.
+	Records func(stored []byte) Records
+}
+
 // Follower keeps a copy of a store. A store calls one method at a time, in the
 // order of its history.
 type Follower interface {
@@ -75,5 +87,11 @@ type Store interface {
 	Follow(ctx context.Context, f Follower) error
 	// Commit returns nil once the batch is durable and the follower has it.
 	Commit(ctx context.Context, b Batch) error
+	// Snapshot calls read with all records, as they were at one moment. Changes may
+	// have to wait for read, so it must not wait for a peer.
+	Snapshot(ctx context.Context, read func(Records) error) error
+	// Replace is Commit for the whole content. However it ends, every follower has
+	// either the old content or the new.
+	Replace(ctx context.Context, r Replacement) error
 	Close() error
 }

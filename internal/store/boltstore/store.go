@@ -1,4 +1,5 @@
-// Package boltstore keeps a store in one bbolt file, for a single gateway.
+// Package boltstore keeps a store in one bbolt file, for a single gateway or as the
+// local copy of a shared store.
 package boltstore
 
 import (
@@ -25,9 +26,10 @@ const bucket = "fedgate"
 
 // Store is a store.Store in a local file.
 type Store struct {
-	db *bolt.DB
+	path string
 
 	mu       sync.Mutex // keeps the feed in the order of the commits
+	db       *bolt.DB
 	follower store.Follower
 }
 
@@ -41,7 +43,7 @@ func Open(path string) (*Store, error) {
 	case err == nil && info.Size() == 0: // bbolt would start a new database in it
 		err = fmt.Errorf("%w: the file is empty", store.ErrDamaged)
 	}
-	s := &Store{}
+	s := &Store{path: path}
 	if err == nil {
 		err = guard(func() (err error) {
 			s.db, err = open(path)
@@ -51,6 +53,7 @@ func Open(path string) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
+	_ = os.Remove(path + nextSuffix) // a crash may have left one
 	return s, nil
 }
 
@@ -93,6 +96,11 @@ func create(path string) error {
 	if err := os.Link(file.Name(), path); err != nil && !errors.Is(err, os.ErrExist) {
 		return err
 	}
+	return syncDir(path)
+}
+
+// syncDir makes the name of the file at path durable.
+func syncDir(path string) error {
 	dir, err := os.Open(filepath.Dir(path))
 	if err != nil {
 		return err
@@ -113,7 +121,7 @@ func (s *Store) load() error {
 		return s.db.View(func(tx *bolt.Tx) error { return s.follower.Load(records(tx)) })
 	})
 	if err != nil {
-		return fmt.Errorf("%s: %w", s.db.Path(), err)
+		return fmt.Errorf("%s: %w", s.path, err)
 	}
 	return nil
 }
@@ -151,8 +159,12 @@ func write(tx *bolt.Tx, b store.Batch) error {
 	if len(b.Then) == 0 {
 		return nil
 	}
+	return put(records, b.Then)
+}
+
+func put(records *bolt.Bucket, changes []store.Record) error {
 	count := records.Sequence()
-	for _, r := range b.Then {
+	for _, r := range changes {
 		if records.Get(r.Key) != nil {
 			count--
 		}
@@ -181,4 +193,8 @@ func outOfSpace(err error) bool {
 }
 
 // Close implements store.Store.
-func (s *Store) Close() error { return s.db.Close() }
+func (s *Store) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.db.Close()
+}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"strconv"
 	"sync"
 	"testing"
@@ -69,6 +70,7 @@ type Opener func() (store.Store, error)
 func Run(t *testing.T, fresh func(*testing.T) Opener) {
 	for name, test := range map[string]func(*subject){
 		"Durable": testDurable, "Condition": testCondition, "Limits": testLimits, "OneWinner": testOneWinner,
+		"Replace": testReplace, "InterruptedReplace": testInterruptedReplace,
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := &subject{T: t, opener: fresh(t)}
@@ -116,6 +118,10 @@ func (s *subject) holds(want map[string]string) {
 	for _, when := range []string{"before", "after"} {
 		if got := s.copy.Records(); !maps.Equal(got, want) {
 			s.Fatalf("%s reopening: %d records %.60q, want %d", when, len(got), got, len(want))
+		}
+		var snapshot Copy
+		if err := s.store.Snapshot(s.Context(), snapshot.Load); err != nil || !maps.Equal(snapshot.records, want) {
+			s.Fatalf("%s reopening: a snapshot has %d records, want %d: %v", when, len(snapshot.records), len(want), err)
 		}
 		s.close()
 		s.open()
@@ -172,4 +178,59 @@ func testOneWinner(s *subject) {
 		}
 	}
 	s.holds(map[string]string{"head": winner, winner: "x"})
+}
+
+// Content yields the records of a map, and then failure, unless that is nil.
+func Content(records map[string]string, failure error) store.Records {
+	return func(yield func(store.Record, error) bool) {
+		for _, key := range slices.Sorted(maps.Keys(records)) {
+			if !yield(Record(key, records[key]), nil) {
+				return
+			}
+		}
+		if failure != nil {
+			yield(store.Record{}, failure)
+		}
+	}
+}
+
+// many returns more records than fit in a few batches.
+func many() map[string]string {
+	records := map[string]string{"head": "new"}
+	for i := range 12 * store.MaxBatchRecords {
+		records[strconv.Itoa(i)] = "x"
+	}
+	return records
+}
+
+func (s *subject) replace(want error, head string, content store.Records) {
+	s.Helper()
+	err := s.store.Replace(s.Context(), store.Replacement{If: Record("head", head), Records: func(stored []byte) store.Records {
+		if string(stored) != head {
+			s.Errorf("the stored head is given as %q, want %q", stored, head)
+		}
+		return content
+	}})
+	if !errors.Is(err, want) {
+		s.Fatalf("replace: %v, want %v", err, want)
+	}
+}
+
+func testReplace(s *subject) {
+	s.commit(nil, Record("head", ""), Record("head", "1"), Record("old", "x"))
+	want := many()
+	s.replace(store.ErrConflict, "0", Content(want, nil))
+	s.replace(nil, "1", Content(want, nil))
+	s.commit(nil, Record("head", "new"), Record("later", "x"))
+	want["later"] = "x"
+	s.holds(want)
+}
+
+func testInterruptedReplace(s *subject) {
+	s.commit(nil, Record("head", ""), Record("head", "1"), Record("old", "x"))
+	failure := errors.New("the source broke off")
+	s.replace(failure, "1", Content(many(), failure))
+	s.holds(map[string]string{"head": "1", "old": "x"})
+	s.replace(nil, "1", Content(map[string]string{"head": "2"}, nil))
+	s.holds(map[string]string{"head": "2"})
 }
