@@ -1,10 +1,196 @@
 package gateway
 
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/store"
+	"github.com/fedgate/fedgate/internal/store/boltstore"
+	"github.com/fedgate/fedgate/internal/store/etcdstore"
+)
+
+const (
+	etcdClientPort      = "2379"
+	maxGatewayNameBytes = 255
+)
+
 // GroupConfig holds the settings for gateways that share a namespace in etcd.
-type GroupConfig struct{}
+type GroupConfig struct {
+	Etcd            []string `toml:"etcd" help:"URL of an etcd member that holds the namespace; name all members; with none, the store is a local file"`
+	EtcdCA          string   `toml:"etcd-ca" help:"PEM file of the authorities that etcd's certificates come from; by default, the system's"`
+	EtcdCert        string   `toml:"etcd-cert" help:"PEM file of the client certificate to show etcd"`
+	EtcdKey         string   `toml:"etcd-key" help:"PEM file of that certificate's private key"`
+	EtcdPrefix      string   `toml:"etcd-prefix" help:"start of the group's keys in etcd"`
+	EtcdMustCatchUp bool     `toml:"etcd-must-catch-up" help:"never start from the local copy when etcd cannot be followed, as RFC 7533 section 5 asks"`
+	GatewayName     string   `toml:"gateway-name" help:"this gateway's name in its group; by default, the host name"`
+}
 
-func defaultGroupConfig() GroupConfig { return GroupConfig{} }
+func defaultGroupConfig() GroupConfig { return GroupConfig{EtcdPrefix: "/fedgate/"} }
 
-func (c GroupConfig) check(*problems) {}
+func (c GroupConfig) check(p *problems) {
+	_, secure, err := c.etcdMembers()
+	p.unless(err == nil, "etcd", fmt.Sprint(err))
+	p.unless(err != nil || secure || c.EtcdCA+c.EtcdCert+c.EtcdKey == "", "etcd", "needs https URLs, since etcd-ca, etcd-cert or etcd-key is set")
+	p.unless((c.EtcdCert == "") == (c.EtcdKey == ""), "etcd-cert", "goes together with etcd-key")
+	p.unless(len(c.Etcd) > 0 || !c.EtcdMustCatchUp, "etcd-must-catch-up", "needs the setting etcd")
+	p.unless(len(c.Etcd) == 0 || c.EtcdPrefix != "" && len(c.EtcdPrefix) <= etcdstore.MaxPrefixBytes,
+		"etcd-prefix", fmt.Sprintf("must have 1 to %d bytes", etcdstore.MaxPrefixBytes))
+	p.unless(len(c.GatewayName) <= maxGatewayNameBytes, "gateway-name", fmt.Sprintf("must have at most %d bytes", maxGatewayNameBytes))
+}
 
-type groupPart struct{}
+// etcdMembers returns the HOST:PORT of each URL, and whether they ask for TLS.
+func (c GroupConfig) etcdMembers() (members []string, secure bool, err error) {
+	for i, text := range c.Etcd {
+		u, err := url.Parse(text)
+		if err == nil && u.User != nil {
+			return nil, false, errors.New("a URL cannot hold a user or a password; use etcd-cert")
+		}
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" ||
+			strings.TrimPrefix(u.Path, "/")+u.RawQuery+u.Fragment != "" {
+			return nil, false, fmt.Errorf("%q is not of the form http://HOST:PORT or https://HOST:PORT", text)
+		}
+		port := cmp.Or(u.Port(), etcdClientPort)
+		if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
+			return nil, false, fmt.Errorf("%q has no port from 1 to 65535", text)
+		}
+		if i > 0 && secure != (u.Scheme == "https") {
+			return nil, false, errors.New("use http for all members, or https for all")
+		}
+		members, secure = append(members, net.JoinHostPort(u.Hostname(), port)), u.Scheme == "https"
+	}
+	return members, secure, nil
+}
+
+func (c GroupConfig) etcdTLS() (*tls.Config, error) {
+	secure := &tls.Config{MinVersion: tls.VersionTLS12}
+	if c.EtcdCA != "" {
+		authorities, err := os.ReadFile(c.EtcdCA)
+		if err != nil {
+			return nil, fmt.Errorf("setting etcd-ca: %w", err)
+		}
+		if secure.RootCAs = x509.NewCertPool(); !secure.RootCAs.AppendCertsFromPEM(authorities) {
+			return nil, fmt.Errorf("setting etcd-ca: %s holds no PEM certificate", c.EtcdCA)
+		}
+	}
+	if c.EtcdCert == "" {
+		return secure, nil
+	}
+	// It is read for each connection, so that a renewal needs no restart.
+	secure.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+		certificate, err := tls.LoadX509KeyPair(c.EtcdCert, c.EtcdKey)
+		if err != nil {
+			return nil, fmt.Errorf("settings etcd-cert and etcd-key: %w", err)
+		}
+		return &certificate, nil
+	}
+	_, err := secure.GetClientCertificate(nil)
+	return secure, err
+}
+
+type groupPart struct {
+	store *etcdstore.Store // nil for a single gateway
+	name  string
+}
+
+// groupStanding says, without waiting, how the gateway stands to etcd. A single
+// gateway has ok false.
+func (g *Gateway) groupStanding() (standing etcdstore.Standing, ok bool) {
+	if g.group.store == nil {
+		return standing, false
+	}
+	return g.group.store.Standing(), true
+}
+
+func (g *Gateway) joinGroup(ctx context.Context) (err error) {
+	cfg, err := g.etcdConfig()
+	if err != nil {
+		return err
+	}
+	moving, hadCopy := isPresent(g.statePath(storeFile)), isPresent(cfg.Copy)
+	cfg.MustCatchUp = cfg.MustCatchUp || moving
+	st, err := etcdstore.Open(ctx, cfg)
+	if err != nil {
+		return err
+	}
+	g.onShutdown(func(context.Context) error { return st.Close() })
+	g.group = groupPart{st, cfg.Name}
+	if g.ns, err = namespace.Open(ctx, namespace.Config{Store: st}); err == nil && moving {
+		err = g.moveIntoEtcd(ctx)
+	}
+	if err != nil && !hadCopy {
+		_ = os.Remove(cfg.Copy) // a start that failed must not tie the directory to this group
+	}
+	return err
+}
+
+func (g *Gateway) etcdConfig() (etcdstore.Config, error) {
+	host, _ := os.Hostname()
+	state, _ := filepath.Abs(g.cfg.State)
+	name := cmp.Or(g.cfg.GatewayName, host)
+	instance := sha256.Sum256(fmt.Appendf(nil, "%q %q %q", name, host, state))
+	members, secure, err := g.cfg.etcdMembers()
+	cfg := etcdstore.Config{
+		Members: members, Prefix: g.cfg.EtcdPrefix, Name: name, Instance: fmt.Sprintf("%x", instance[:8]),
+		Copy: g.statePath(copyFile), MustCatchUp: g.cfg.EtcdMustCatchUp,
+		Identify: namespace.Identify, Logger: g.log.Named("etcd"),
+	}
+	if secure {
+		cfg.TLS, err = g.cfg.etcdTLS()
+	}
+	return cfg, err
+}
+
+// moveIntoEtcd restores the store that this gateway had when it was alone, unless
+// that would lose something, and then sets its file aside.
+func (g *Gateway) moveIntoEtcd(ctx context.Context) error {
+	path := g.statePath(storeFile)
+	single, err := boltstore.Open(path)
+	if err != nil {
+		return err
+	}
+	moved := false
+	err = single.Snapshot(ctx, func(records store.Records) error {
+		image, err := namespace.Check(records)
+		if err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		switch shared := g.ns.Summary(); {
+		case shared.ID == image.ID && shared.Head >= image.Head:
+			return nil
+		case image.Unused:
+			return nil
+		}
+		moved = true
+		return g.ns.Restore(ctx, image, false)
+	})
+	if err = errors.Join(err, single.Close()); errors.Is(err, namespace.ErrOccupied) {
+		return fmt.Errorf("%s was not moved into etcd: %w; choose another etcd-prefix, or move that file away to join the group as it is", path, err)
+	} else if err != nil {
+		return err
+	}
+	aside := path + ".before-etcd." + time.Now().UTC().Format("20060102T150405Z")
+	if err := os.Rename(path, aside); err != nil {
+		return err
+	}
+	if moved {
+		g.log.Info("moved the namespace into etcd", zap.Stringer("namespace", g.ns.ID()), zap.String("old store", aside))
+	} else {
+		g.log.Warn("set the gateway's own store aside: it was never used, or etcd has a later state of it", zap.String("old store", aside))
+	}
+	return nil
+}

@@ -13,8 +13,11 @@ import (
 	"github.com/fedgate/fedgate/internal/store/boltstore"
 )
 
-// storeFile is the name of the bbolt store in the state directory.
-const storeFile = "fedgate.db"
+// The files in the state directory: a single gateway's store, and the local copy of a group's.
+const (
+	storeFile = "fedgate.db"
+	copyFile  = "etcd-copy.db"
+)
 
 // lockState makes the state directory this process's own. The kernel drops the
 // lock when the process dies.
@@ -37,11 +40,11 @@ func (g *Gateway) lockState(context.Context) error {
 }
 
 func (g *Gateway) openNamespace(ctx context.Context) error {
-	st, err := boltstore.Open(filepath.Join(g.cfg.State, storeFile))
-	if err == nil {
-		g.onShutdown(func(context.Context) error { return st.Close() })
-		g.ns, err = namespace.Open(ctx, namespace.Config{Store: st})
+	open := g.openSingle
+	if len(g.cfg.Etcd) > 0 {
+		open = g.joinGroup
 	}
+	err := open(ctx)
 	switch {
 	case errors.Is(err, store.ErrDamaged):
 		return fmt.Errorf("%w; it was left untouched: move it aside and restore a backup", err)
@@ -49,4 +52,27 @@ func (g *Gateway) openNamespace(ctx context.Context) error {
 		return fmt.Errorf("%w; it was left untouched: upgrade fedgate", err)
 	}
 	return err
+}
+
+func (g *Gateway) openSingle(ctx context.Context) error {
+	path, copyPath := g.statePath(storeFile), g.statePath(copyFile)
+	if !isPresent(path) && isPresent(copyPath) {
+		return fmt.Errorf("%s belongs to a gateway of a group; give --etcd, or to go on alone from its local copy, rename %s to %s",
+			g.cfg.State, copyFile, storeFile)
+	}
+	st, err := boltstore.Open(path)
+	if err != nil {
+		return err
+	}
+	g.onShutdown(func(context.Context) error { return st.Close() })
+	g.ns, err = namespace.Open(ctx, namespace.Config{Store: st})
+	return err
+}
+
+func (g *Gateway) statePath(name string) string { return filepath.Join(g.cfg.State, name) }
+
+// isPresent counts a file that cannot be looked at, so that opening it tells why.
+func isPresent(path string) bool {
+	_, err := os.Lstat(path)
+	return !errors.Is(err, os.ErrNotExist)
 }

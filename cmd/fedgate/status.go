@@ -37,7 +37,37 @@ func (a *app) statusCommand() *cobra.Command {
 				t.row("connections:", s.Connections)
 				t.row("clients:", s.Clients)
 				t.row("sessions:", s.Sessions)
+				if s.Group != nil {
+					showGroupStatus(t, s.Group)
+				}
 			})
 		},
+	}
+}
+
+func showGroupStatus(t *table, g *control.Group) {
+	meaning := map[string]string{
+		"current":     "following " + g.Member,
+		"catching-up": "reading the changes that it missed",
+		"cut-off":     "serving from memory, and refusing changes",
+		"local-copy":  "running from the local copy, which may be out of date, and refusing changes",
+		"diverged":    "serving the namespace as it was, and refusing changes",
+	}
+	t.row("etcd:", fmt.Sprintf("%s for %s: %s", g.State, time.Since(g.Since).Round(time.Second), meaning[g.State]))
+	t.row("prefix:", g.Prefix)
+	if g.Problem != "" {
+		t.row("problem:", g.Problem)
+	}
+	if g.CopyProblem != "" {
+		t.row("local copy:", g.CopyProblem)
+	}
+	for _, gateway := range g.Gateways {
+		presence := "not in touch with etcd"
+		if gateway.Self {
+			presence = "this one"
+		} else if gateway.Up {
+			presence = "up"
+		}
+		t.row("gateway:", fmt.Sprintf("%s (%s), changes behind: %d", gateway.Name, presence, gateway.Lag))
 	}
 }
