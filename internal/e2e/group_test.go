@@ -25,7 +25,7 @@ import (
 )
 
 func groupMember(name, urls string, args ...string) lab.GatewayConfig {
-	return lab.GatewayConfig{Args: append([]string{"--etcd", urls, "--gateway-name", name, "--probe-interval", "0"}, args...)}
+	return lab.GatewayConfig{Args: append([]string{"--etcd", urls, "--gateway-name", name}, args...)}
 }
 
 func groupStatus(t testing.TB, g *lab.Gateway) control.Status {
