@@ -3,6 +3,7 @@ package rpcsecgss
 import (
 	"fmt"
 	"net"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -38,16 +39,19 @@ func serve(t testing.TB, cfg ServerConfig) *testServer {
 	t.Helper()
 	cfg.Service = "fedfs-admin"
 	auth, err := NewServer(cfg)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	s := &testServer{Server: auth, conns: make(chan net.Conn)}
+	serveRPC(t, &pipeListener{conns: s.conns, closed: make(chan struct{})}, auth, s)
+	return s
+}
+
+func serveRPC(t testing.TB, l net.Listener, auth *Server, handler oncrpc.Handler) {
 	rpc := oncrpc.NewServer(oncrpc.ServerConfig{
-		Programs:       []oncrpc.Program{{Number: program, Version: 1, Handler: s}},
+		Programs:       []oncrpc.Program{{Number: program, Version: 1, Handler: handler}},
 		Authenticators: map[oncrpc.Flavor]oncrpc.Authenticator{oncrpc.FlavorGSS: auth},
 	})
 	done := make(chan error)
-	go func() { done <- rpc.Serve(&pipeListener{conns: s.conns, closed: make(chan struct{})}) }()
+	go func() { done <- rpc.Serve(l) }()
 	t.Cleanup(func() {
 		_ = rpc.Close()
 		<-done
@@ -55,7 +59,6 @@ func serve(t testing.TB, cfg ServerConfig) *testServer {
 			t.Errorf("%d panics", n)
 		}
 	})
-	return s
 }
 
 func (s *testServer) ServeRPC(c *oncrpc.Call) error {
@@ -116,9 +119,7 @@ func (s *testServer) client(t testing.TB, creds gss.Credentials, protection oncr
 func connect(t testing.TB, rpc *oncrpc.Client, creds gss.Credentials, protection oncrpc.Protection) *Client {
 	t.Helper()
 	c, err := NewClient(t.Context(), rpc, ClientConfig{Credentials: creds, Service: service, Protection: protection})
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	return c
 }
 
@@ -127,5 +128,19 @@ func wantCaller(t *testing.T, c *Client, name string, protection oncrpc.Protecti
 	results, err := c.Call(t.Context(), procWho, nil)
 	if got, want := xdr.NewDecoder(results).Text(1024), fmt.Sprint(name, " ", protection); err != nil || got != want {
 		t.Errorf("the server sees %q, %v; want %q", got, err, want)
+	}
+}
+
+func wantError(t *testing.T, err error, text string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), text) {
+		t.Errorf("got %v, want an error with %q", err, text)
+	}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
 	}
 }

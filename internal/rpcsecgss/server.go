@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// defaultContexts gives each of 20,000 clients one for the machine and four for users.
-	defaultContexts = 100_000
+	// DefaultContexts gives each of 20,000 clients one for the machine and four for users.
+	DefaultContexts = 100_000
 	// complaintInterval keeps strangers from filling the log.
 	complaintInterval = time.Second
 )
@@ -56,7 +56,7 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	limit := cmp.Or(max(cfg.MaxContexts, 0), defaultContexts)
+	limit := cmp.Or(max(cfg.MaxContexts, 0), DefaultContexts)
 	return &Server{acceptor: acceptor, contexts: newTable(limit), log: cmp.Or(cfg.Logger, zap.NewNop())}, nil
 }
 
@@ -64,6 +64,9 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 func (s *Server) Stats() Stats {
 	return Stats{Contexts: s.contexts.len(), Refused: s.refused.Load(), Replayed: s.replayed.Load()}
 }
+
+// Knows reports whether a context has this handle.
+func (s *Server) Knows(handle []byte) bool { return s.contexts.find(handle) != nil }
 
 // Authenticate implements oncrpc.Authenticator.
 func (s *Server) Authenticate(req *oncrpc.AuthRequest, res *oncrpc.AuthResult) error {
