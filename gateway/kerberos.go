@@ -7,6 +7,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/gss"
+	"github.com/fedgate/fedgate/internal/rpcsecgss"
 )
 
 // The first parts of the gateway's Kerberos principals, SERVICE/HOST.
@@ -17,14 +18,20 @@ const (
 
 // KerberosConfig holds the settings for RPCSEC_GSS.
 type KerberosConfig struct {
-	Keytab         string `toml:"keytab" help:"file with the Kerberos keys of nfs/HOST and fedfs-admin/HOST; it may be replaced while the gateway runs"`
-	MaxGSSContexts int    `toml:"max-gss-contexts" help:"most Kerberos contexts, for NFS and again for the admin RPC; 0 for the default"`
+	Keytab         string   `toml:"keytab" help:"file with the Kerberos keys of nfs/HOST and fedfs-admin/HOST; it may be replaced while the gateway runs"`
+	NFSSec         []string `toml:"nfs-sec" help:"flavour that NFS clients may use: sys, none, krb5, krb5i or krb5p; may be repeated, best first; with none given, all may be used"`
+	MaxGSSContexts int      `toml:"max-gss-contexts" help:"most Kerberos contexts, for NFS and again for the admin RPC; 0 for the default"`
 }
 
 func defaultKerberosConfig() KerberosConfig { return KerberosConfig{} }
 
 func (c KerberosConfig) check(p *problems) {
 	p.count("max-gss-contexts", c.MaxGSSContexts)
+	for _, name := range c.NFSSec {
+		_, kerberos := rpcsecgss.ParseFlavor(name)
+		p.unless(kerberos || name == "sys" || name == "none", "nfs-sec", fmt.Sprintf("%q is not one of sys, none, krb5, krb5i and krb5p", name))
+		p.unless(!kerberos || c.Keytab != "", "nfs-sec", name+" needs the setting keytab")
+	}
 }
 
 // kerberosPart holds the principals that the keytab had keys for at the start.
@@ -45,6 +52,11 @@ func (g *Gateway) startKerberos(context.Context) (err error) {
 	if len(k.nfs)+len(k.admin) == 0 {
 		return fmt.Errorf("keytab: %s has no AES key for %s/HOST or %s/HOST; add one with kadmin's ktadd",
 			keytab, nfsKerberosService, adminKerberosService)
+	}
+	for _, name := range g.cfg.NFSSec {
+		if _, kerberos := rpcsecgss.ParseFlavor(name); kerberos && len(k.nfs) == 0 {
+			return fmt.Errorf("setting nfs-sec: %s needs an AES key for %s/HOST in %s; add one with kadmin's ktadd", name, nfsKerberosService, keytab)
+		}
 	}
 	g.log.Info("accepting Kerberos", zap.Strings("nfs", k.nfs), zap.Strings("admin", k.admin))
 	return nil

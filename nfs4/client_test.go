@@ -16,6 +16,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/nfsproto"
 	"github.com/fedgate/fedgate/internal/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpcsecgss"
 	"github.com/fedgate/fedgate/internal/xdr"
 	"github.com/fedgate/fedgate/nfs4"
 )
@@ -62,10 +63,11 @@ func eachMinor(t *testing.T, test func(*testing.T, *fakeTree, *client)) {
 
 // client is one connection. Once it has a session, do puts a SEQUENCE first.
 type client struct {
-	t     testing.TB
-	rpc   *oncrpc.Client
-	auth  oncrpc.ClientAuth
-	minor uint32
+	t        testing.TB
+	rpc      *oncrpc.Client
+	auth     oncrpc.ClientAuth
+	kerberos *rpcsecgss.Client // takes the place of auth
+	minor    uint32
 
 	id       uint64
 	session  [16]byte
@@ -163,6 +165,11 @@ func compoundArgs(minor uint32, ops ...op) []byte {
 // call sends exactly ops, and returns the reply as it came.
 func (c *client) call(ops ...op) []byte {
 	c.t.Helper()
+	if c.kerberos != nil {
+		data, err := c.kerberos.Call(c.t.Context(), 1, compoundArgs(c.minor, ops...))
+		must(c.t, err)
+		return data
+	}
 	data, err := c.rpc.CallAs(c.t.Context(), c.auth, 1, compoundArgs(c.minor, ops...))
 	must(c.t, err)
 	return data

@@ -67,7 +67,7 @@ func (c *compound) releaseLockOwner() status {
 func (c *compound) exchangeID() status {
 	verifier, owner := c.readVerifier(), c.args.Opaque(nfsproto.OpaqueLimit)
 	flags := nfsproto.ExchangeFlags(c.args.Uint32())
-	refusal := c.readStateProtection()
+	how, enforce, refusal := c.readStateProtection()
 	for range c.args.Count(1) { // the client's implementation: domain, name and date
 		c.args.Opaque(nfsproto.OpaqueLimit)
 		c.args.Opaque(nfsproto.OpaqueLimit)
@@ -89,6 +89,7 @@ func (c *compound) exchangeID() status {
 
 	client, st := c.server.state.ExchangeID(c.from, nfsstate.Exchange{
 		Owner: owner, Verifier: verifier, Update: flags&nfsproto.ExchangeUpdConfirmedRecA != 0,
+		Protect: how == nfsproto.ProtectMachCred,
 	})
 	flags = nfsproto.ExchangeSuppMovedRefer | nfsproto.ExchangeUseNonPNFS
 	if client.Confirmed {
@@ -97,7 +98,7 @@ func (c *compound) exchangeID() status {
 	c.res.Uint64(uint64(client.ID))
 	c.res.Uint32(client.Sequence)
 	c.res.Uint32(uint32(flags))
-	c.res.Uint32(uint32(nfsproto.ProtectNone))
+	c.encodeStateProtection(client.Protected, enforce)
 	c.res.Uint64(0)               // so_minor_id
 	c.res.Text(c.server.instance) // so_major_id
 	c.res.Text(c.server.instance) // the scope
@@ -106,25 +107,49 @@ func (c *compound) exchangeID() status {
 }
 
 // readStateProtection reads a state_protect4_a, and says why we refuse it, if we do.
-func (c *compound) readStateProtection() status {
-	how := nfsproto.StateProtect(c.args.Uint32())
+func (c *compound) readStateProtection() (how nfsproto.StateProtect, enforce nfsproto.Bitmap, refusal status) {
+	how = nfsproto.StateProtect(c.args.Uint32())
 	if how == nfsproto.ProtectNone {
-		return nfsproto.OK
+		return how, enforce, nfsproto.OK
 	}
 	if how > nfsproto.ProtectSSV {
 		c.args.Fail(xdr.ErrValue)
 	}
-	nfsproto.DecodeBitmap(c.args) // spo_must_enforce
+	enforce, _ = nfsproto.DecodeBitmap(c.args)
 	nfsproto.DecodeBitmap(c.args) // spo_must_allow
 	if how == nfsproto.ProtectMachCred {
-		return nfsproto.ErrInval // it needs RPCSEC_GSS with integrity
+		if !c.from.Intact {
+			refusal = nfsproto.ErrInval
+		}
+		return how, enforce, refusal
 	}
 	hashes, ciphers, window := c.skipOIDs(), c.skipOIDs(), c.args.Uint32()
 	c.args.Uint32() // ssp_num_gss_handles
 	if hashes == 0 || ciphers == 0 || window == 0 {
-		return nfsproto.ErrInval
+		return how, enforce, nfsproto.ErrInval
 	}
-	return nfsproto.ErrEncrAlgUnsupp
+	return how, enforce, nfsproto.ErrEncrAlgUnsupp
+}
+
+// encodeStateProtection writes a state_protect4_r (RFC 5661 18.35.3).
+func (c *compound) encodeStateProtection(protected bool, asked nfsproto.Bitmap) {
+	if !protected {
+		c.res.Uint32(uint32(nfsproto.ProtectNone))
+		return
+	}
+	// DELEGPURGE always fails here. It must be listed if asked for, and Linux refuses it otherwise.
+	enforced := operationSet(nfsproto.OpExchangeID, nfsproto.OpCreateSession, nfsproto.OpBindConnToSession,
+		nfsproto.OpDestroySession, nfsproto.OpDestroyClientID).Or(asked.And(operationSet(nfsproto.OpDelegPurge)))
+	c.res.Uint32(uint32(nfsproto.ProtectMachCred))
+	enforced.Encode(c.res)
+	operationSet().Encode(c.res) // spo_must_allow is for releasing opens and locks, and there are none
+}
+
+func operationSet(ops ...nfsproto.Op) (set nfsproto.Bitmap) {
+	for _, op := range ops {
+		set[op/32] |= 1 << (op % 32)
+	}
+	return set
 }
 
 // skipOIDs reads a list of object identifiers, and returns their number.

@@ -38,6 +38,10 @@ type request struct {
 
 	index, count int // of operations
 
+	// wrongFlavor says that the caller may keep a client ID and ask for the flavours,
+	// and may learn nothing of the tree.
+	wrongFlavor bool
+
 	current, saved object
 	entry          object // the one that READDIR is writing
 
@@ -100,6 +104,9 @@ func (c *compound) step() status {
 	if c.args.Err() != nil {
 		st = nfsproto.ErrBadXDR
 	}
+	if st == nfsproto.OK && c.wrongFlavor && operations[op].rules&putsHandle != 0 {
+		st = c.checkPut()
+	}
 	if st == nfsproto.OK && op != nfsproto.OpSequence { // SEQUENCE checks before it takes the slot
 		st = c.checkReplySize()
 	}
@@ -127,7 +134,11 @@ func (c *compound) admit(op nfsproto.Op) status {
 	} else if c.count > maxOperations {
 		return nfsproto.ErrResource
 	}
-	return c.checkHandle(rules)
+	st := c.checkHandle(rules)
+	if st == nfsproto.OK && c.wrongFlavor && rules&(anyHandle|presentHandle) != 0 {
+		return c.checkFlavor(op)
+	}
+	return st
 }
 
 // checkPosition applies the rules of sessions on what may come where (RFC 5661 18.46.3).

@@ -11,6 +11,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/nfsproto"
 	"github.com/fedgate/fedgate/internal/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpcsecgss"
 )
 
 // Config sets up a Server. Only Tree and Locator are required: a zero anywhere
@@ -28,6 +29,16 @@ type Config struct {
 	Lease time.Duration
 	// Allow lists the prefixes that may connect. If it is empty, all may.
 	Allow []netip.Prefix
+
+	// Keytab is a file with the Kerberos keys of nfs/HOST, for each name by which clients
+	// know the server. It may be replaced at any time. Without it there is no Kerberos.
+	Keytab string
+	// Flavors lists what clients may use on the tree, best first, from "sys", "none",
+	// "krb5", "krb5i" and "krb5p". The default is all that are possible, with "sys" first.
+	Flavors []string
+	// MaxGSSContexts limits Kerberos contexts. The default is 100,000. One address, and
+	// one principal, may have a quarter of them.
+	MaxGSSContexts int
 
 	// MaxConnections limits open connections. The default is 40,000.
 	MaxConnections int
@@ -86,6 +97,7 @@ func (cfg Config) complete() (Config, error) {
 		{"MaxConnections", &cfg.MaxConnections, defaultConnections},
 		{"MaxConnectionsPerAddress", &cfg.MaxConnectionsPerAddress, perAddress},
 		{"MaxCallsInFlight", &cfg.MaxCallsInFlight, defaultCallsInFlight},
+		{"MaxGSSContexts", &cfg.MaxGSSContexts, rpcsecgss.DefaultContexts},
 		{"MaxClients", &cfg.MaxClients, defaultClients},
 		{"MaxSessions", &cfg.MaxSessions, defaultSessions},
 		{"MaxReplyCacheBytes", &cfg.MaxReplyCacheBytes, defaultReplyCacheBytes},

@@ -17,18 +17,19 @@ type rules uint8
 const (
 	anyHandle     rules = 1 << iota // needs a current filehandle
 	presentHandle                   // needs one that is not a junction
+	putsHandle                      // sets one that it was given
 	sessionless                     // may stand alone, without SEQUENCE
 	onlyMinor0                      // withdrawn in NFSv4.1 (RFC 5661 17)
 )
 
 // operations has an entry for each operation that any minor version defines.
 var operations = [...]operation{
-	nfsproto.OpPutFH:         {(*compound).putFH, 0},
-	nfsproto.OpPutRootFH:     {(*compound).putRootFH, 0},
-	nfsproto.OpPutPubFH:      {(*compound).putRootFH, 0},
+	nfsproto.OpPutFH:         {(*compound).putFH, putsHandle},
+	nfsproto.OpPutRootFH:     {(*compound).putRootFH, putsHandle},
+	nfsproto.OpPutPubFH:      {(*compound).putRootFH, putsHandle},
 	nfsproto.OpGetFH:         {(*compound).getFH, presentHandle},
 	nfsproto.OpSaveFH:        {(*compound).saveFH, presentHandle},
-	nfsproto.OpRestoreFH:     {(*compound).restoreFH, 0},
+	nfsproto.OpRestoreFH:     {(*compound).restoreFH, putsHandle},
 	nfsproto.OpLookup:        {(*compound).lookup, presentHandle},
 	nfsproto.OpLookupP:       {(*compound).lookupParent, presentHandle},
 	nfsproto.OpAccess:        {(*compound).access, presentHandle},

@@ -20,18 +20,13 @@ func principalOf(call *oncrpc.Call) nfsstate.Principal {
 	return nfsstate.Principal{Flavor: uint32(p.Flavor), UID: p.UID, Name: p.Name}
 }
 
-// encodeFlavors writes the flavours that the whole tree accepts, best first.
-func (c *compound) encodeFlavors() {
-	c.res.Uint32(2)
-	c.res.Uint32(uint32(oncrpc.FlavorSys))
-	c.res.Uint32(uint32(oncrpc.FlavorNone))
-}
-
 func (c *compound) secInfo() status {
-	if _, _, st := c.readEntry(); st != nfsproto.OK {
-		return st
+	_, _, st := c.readEntry()
+	// Whoever may not look a name up must not learn here whether it exists.
+	if st == nfsproto.OK || st == nfsproto.ErrNoEnt && c.wrongFlavor {
+		return c.answerSecInfo()
 	}
-	return c.answerSecInfo()
+	return st
 }
 
 func (c *compound) secInfoNoName() status {
@@ -68,9 +63,11 @@ func (c *compound) readCallback() status {
 			c.args.Fixed(4 * c.args.Count(maxGroups))
 		case oncrpc.FlavorGSS:
 			c.args.Uint32() // service
+			ours := c.args.Opaque(nfsproto.OpaqueLimit)
 			c.args.Opaque(nfsproto.OpaqueLimit)
-			c.args.Opaque(nfsproto.OpaqueLimit)
-			st = nfsproto.ErrNoEnt // we have no such context
+			if c.server.kerberos == nil || !c.server.kerberos.Knows(ours) {
+				st = nfsproto.ErrNoEnt
+			}
 		default:
 			c.args.Fail(xdr.ErrValue)
 		}

@@ -10,8 +10,10 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"net"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +23,7 @@ import (
 	"github.com/fedgate/fedgate/internal/nfsproto"
 	"github.com/fedgate/fedgate/internal/nfsstate"
 	"github.com/fedgate/fedgate/internal/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpcsecgss"
 )
 
 // maxCounterSets bounds the memory of counters on machines with many processors.
@@ -42,6 +45,8 @@ type Server struct {
 	// same one to share sessions (RFC 5661 2.10.5), so each Server has its own.
 	instance string
 
+	flavors   []flavor
+	kerberos  *rpcsecgss.Server // nil without a keytab
 	rpc       *oncrpc.Server
 	state     *nfsstate.Table
 	counters  []counters
@@ -68,15 +73,29 @@ func New(cfg Config) (*Server, error) {
 			MaxReplyCacheBytes: cfg.MaxReplyCacheBytes,
 		}),
 	}
+	if s.flavors, err = cfg.flavors(); err != nil {
+		return nil, err
+	}
+	authenticators := map[oncrpc.Flavor]oncrpc.Authenticator{}
+	if cfg.Keytab != "" {
+		s.kerberos, err = rpcsecgss.NewServer(rpcsecgss.ServerConfig{
+			Keytab: cfg.Keytab, Service: kerberosService, MaxContexts: cfg.MaxGSSContexts, Logger: s.log,
+		})
+		if err != nil {
+			return nil, fmt.Errorf("nfs4: %w", err)
+		}
+		authenticators[oncrpc.FlavorGSS] = s.kerberos
+	}
 	var made atomic.Uint64
 	s.compounds.New = func() any {
 		return &compound{server: s, counters: &s.counters[made.Add(1)%uint64(len(s.counters))]}
 	}
 	s.rpc = oncrpc.NewServer(oncrpc.ServerConfig{
-		Programs: []oncrpc.Program{{Number: nfsproto.Program, Version: nfsproto.Version, Handler: oncrpc.HandlerFunc(s.serveCall)}},
-		Allow:    cfg.Allow,
-		Limits:   cfg.rpcLimits(),
-		Logger:   s.log,
+		Programs:       []oncrpc.Program{{Number: nfsproto.Program, Version: nfsproto.Version, Handler: oncrpc.HandlerFunc(s.serveCall)}},
+		Authenticators: authenticators,
+		Allow:          cfg.Allow,
+		Limits:         cfg.rpcLimits(),
+		Logger:         s.log,
 	})
 	return s, nil
 }
@@ -118,6 +137,8 @@ func (s *Server) serveCompound(call *oncrpc.Call) error {
 	}()
 	c.call, c.args, c.res = call, &call.Args, &call.Reply
 	c.from = nfsstate.Caller{Principal: principalOf(call), Addr: call.Conn().RemoteAddr().Addr(), Conn: call.Conn()}
+	c.from.Intact = call.Protection() >= oncrpc.Integrity
+	c.wrongFlavor = !slices.Contains(s.flavors, flavor{call.Principal().Flavor, call.Protection()})
 	if !c.run() {
 		return oncrpc.ErrGarbageArgs
 	}

@@ -15,6 +15,10 @@ type Stats struct {
 	Clients         int // confirmed or not
 	Sessions        int
 	ReplyCacheBytes int
+
+	GSSContexts int
+	// GSSRefusals counts Kerberos tickets and calls that were forged, altered, replayed or unusable.
+	GSSRefusals uint64
 }
 
 // OperationCount is how often an operation has ended with a status.
@@ -53,6 +57,10 @@ func (s *Server) Stats() Stats {
 	stats := Stats{
 		Connections: s.rpc.Stats().Conns,
 		Clients:     usage.Clients, Sessions: usage.Sessions, ReplyCacheBytes: usage.ReplyCacheBytes,
+	}
+	if s.kerberos != nil {
+		k := s.kerberos.Stats()
+		stats.GSSContexts, stats.GSSRefusals = k.Contexts, k.Refused+k.Replayed
 	}
 	for row := range operations {
 		for column := range lowStatuses + highStatuses {

@@ -15,8 +15,10 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/fedgate/fedgate/internal/gss"
 	"github.com/fedgate/fedgate/internal/nfsproto"
 	"github.com/fedgate/fedgate/internal/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpcsecgss"
 )
 
 // ErrBadReply marks a reply that breaks the protocol or a limit.
@@ -39,15 +41,24 @@ type Options struct {
 	Minor uint32
 	// Auth is AUTH_SYS with this process's ids if nil.
 	Auth oncrpc.ClientAuth
+	// Kerberos, if not nil, takes the place of Auth. Its Service is nfs/HOST if empty.
+	Kerberos *rpcsecgss.ClientConfig
 	// ReservedPort connects from a port below 1024 if the process may and one is
 	// free. By default Linux nfsd answers other ports with nfsproto.ErrPerm.
 	ReservedPort bool
 }
 
+// caller is an RPC client, with or without Kerberos.
+type caller interface {
+	Call(ctx context.Context, proc uint32, args []byte) ([]byte, error)
+	Close() error
+}
+
 // Client is one connection to a server and, from 4.1 on, one session. It is for
 // one goroutine at a time.
 type Client struct {
-	rpc    *oncrpc.Client
+	rpc    caller
+	remote netip.AddrPort
 	minor  uint32
 	maxOps int // in one COMPOUND
 
@@ -65,6 +76,10 @@ func Dial(ctx context.Context, address string, opts Options) (*Client, error) {
 	}
 	if opts.Auth == nil {
 		opts.Auth = oncrpc.AuthSys{Machine: "fedgate", UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}
+	}
+	if host, _, err := net.SplitHostPort(address); err == nil && opts.Kerberos != nil && opts.Kerberos.Service == "" {
+		opts.Kerberos = new(*opts.Kerberos)
+		opts.Kerberos.Service = gss.HostService("nfs", host)
 	}
 	socket, err := connect(ctx, address, opts.ReservedPort)
 	if err != nil {
@@ -90,7 +105,14 @@ func connect(ctx context.Context, address string, reserved bool) (net.Conn, erro
 
 func start(ctx context.Context, socket net.Conn, opts Options) (*Client, error) {
 	cfg := oncrpc.ClientConfig{Program: nfsproto.Program, Version: nfsproto.Version, Auth: opts.Auth}
-	c := &Client{rpc: oncrpc.NewClient(socket, cfg), minor: opts.Minor, maxOps: wantedOps}
+	rpc := oncrpc.NewClient(socket, cfg)
+	c := &Client{rpc: rpc, remote: rpc.RemoteAddr(), minor: opts.Minor, maxOps: wantedOps}
+	if opts.Kerberos != nil {
+		var err error
+		if c.rpc, err = rpcsecgss.NewClient(ctx, rpc, *opts.Kerberos); err != nil {
+			return nil, errors.Join(err, rpc.Close())
+		}
+	}
 	if c.minor > 0 {
 		if err := c.openSession(ctx); err != nil {
 			_ = c.Close() // the first failure is the one that explains
@@ -101,7 +123,7 @@ func start(ctx context.Context, socket net.Conn, opts Options) (*Client, error) 
 }
 
 // RemoteAddr returns the server's address.
-func (c *Client) RemoteAddr() netip.AddrPort { return c.rpc.RemoteAddr() }
+func (c *Client) RemoteAddr() netip.AddrPort { return c.remote }
 
 // Ping calls the NULL procedure.
 func (c *Client) Ping(ctx context.Context) error {

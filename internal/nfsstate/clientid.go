@@ -82,6 +82,7 @@ type Exchange struct {
 	Owner    []byte
 	Verifier Verifier
 	Update   bool // EXCHGID4_FLAG_UPD_CONFIRMED_REC_A
+	Protect  bool // SP4_MACH_CRED, for a new record
 }
 
 // Identity is the result of an EXCHANGE_ID.
@@ -89,6 +90,7 @@ type Identity struct {
 	ID        ClientID
 	Sequence  uint32 // for the next CREATE_SESSION
 	Confirmed bool
+	Protected bool
 }
 
 // ExchangeID registers a client of NFSv4.1 or later. The cases are numbered as in
@@ -99,7 +101,7 @@ func (t *Table) ExchangeID(from Caller, x Exchange) (Identity, nfsproto.Status) 
 	defer t.mu.Unlock()
 	c := t.liveLocked(t.confirmed[key])
 	switch {
-	case c != nil && c.verifier == x.Verifier && c.principal == from.Principal: // 2, 6
+	case c != nil && c.verifier == x.Verifier && c.principal == from.Principal && !c.barred(from): // 2, 6
 		return c.identity(), nfsproto.OK
 	case x.Update && c == nil: // 7
 		return Identity{}, nfsproto.ErrNoEnt
@@ -107,6 +109,8 @@ func (t *Table) ExchangeID(from Caller, x Exchange) (Identity, nfsproto.Status) 
 		return Identity{}, nfsproto.ErrNotSame
 	case x.Update: // 9
 		return Identity{}, nfsproto.ErrPerm
+	case c != nil && c.barred(from): // RFC 5661 18.35.3: even with no session
+		return Identity{}, nfsproto.ErrClIDInUse
 	case c != nil && c.principal != from.Principal: // 3
 		if len(c.sessions) > 0 {
 			return Identity{}, nfsproto.ErrClIDInUse
@@ -116,11 +120,13 @@ func (t *Table) ExchangeID(from Caller, x Exchange) (Identity, nfsproto.Status) 
 	if c = t.addLocked(from, key, x.Verifier); c == nil { // 1, 4, 5
 		return Identity{}, nfsproto.ErrDelay
 	}
-	c.created.status = nfsproto.ErrSeqMisordered
+	c.protected, c.created.status = x.Protect, nfsproto.ErrSeqMisordered
 	return c.identity(), nfsproto.OK
 }
 
-func (c *client) identity() Identity { return Identity{c.id, c.created.sequence + 1, c.confirmed} }
+func (c *client) identity() Identity {
+	return Identity{c.id, c.created.sequence + 1, c.confirmed, c.protected}
+}
 
 // DestroyClientID forgets a client that has no sessions (RFC 5661 18.50.3).
 func (t *Table) DestroyClientID(from Caller, id ClientID) nfsproto.Status {
@@ -130,6 +136,8 @@ func (t *Table) DestroyClientID(from Caller, id ClientID) nfsproto.Status {
 	switch {
 	case c == nil:
 		return nfsproto.ErrStaleClientID
+	case c.barred(from):
+		return nfsproto.ErrWrongCred
 	case len(c.sessions) > 0:
 		return nfsproto.ErrClientIDBusy
 	}

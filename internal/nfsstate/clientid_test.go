@@ -24,7 +24,7 @@ func (c *fakeConn) Closed() bool { return c.closed }
 
 // caller returns a user on a new connection from 127.0.0.uid.
 func caller(uid byte, minor uint32) Caller {
-	return Caller{Principal{Flavor: 1, UID: uint32(uid)}, netip.AddrFrom4([4]byte{127, 0, 0, uid}), &fakeConn{}, minor}
+	return Caller{Principal{Flavor: 1, UID: uint32(uid)}, netip.AddrFrom4([4]byte{127, 0, 0, uid}), &fakeConn{}, minor, false}
 }
 
 type fixture struct {
@@ -122,7 +122,7 @@ func TestExchangeID(t *testing.T) {
 	f.create(bob, replaced.ID, replaced.Sequence, nfsproto.ErrStaleClientID)
 	session := f.create(ann, first.ID, first.Sequence, nfsproto.OK).ID
 
-	confirmed := Identity{first.ID, first.Sequence + 1, true}
+	confirmed := Identity{first.ID, first.Sequence + 1, true, false}
 	equal(t, f.exchange(ann, Exchange{Verifier: boot}, nfsproto.OK), confirmed)               // 2
 	equal(t, f.exchange(ann, Exchange{Verifier: boot, Update: true}, nfsproto.OK), confirmed) // 6
 	f.exchange(bob, Exchange{Verifier: boot}, nfsproto.ErrClIDInUse)                          // 3, with state

@@ -10,7 +10,7 @@ import (
 )
 
 // maxBindings is how many connections a session remembers, twice what Linux opens.
-// Forgetting the oldest is harmless, since any SEQUENCE binds its connection again.
+// Forgetting the oldest is harmless, since a client binds a connection again when told to.
 const maxBindings = 32
 
 // SessionID identifies a session.
@@ -77,6 +77,8 @@ func (t *Table) CreateSession(from Caller, r Create) (Grant, nfsproto.Status) {
 	switch {
 	case c == nil:
 		return Grant{}, nfsproto.ErrStaleClientID
+	case c.barred(from):
+		return Grant{}, nfsproto.ErrWrongCred
 	case r.Sequence == c.created.sequence:
 		return c.created.grant, c.created.status
 	case r.Sequence != c.created.sequence+1:
@@ -126,6 +128,9 @@ func (t *Table) DestroySession(from Caller, id SessionID) nfsproto.Status {
 	if status != nfsproto.OK {
 		return status
 	}
+	if s.client.barred(from) {
+		return nfsproto.ErrWrongCred
+	}
 	s.mu.Lock()
 	bound := s.bindingLocked(from.Conn) != nil
 	s.mu.Unlock()
@@ -155,6 +160,9 @@ func (t *Table) Bind(from Caller, id SessionID, want nfsproto.ChannelDir) (nfspr
 	s, status := t.Session(from, id)
 	if status != nfsproto.OK {
 		return 0, status
+	}
+	if s.client.barred(from) {
+		return 0, nfsproto.ErrWrongCred
 	}
 	least := nfsproto.ChannelFore
 	if want == nfsproto.ChannelBack || want == nfsproto.ChannelBackOrBoth {

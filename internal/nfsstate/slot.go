@@ -52,6 +52,9 @@ func (t *Table) Begin(from Caller, s *Session, r Request) (Turn, nfsproto.Status
 	if s.destroyed {
 		return Turn{}, nfsproto.ErrBadSession
 	}
+	if s.client.protected && s.bindingLocked(from.Conn) == nil { // RFC 5661 2.10.3.1
+		return Turn{}, nfsproto.ErrConnNotBoundToSession
+	}
 	if missing := int(r.Slot) + 1 - len(s.slots); missing > 0 {
 		s.slots = append(s.slots, make([]slot, missing)...)
 	}

@@ -45,6 +45,8 @@ type Caller struct {
 	Addr      netip.Addr
 	Conn      Conn
 	Minor     uint32
+	// Intact says that the whole request is proved to be the principal's.
+	Intact bool
 }
 
 // Config holds the limits of a Table. All must be above zero.
@@ -91,6 +93,7 @@ type client struct {
 	owner     ownerKey
 	verifier  Verifier
 	principal Principal
+	protected bool         // by SP4_MACH_CRED
 	addr      netip.Addr   // whose quota it counts against
 	renewed   atomic.Int64 // on Table.now's clock
 
@@ -105,6 +108,12 @@ type client struct {
 	sessions        map[*Session]struct{}
 	created         createSlot
 	reclaimComplete bool
+}
+
+// barred reports whether the caller lacks the machine credential that protects c
+// (RFC 5661 2.10.8.3).
+func (c *client) barred(from Caller) bool {
+	return c.protected && (c.principal != from.Principal || !from.Intact)
 }
 
 // New returns an empty table.
