@@ -1,6 +1,7 @@
 package rpcsecgss
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"strings"
@@ -54,7 +55,9 @@ func serveRPC(t testing.TB, l net.Listener, auth *Server, handler oncrpc.Handler
 	go func() { done <- rpc.Serve(l) }()
 	t.Cleanup(func() {
 		_ = rpc.Close()
-		<-done
+		if err := <-done; !errors.Is(err, oncrpc.ErrServerClosed) {
+			t.Error(err)
+		}
 		if n := rpc.Stats().Panics; n > 0 {
 			t.Errorf("%d panics", n)
 		}
