@@ -74,7 +74,7 @@ func (r *autofsReader) convert(first *autofsMap, variables map[string]string) (*
 	if first.isMaster() {
 		r.readMaster(first, s)
 	} else {
-		if slices.ContainsFunc(first.entries, func(e mapEntry) bool { return strings.HasPrefix(e.key, "/") }) {
+		if strings.HasPrefix(first.firstEntry().key, "/") {
 			s.mountPoint = directMaps
 		}
 		r.readMap(first, s)
@@ -126,8 +126,6 @@ func (r *autofsReader) readEntry(e mapEntry, s scope) error {
 	wildcard, direct := e.key == namespace.WildcardName, s.mountPoint == directMaps
 	path, key := s.mountPoint+"/"+e.key, e.key
 	switch {
-	case e.spoilt:
-		return errors.New("the next line is indented but no backslash leads to it, so automount drops both")
 	case direct && !strings.HasPrefix(e.key, "/"):
 		return errors.New("the keys of a direct map are absolute paths")
 	case direct:
@@ -193,7 +191,7 @@ func (r *autofsReader) addMount(e mapEntry, path string, m mount, s scope) error
 func (s *scope) define(options []string) (others []string) {
 	s.variables = maps.Clone(s.variables)
 	for _, option := range options {
-		if name, value, ok := strings.Cut(option, "="); ok && strings.HasPrefix(name, "D") {
+		if name, value, ok := strings.Cut(strings.TrimPrefix(option, "-"), "="); ok && strings.HasPrefix(name, "D") {
 			s.variables[name[1:]] = value
 		} else {
 			others = append(others, option)

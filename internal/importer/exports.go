@@ -112,9 +112,9 @@ func (r *exportsReader) read(file, text string) {
 }
 
 func parseExport(text string) (dir string, clients []exportClient, err error) {
-	words, closed := splitWords(text)
-	if !closed {
-		return "", nil, errors.New(unclosedQuote)
+	words, _, err := splitWords(text)
+	if err != nil {
+		return "", nil, err
 	}
 	if dir = unquoteExport(words[0]); !strings.HasPrefix(dir, "/") {
 		return "", nil, fmt.Errorf("%.100q is not an absolute path; a line goes on only after a backslash", dir)

@@ -166,9 +166,9 @@ func ldapEntries(r ldifRecord) (entries []mapEntry, err error) {
 	if len(keys) == 0 || len(values) != 1 {
 		return nil, fmt.Errorf("an entry needs a key and one value, and this has %d and %d", len(keys), len(values))
 	}
-	words, closed := splitWords(strings.NewReplacer("\\\n", "", "\n", " ", "\r", " ").Replace(values[0]))
-	if !closed {
-		return nil, errors.New(unclosedQuote)
+	words, _, err := splitWords(strings.NewReplacer("\\\n", "", "\n", " ", "\r", " ").Replace(values[0]))
+	if err != nil {
+		return nil, err
 	}
 	for _, key := range keys {
 		if key == "/" { // since * is special in LDAP filters

@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"errors"
 	"strings"
 
 	"github.com/fedgate/fedgate/internal/manifest"
@@ -15,7 +16,7 @@ type line struct {
 	text string
 }
 
-func (l line) isIndented() bool { return strings.IndexByte(blanks, l.text[0]) >= 0 }
+func (l line) indent() int { return len(l.text) - len(strings.TrimLeft(l.text, blanks)) }
 
 // continuation is what a backslash at the end of a line does in one format.
 type continuation struct {
@@ -28,22 +29,33 @@ func (c *collector) splitLines(file, text string, rule continuation) (lines []li
 	var (
 		joined        strings.Builder
 		start, number int
+		commentGoesOn bool
 	)
 	flush := func() {
-		if rest := strings.TrimLeft(joined.String(), blanks); rest != "" && rest[0] != '#' {
-			lines = append(lines, line{manifest.Source{File: file, Line: start}, joined.String()})
+		at := manifest.Source{File: file, Line: start}
+		switch rest := strings.TrimLeft(joined.String(), blanks); {
+		case rest == "" || rest[0] == '#':
+		case commentGoesOn:
+			c.leaveOut(at, "a comment inside the entry hides the lines that continue it; move the comment")
+		default:
+			lines = append(lines, line{at, joined.String()})
 		}
 		joined.Reset()
-		start = 0
+		start, commentGoesOn = 0, false
 	}
-	comment := false
 	for part := range strings.SplitSeq(text, "\n") {
 		if number++; start == 0 {
-			start, comment = number, strings.HasPrefix(strings.TrimLeft(part, blanks), "#")
+			start = number
 		}
 		trimmed := strings.TrimRight(part, blanks)
-		backslashes := len(trimmed) - len(strings.TrimRight(trimmed, `\`))
-		if backslashes%2 == 0 || comment && (!rule.ofComments || trimmed != part) {
+		continued := (len(trimmed)-len(strings.TrimRight(trimmed, `\`)))%2 == 1
+		if continued {
+			if _, comment, _ := splitWords(part); comment != "" {
+				continued = rule.ofComments && trimmed == part
+				commentGoesOn = commentGoesOn || continued
+			}
+		}
+		if !continued {
 			joined.WriteString(part)
 			flush()
 			continue
@@ -58,12 +70,12 @@ func (c *collector) splitLines(file, text string, rule continuation) (lines []li
 }
 
 // splitWords cuts text at blanks that are neither in double quotes nor after a
-// backslash, up to a word that starts with #. The words keep their quotes and
-// backslashes. closed is false if a quote is left open.
-func splitWords(text string) (words []string, closed bool) {
+// backslash. A word that starts with # starts the comment. The words keep their
+// quotes and backslashes.
+func splitWords(text string) (words []string, comment string, err error) {
 	for {
 		if text = strings.TrimLeft(text, blanks); text == "" || text[0] == '#' {
-			return words, true
+			return words, text, nil
 		}
 		end, quoted := 0, false
 		for ; end < len(text) && (quoted || strings.IndexByte(blanks, text[end]) < 0); end++ {
@@ -74,13 +86,11 @@ func splitWords(text string) (words []string, closed bool) {
 			}
 		}
 		if quoted {
-			return nil, false
+			return nil, "", errors.New("a double quote is not closed")
 		}
 		words, text = append(words, text[:end]), text[end:]
 	}
 }
-
-const unclosedQuote = "a double quote is not closed"
 
 // octalAt returns the byte for which text starts with an escape such as \040.
 func octalAt(text string) (byte, bool) {

@@ -27,31 +27,32 @@ type mapEntry struct {
 	at    manifest.Source
 	key   string
 	words []string
-	// spoilt says that the next line is indented, but no backslash leads to it.
-	spoilt bool
 }
 
 // parseMap reads a map file. automount joins continued lines with no space.
 func (c *collector) parseMap(file, text string) *autofsMap {
 	m := &autofsMap{at: manifest.Source{File: file}}
 	lines := c.splitLines(file, text, continuation{ofComments: true})
-	for i, l := range lines {
-		words, closed := splitWords(l.text)
-		if !closed {
-			c.leaveOut(l.at, unclosedQuote)
-			continue
+	for len(lines) > 0 {
+		l, n := lines[0], 1
+		for n < len(lines) && lines[n].indent() > l.indent() {
+			c.leaveOut(lines[n].at, "the line is indented, but no backslash leads to it from the entry on line %d", l.at.Line)
+			n++
 		}
-		key, err := unquote(words[0])
-		if err != nil {
+		lines = lines[n:]
+		words, _, err := splitWords(l.text)
+		var key string
+		if err == nil {
+			key, err = unquote(words[0])
+		}
+		switch {
+		case err != nil:
 			c.leaveOut(l.at, "%v", err)
-			continue
+		case n > 1:
+			c.leaveOut(l.at, "%.100q: the next line is indented with no backslash before it, which makes automount drop the entry too", key)
+		default:
+			m.entries = append(m.entries, mapEntry{l.at, key, words[1:]})
 		}
-		// What can only be the rest of an entry: options, an offset or a location.
-		if i > 0 && l.isIndented() && !lines[i-1].isIndented() && len(m.entries) > 0 &&
-			(strings.HasPrefix(key, "-") || strings.Contains(key, ":/") || strings.HasPrefix(key, "/") && !strings.HasPrefix(lines[i-1].text, "/")) {
-			m.entries[len(m.entries)-1].spoilt = true
-		}
-		m.entries = append(m.entries, mapEntry{at: l.at, key: key, words: words[1:]})
 	}
 	return m
 }
@@ -61,6 +62,7 @@ type mapFinder struct {
 	*collector
 	// home is the first source's directory, which stands for /etc.
 	home  string
+	stat  func(string) (os.FileInfo, error)
 	files map[string]*autofsMap
 	ldap  []*autofsMap
 	// near is the DN below which LDAP maps are looked for first.
@@ -71,7 +73,7 @@ type mapFinder struct {
 }
 
 func newMapFinder(c *collector) *mapFinder {
-	return &mapFinder{collector: c, files: map[string]*autofsMap{}}
+	return &mapFinder{collector: c, stat: os.Stat, files: map[string]*autofsMap{}}
 }
 
 // open reads the sources, and returns the map to start from.
@@ -204,10 +206,10 @@ func (f *mapFinder) locate(name string, at manifest.Source) (string, bool) {
 		}
 	}
 	for _, path := range candidates {
-		if _, err := os.Stat(path); errors.Is(err, os.ErrNotExist) {
+		if _, err := f.stat(path); errors.Is(err, os.ErrNotExist) {
 			continue
 		}
-		if _, err := os.Stat(name); filepath.IsAbs(name) && identity(path) != identity(name) && err == nil {
+		if _, err := f.stat(name); filepath.IsAbs(name) && identity(path) != identity(name) && err == nil {
 			f.warn(at, "%.200q is read in place of this machine's %.200q", path, name)
 		}
 		return path, true

@@ -9,26 +9,24 @@ import (
 	"strings"
 )
 
-// isMaster tells a master map from a sun map by its first entry.
-func (m *autofsMap) isMaster() bool {
+// firstEntry returns the first entry that is not an include, or else the zero one.
+func (m *autofsMap) firstEntry() mapEntry {
 	for _, e := range m.entries {
-		switch {
-		case strings.HasPrefix(e.key, "+") || len(e.words) == 0:
-			continue
-		case !strings.HasPrefix(e.key, "/"):
-			return false
+		if !strings.HasPrefix(e.key, "+") {
+			return e
 		}
-		word := e.words[0]
-		if kind, _, _ := splitMapName(word); kind != "" || word == "-hosts" || word == "-null" {
-			return true
-		}
-		// A direct map's entry has a location, wherever its options and offsets end.
-		return !slices.ContainsFunc(e.words, func(w string) bool {
-			kind, _, _ := splitMapName(w)
-			return kind == "" && strings.Contains(w, ":/")
-		})
 	}
-	return true
+	return mapEntry{}
+}
+
+// isMaster tells a master map from a sun map by its first entry. That of a direct
+// map starts with a slash too, but has a location.
+func (m *autofsMap) isMaster() bool {
+	e := m.firstEntry()
+	return e.key == "" || e.key[0] == '/' && !slices.ContainsFunc(e.words, func(word string) bool {
+		kind, _, _ := splitMapName(word)
+		return kind == "" && strings.Contains(word, ":/")
+	})
 }
 
 func (r *autofsReader) readMaster(m *autofsMap, s scope) {
