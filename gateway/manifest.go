@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -84,10 +85,7 @@ func (g *Gateway) apply(ctx context.Context, r control.ApplyRequest, send func(c
 		var batch []plannedStep
 		batch, steps = nextBatch(steps)
 		changes, failure := g.applyBatch(ctx, batch)
-		g.afterChanges(ctx, changes)
-		if err = send(control.ApplyEvent{Changes: changes}); failure != nil {
-			return failure
-		}
+		err = cmp.Or(failure, g.afterChanges(ctx, changes), send(control.ApplyEvent{Changes: changes}))
 	}
 	return err
 }
@@ -104,13 +102,16 @@ func (g *Gateway) applyBatch(ctx context.Context, batch []plannedStep) ([]contro
 	return slices.Concat(made[:done]...), err
 }
 
-// afterChanges does what the single commands do once their change is made.
-func (g *Gateway) afterChanges(ctx context.Context, changes []control.Change) {
-	for _, c := range changes {
+// afterChanges records changes that were made, and has the resolver follow them.
+func (g *Gateway) afterChanges(ctx context.Context, changes []control.Change) error {
+	items := make([]string, len(changes))
+	for i, c := range changes {
+		items[i] = c.String()
 		if c.Kind == control.NSDBObject && c.Action == control.Removed {
 			if name, err := fedfs.ParseNSDBName(c.Name); err == nil {
 				g.resolver.Forget(name)
 			}
 		}
 	}
+	return g.auditItems(ctx, items...)
 }

@@ -91,3 +91,14 @@ type Change struct {
 	Old    string     `json:"old,omitempty"`
 	New    string     `json:"new,omitempty"`
 }
+
+func (c Change) String() string {
+	text := fmt.Sprintf("%s %s %q", c.Action, c.Kind, c.Name)
+	if c.New != "" {
+		text += " as " + c.New
+	}
+	if c.Old != "" {
+		text += ", which was " + c.Old
+	}
+	return text
+}
