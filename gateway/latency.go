@@ -1,0 +1,39 @@
+package gateway
+
+import (
+	"context"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/metrics"
+	"github.com/fedgate/fedgate/nfs4"
+)
+
+// timedLocator counts and times the referrals of a locator.
+type timedLocator struct {
+	next      *locator
+	referrals *metrics.Referrals
+}
+
+// Cached implements nfs4.Locator.
+func (l *timedLocator) Cached(q nfs4.Query, r *nfs4.Referral) bool {
+	ok := l.referrals.Immediate(func() bool { return l.next.Cached(q, r) })
+	if ok {
+		l.noteEmpty(q, r)
+	}
+	return ok
+}
+
+// Resolve implements nfs4.Locator.
+func (l *timedLocator) Resolve(ctx context.Context, q nfs4.Query, r *nfs4.Referral) error {
+	began := time.Now()
+	err := l.next.Resolve(ctx, q, r)
+	l.referrals.Waited(time.Since(began))
+	l.noteEmpty(q, r)
+	return err
+}
+
+func (l *timedLocator) noteEmpty(q nfs4.Query, r *nfs4.Referral) {
+	if len(r.Locations) == 0 && q.Node.(node).IsJunction() {
+		l.referrals.Empty()
+	}
+}
