@@ -1,0 +1,120 @@
+//go:build linux
+
+package sections
+
+import (
+	"encoding/json"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/fedgate/fedgate/bench"
+	"github.com/fedgate/fedgate/bench/internal/figures"
+	"github.com/fedgate/fedgate/bench/internal/floor"
+	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/guest"
+)
+
+// floorVariable makes this program the floor, which is a process of its own as the
+// other servers are.
+const floorVariable = "FEDGATE_BENCH_FLOOR"
+
+func TestMain(m *testing.M) {
+	switch {
+	case os.Getenv(floorVariable) != "":
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			fmt.Println(err)
+			os.Exit(1)
+		}
+		fmt.Println("listening on", listener.Addr())
+		floor.Serve(listener)
+	case os.Getenv(figures.OptionsVariable) != "", os.Getpid() == 1: // the guest's first process has no environment
+		guest.Main(m)
+	}
+}
+
+// section is one section being measured.
+type section struct {
+	*testing.T
+	figures.Options
+	figures.Section
+}
+
+func newSection(t *testing.T) *section {
+	s := &section{T: t}
+	s.must(json.Unmarshal([]byte(os.Getenv(figures.OptionsVariable)), &s.Options))
+	return s
+}
+
+// onHost measures in the namespaces that bench/compare made. With only loopback, no
+// host name and an empty /run, no server can reach this machine's DNS, rpcbind or D-Bus.
+func onHost(t *testing.T, measure func(*section)) {
+	s := newSection(t)
+	for _, kind := range []string{"net", "mnt", "uts"} {
+		ours, _ := os.Readlink("/proc/self/ns/" + kind)
+		parents, _ := os.Readlink(fmt.Sprintf("/proc/%d/ns/%s", os.Getppid(), kind))
+		if ours == parents || parents == "" {
+			t.Fatalf("this needs a %s namespace of its own: run it through `make bench`", kind)
+		}
+	}
+	s.must(unix.Sethostname([]byte("localhost")))
+	s.must(unix.Mount("run", "/run", "tmpfs", 0, ""))
+	socket, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
+	s.must(err)
+	defer unix.Close(socket)
+	request, err := unix.NewIfreq("lo")
+	s.must(err)
+	request.SetUint16(unix.IFF_UP | unix.IFF_LOOPBACK)
+	s.must(unix.IoctlIfreq(socket, unix.SIOCSIFFLAGS, request))
+
+	s.startFileServers()
+	measure(s)
+	s.must(figures.Save(s.Result, &s.Section))
+}
+
+func (s *section) must(err error) {
+	s.Helper()
+	if err != nil {
+		s.Fatal(err)
+	}
+}
+
+// startFileServers makes the locations' servers answer, so that the gateways that are
+// measured find them healthy.
+func (s *section) startFileServers() {
+	var cfg lab.GatewayConfig
+	for i := range fileServers {
+		cfg.Listen = append(cfg.Listen, fileServer(i)+":2049")
+	}
+	lab.StartGateway(s, cfg)
+}
+
+// startFloor returns the load for the floor: that of other servers, but for the answers.
+func (s *section) startFloor(like []bench.Junction) bench.Config {
+	self, err := os.Executable()
+	s.must(err)
+	cmd := exec.Command(self)
+	cmd.Env = append(cmd.Environ(), floorVariable+"=1")
+	process := lab.Start(s, cmd)
+	cfg := bench.Config{Address: process.Await(s, `listening on (\S+)\n`)[1], ServerPID: process.PID()}
+	for _, j := range like {
+		cfg.Junctions = append(cfg.Junctions, bench.Junction{Path: j.Path, Locations: floor.Locations()})
+	}
+	return cfg
+}
+
+// startGateway serves a copy of a store.
+func (s *section) startGateway(store string) *lab.Gateway {
+	return lab.StartGateway(s, lab.GatewayConfig{State: s.newState(store), Args: s.Serve})
+}
+
+// startFedgate returns the load for a gateway with the first n junctions.
+func (s *section) startFedgate(n int) (*lab.Gateway, bench.Config) {
+	g := s.startGateway(s.builtinStore(n))
+	return g, bench.Config{Address: g.Addr(), ServerPID: g.PID(), Junctions: junctions(n)}
+}

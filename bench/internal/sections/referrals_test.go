@@ -1,0 +1,124 @@
+//go:build linux
+
+package sections
+
+import (
+	"context"
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/fedgate/fedgate/bench"
+	"github.com/fedgate/fedgate/bench/internal/figures"
+	"github.com/fedgate/fedgate/gateway"
+	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/pathname"
+)
+
+func TestReferrals(t *testing.T) {
+	onHost(t, func(s *section) {
+		_, fedgate := s.startFedgate(1000)
+		_, fedgate100 := s.startFedgate(100)
+		contenders := []contender{
+			plain(figures.Floor, s.startFloor(fedgate.Junctions)),
+			plain(figures.Fedgate, fedgate),
+			plain(figures.Fedgate41, withMinor(fedgate, 1)),
+			s.startGanesha(figures.Ganesha, 1000),
+			plain("fedgate, 100 junctions", fedgate100),
+			s.startGanesha(figures.Ganesha100, 100),
+		}
+		var turns []turn
+		for _, l := range shapes() {
+			turns = append(turns, s.turns(l, contenders...)...)
+		}
+		s.interleave(turns)
+	})
+}
+
+func TestWorkloads(t *testing.T) {
+	onHost(t, func(s *section) {
+		g, cfg := s.startFedgate(1000)
+		fedgate, ganesha := plain(figures.Fedgate, cfg), s.startGanesha(figures.Ganesha, 1000)
+		client := control.NewClient(g.State)
+		defer client.Close()
+		var turns []turn
+		add := func(name string, set func(*bench.Config), contenders ...contender) {
+			turns = append(turns, s.turns(load{name, func(c *bench.Config) {
+				c.Connections, c.Minor = 16, 1
+				set(c)
+			}}, contenders...)...)
+		}
+		add("crossing", func(c *bench.Config) { c.Workload = bench.Crossing }, fedgate, ganesha)
+		add("mount storm", func(c *bench.Config) { c.Workload = bench.Mount }, fedgate, ganesha)
+		add("2,000 referrals a second", func(c *bench.Config) { c.Rate = 2000 }, fedgate, ganesha)
+		add(figures.Page, listing, fedgate)
+		add("referrals, Zipf", func(c *bench.Config) { c.Distribution = bench.Zipf }, fedgate)
+		add("referrals", func(*bench.Config) {}, fedgate)
+		change := s.changer(client, "/scratch/junction")
+		add("referrals during changes", func(c *bench.Config) { c.Change = change }, fedgate)
+		s.interleave(turns)
+	})
+}
+
+func listing(c *bench.Config) { c.Workload, c.Path, c.Junctions = bench.ReadDir, largeDirectory, nil }
+
+// changer returns a function that adds and removes a junction by turns.
+func (s *section) changer(client *control.Client, path string) func(context.Context) error {
+	request := control.AddJunctionRequest{Path: pathname.MustParse(path), Locations: s.locations(junction(0)), Spread: true}
+	added := false
+	return func(ctx context.Context) (err error) {
+		if added = !added; added {
+			_, err = control.AddJunction.Call(ctx, client, request)
+		} else {
+			_, err = control.RemoveJunction.Call(ctx, client, control.PathRequest{Path: request.Path})
+		}
+		return err
+	}
+}
+
+// TestAllocations runs the gateway in this process, where the runtime counts its
+// allocations with the generator's. Two runs that differ only in length cancel those
+// of the set-up.
+func TestAllocations(t *testing.T) {
+	onHost(t, func(s *section) {
+		const n = 1000
+		nsdb := s.startNSDB(n, 0)
+		for _, c := range []struct{ name, store string }{{figures.Builtin, s.builtinStore(n)}, {figures.Cached, nsdb.store}} {
+			cfg := gateway.DefaultConfig()
+			cfg.State, cfg.Listen, cfg.LogLevel = s.newState(c.store), []string{"127.0.0.1:0"}, "error"
+			for _, arg := range s.Serve { // each is --KEY=TEXT
+				key, value, _ := strings.Cut(strings.TrimPrefix(arg, "--"), "=")
+				s.must(toml.NewDecoder(strings.NewReader(key + " = '" + value + "'")).DisallowUnknownFields().Decode(&cfg))
+			}
+			g, err := gateway.Start(s.Context(), cfg)
+			s.must(err)
+			client := control.NewClient(cfg.State)
+			status, err := control.GetStatus.Call(s.Context(), client, control.None{})
+			s.must(err)
+			client.Close()
+			target := bench.Config{Address: status.NFS[0], Junctions: junctions(n)}
+			s.warm(target)
+			for range s.Rounds {
+				s.countAllocations(c.name, figures.Fedgate, target)
+				s.countAllocations(c.name, figures.Fedgate41, withMinor(target, 1))
+			}
+			s.must(g.Shutdown(s.Context()))
+		}
+	})
+}
+
+func (s *section) countAllocations(name, server string, cfg bench.Config) {
+	measure := func(count int) float64 {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		r := s.run(cfg, load{name, func(c *bench.Config) { c.Connections, c.Depth, c.Count = 2, 16, count }}, lab.Patience)
+		runtime.ReadMemStats(&after)
+		s.add(name, server, figures.Errors, float64(int64(count)-r.Operations))
+		return float64(after.Mallocs - before.Mallocs)
+	}
+	const short, more = 10_000, 100_000
+	s.add(name, server, figures.Allocations, max(measure(short+more)-measure(short), 0)/more)
+}
