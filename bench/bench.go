@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"math"
 	"net"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -58,6 +59,7 @@ func Run(ctx context.Context, cfg Config) (*Result, error) {
 	var result *Result
 	err := r.prepare(ctx)
 	if err == nil {
+		runtime.GC() // of the set-up's garbage: now, and not beside the load
 		result, err = r.load(ctx)
 	}
 	if ctx.Err() != nil {

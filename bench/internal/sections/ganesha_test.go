@@ -49,7 +49,8 @@ func (s *section) startGanesha(name string, n int) contender {
 		s.must(unix.Chmod(dir, 0o1644))
 	}
 	c := contender{name: name}
-	for _, choice := range []struct{ threads, chunk int }{{200, 128}, {4, 128}, {2, 128}, {4, 2048}} {
+	// The defaults are 200 and 128. The chunk also bounds the names that look-ups leave cached.
+	for _, choice := range []struct{ threads, chunk int }{{200, 2048}, {4, 2048}, {2, 2048}, {4, 128}} {
 		listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 		s.must(err)
 		s.must(listener.Close())

@@ -94,14 +94,20 @@ func (s *section) startFileServers() {
 	lab.StartGateway(s, cfg)
 }
 
-// startFloor returns the load for the floor: that of other servers, but for the answers.
 func (s *section) startFloor(like []bench.Junction) bench.Config {
 	self, err := os.Executable()
 	s.must(err)
 	cmd := exec.Command(self)
 	cmd.Env = append(cmd.Environ(), floorVariable+"=1")
 	process := lab.Start(s, cmd)
-	cfg := bench.Config{Address: process.Await(s, `listening on (\S+)\n`)[1], ServerPID: process.PID()}
+	cfg := floorLoad(process.Await(s, `listening on (\S+)\n`)[1], like)
+	cfg.ServerPID = process.PID()
+	return cfg
+}
+
+// floorLoad asks for the same junctions as of other servers, and expects the floor's answer.
+func floorLoad(address string, like []bench.Junction) bench.Config {
+	cfg := bench.Config{Address: address}
 	for _, j := range like {
 		cfg.Junctions = append(cfg.Junctions, bench.Junction{Path: j.Path, Locations: floor.Locations()})
 	}

@@ -4,6 +4,7 @@ package sections
 
 import (
 	"context"
+	"net"
 	"runtime"
 	"strings"
 	"testing"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/fedgate/fedgate/bench"
 	"github.com/fedgate/fedgate/bench/internal/figures"
+	"github.com/fedgate/fedgate/bench/internal/floor"
 	"github.com/fedgate/fedgate/gateway"
 	"github.com/fedgate/fedgate/internal/control"
 	"github.com/fedgate/fedgate/internal/lab"
@@ -54,7 +56,7 @@ func TestWorkloads(t *testing.T) {
 		add("crossing", func(c *bench.Config) { c.Workload = bench.Crossing }, fedgate, ganesha)
 		add("mount storm", func(c *bench.Config) { c.Workload = bench.Mount }, fedgate, ganesha)
 		add("2,000 referrals a second", func(c *bench.Config) { c.Rate = 2000 }, fedgate, ganesha)
-		add(figures.Page, listing, fedgate)
+		add(figures.Page, listing, fedgate, ganesha)
 		add("referrals, Zipf", func(c *bench.Config) { c.Distribution = bench.Zipf }, fedgate)
 		add("referrals", func(*bench.Config) {}, fedgate)
 		change := s.changer(client, "/scratch/junction")
@@ -81,10 +83,16 @@ func (s *section) changer(client *control.Client, path string) func(context.Cont
 
 // TestAllocations runs the gateway in this process, where the runtime counts its
 // allocations with the generator's. Two runs that differ only in length cancel those
-// of the set-up.
+// of the set-up. The floor shows that none are the generator's.
 func TestAllocations(t *testing.T) {
 	onHost(t, func(s *section) {
 		const n = 1000
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		s.must(err)
+		defer listener.Close()
+		go floor.Serve(listener)
+		s.countAllocations(figures.Builtin, figures.Floor, floorLoad(listener.Addr().String(), junctions(n)))
+
 		nsdb := s.startNSDB(n, 0)
 		for _, c := range []struct{ name, store string }{{figures.Builtin, s.builtinStore(n)}, {figures.Cached, nsdb.store}} {
 			cfg := gateway.DefaultConfig()

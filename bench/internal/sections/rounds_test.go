@@ -68,8 +68,12 @@ func (s *section) turns(l load, contenders ...contender) (turns []turn) {
 		var best variant
 		bestRate := -1.0
 		for _, v := range c.variants {
-			if r := s.run(v.use(), l, s.Duration/2); r.Rate > bestRate {
+			r := s.run(v.use(), l, s.Duration/2)
+			if r.Rate > bestRate {
 				best, bestRate = v, r.Rate
+			}
+			if len(c.variants) > 1 {
+				fmt.Printf("trial of %s at %s with %s: %.0f a second\n", c.name, l.name, v.name, r.Rate)
 			}
 		}
 		if len(c.variants) > 1 {
