@@ -1,7 +1,6 @@
 package etcdstore
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -116,7 +115,7 @@ func (c *localCopy) flush() error {
 	for key, value := range pending {
 		records = append(records, store.Record{Key: []byte(key), Value: value})
 	}
-	slices.SortFunc(records, func(a, b store.Record) int { return bytes.Compare(a.Key, b.Key) })
+	slices.SortFunc(records, byKey)
 	err := c.file.Write(records, note)
 
 	c.mu.Lock()

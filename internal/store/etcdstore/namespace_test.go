@@ -72,6 +72,7 @@ func addJunctions(b *testing.B, ns *namespace.Namespace, n int) {
 }
 
 // BenchmarkNamespace works on three members, with FEDGATE_TEST_JUNCTIONS junctions or 50,000.
+// All share this machine, so it does the work of four.
 func BenchmarkNamespace(b *testing.B) {
 	junctions, err := strconv.Atoi(cmp.Or(os.Getenv("FEDGATE_TEST_JUNCTIONS"), "50000"))
 	if err != nil {

@@ -24,8 +24,10 @@ const (
 	// patience is how long a start or a change waits for a quorum: enough for an
 	// election, and for the move to another member.
 	patience = 5 * time.Second
-	// flushEvery is how far the local copy trails the feed.
-	flushEvery = 200 * time.Millisecond
+	// The local copy trails the feed by minTrail, or by up to maxTrail while writing it
+	// would take more than a tenth of the time: one large write costs less than many.
+	minTrail = 200 * time.Millisecond
+	maxTrail = 3 * time.Second
 )
 
 // Config is what Open needs.
@@ -157,13 +159,15 @@ func (s *Store) Follow(ctx context.Context, f store.Follower) error {
 }
 
 func (s *Store) keepCopy(ctx context.Context) {
-	for wait := flushEvery; pause(ctx, wait); {
+	for wait, failing := minTrail, false; pause(ctx, wait); {
+		began := time.Now()
 		err := s.copy.flush()
-		if err != nil && wait == flushEvery {
+		if err != nil && !failing {
 			s.log.Error("cannot write the local copy; it stays as it was", zap.Error(err))
 		}
-		if wait = flushEvery; err != nil {
-			wait = patience
+		wait = min(max(10*time.Since(began), minTrail), maxTrail)
+		if failing = err != nil; failing {
+			wait = maxTrail
 		}
 	}
 }
