@@ -58,6 +58,10 @@ func showGroupStatus(t *table, g *control.Group) {
 	if g.Problem != "" {
 		t.row("problem:", g.Problem)
 	}
+	if g.State == "diverged" {
+		t.row("to keep this:", "run `fedgate backup FILE` and `fedgate restore --force FILE` here")
+		t.row("to take etcd's:", "stop the gateway, move etcd-copy.db out of its state directory, and start it")
+	}
 	if g.CopyProblem != "" {
 		t.row("local copy:", g.CopyProblem)
 	}

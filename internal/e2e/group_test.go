@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"os"
@@ -351,6 +352,9 @@ func TestBackupAndRestore(t *testing.T) {
 
 			g.Run(t, "restore", "--force", file)
 			must(t, referralAt(t.Context(), g.Addr(), "/a/j"))
+			if log := lab.Run(t, "cat", filepath.Join(g.State, "audit.log")); !strings.Contains(log, fmt.Sprintf("%x", sha256.Sum256(data))) {
+				t.Errorf("the audit log does not name the backup:\n%s", log)
+			}
 			g.Crash(t)
 			wantGroupFailure(t, g.Try(t, "backup", file), 1, "no gateway is running")
 			g.Restart(t)

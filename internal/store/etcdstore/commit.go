@@ -108,6 +108,8 @@ func (s *Store) linked(ctx context.Context) (view, error) {
 
 func (v view) unavailable() error {
 	switch {
+	case v.state == Diverged:
+		return fmt.Errorf("%w: this gateway has stopped following it, since %w (see `fedgate status`)", store.ErrUnavailable, v.problem)
 	case v.problem != nil:
 		return fmt.Errorf("%w: %w", store.ErrUnavailable, v.problem)
 	case v.state == CatchingUp:

@@ -30,6 +30,9 @@ const (
 	// pageRecords is the size of a page of a load. etcd 3.4 walks the rest of the
 	// range for each page, so they are large.
 	pageRecords = 40_000
+	// startContacts is how many members may fail a start that is catching up, before
+	// the time spent on them counts against its patience.
+	startContacts = 3
 	// reloadPause spaces out the attempts to load content that was refused.
 	reloadPause = 30 * time.Second
 )
@@ -46,6 +49,7 @@ type feed struct {
 	// from the position since.
 	loaded, spoilt bool
 	followed       bool // the state has been Current
+	contacts       int  // how often a member has been reached
 
 	// The last load that failed for a reason other than etcd's absence.
 	refusal           error
@@ -55,9 +59,13 @@ type feed struct {
 
 func (f *feed) run(ctx context.Context) {
 	for began := time.Now(); ; {
+		before := f.contacts
 		err := f.follow(ctx)
 		if ctx.Err() != nil {
 			return
+		}
+		if f.contacts > before && f.contacts <= startContacts {
+			began = time.Now()
 		}
 		f.leave(err)
 		if f.ready != nil && !errors.Is(err, errAgain) && (isDivergence(err) || time.Since(began) > patience) {
@@ -149,6 +157,7 @@ func (f *feed) follow(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	f.contacts++
 	latest, err := markerIn(reply)
 	if err != nil {
 		return err

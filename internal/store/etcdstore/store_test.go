@@ -415,6 +415,37 @@ func TestChangeDuringReplace(t *testing.T) {
 	}
 }
 
+// A gateway that dies in a Replace cannot tidy up, and nor can one that is cut off.
+func TestAbandonedReplace(t *testing.T) {
+	t.Parallel()
+	cluster := etcd.Start(t, etcd.Config{})
+	route := cluster.NewRoute(t)
+	a, b := start(t, "a", route.Addresses()), start(t, "b", cluster.Addresses())
+	a.must("id=x")
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	err := a.Replace(ctx, store.Replacement{If: record("never", ""), Records: func([]byte) store.Records {
+		return func(yield func(store.Record, error) bool) {
+			for i := 0; yield(record(fmt.Sprintf("%09d", i), "v"), nil); i++ {
+				if i == store.MaxBatchRecords {
+					route.CutOff()
+					cancel()
+				}
+			}
+		}
+	}})
+	wantError(t, err, store.ErrUnavailable)
+	if n := dataKeys(t, cluster); n != store.MaxBatchRecords+2 {
+		t.Fatalf("etcd has %d keys, want a batch more than before", n)
+	}
+	b.must("k=1")
+	start(t, "fresh", cluster.Addresses()).is(Current, "id=x", "k=1")
+	wantError(t, b.replace(false, "id=x"), nil)
+	if n := dataKeys(t, cluster); n != 1 {
+		t.Errorf("%d keys are left, want the 1 record", n)
+	}
+}
+
 func TestQuota(t *testing.T) {
 	t.Parallel()
 	a := start(t, "a", etcd.Start(t, etcd.Config{Args: []string{"--quota-backend-bytes", "1000000"}}).Addresses())
