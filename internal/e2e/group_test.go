@@ -304,6 +304,7 @@ func TestMoveIntoEtcd(t *testing.T) {
 	cluster.Revert(t, "")
 	awaitGroupState(t, g, "diverged")
 	same(g)
+	wantGroupFailure(t, g.Try(t, "admin", "set-nsdb-params", "localhost:1", "--timeout", "3s"), 1, "FEDFS_ERR_DELAY")
 	file := filepath.Join(t.TempDir(), "backup")
 	wantGroupFailure(t, g.Try(t, "backup", file), 0, "not following etcd")
 	g.Run(t, "restore", "--force", file)
@@ -379,7 +380,7 @@ func TestAddressMovesUnderMount(t *testing.T) {
 		cluster := etcd.Start(t, etcd.Config{})
 		first := guest.StartGateway(t, lab.GatewayConfig{})
 		names := []string{"before", "during"}
-		for i := range 100 {
+		for i := range 50 { // more than one getdents returns
 			names = append(names, fmt.Sprintf("%s%d", strings.Repeat("long", 50), i))
 		}
 		for _, name := range names {

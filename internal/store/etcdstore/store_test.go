@@ -128,7 +128,7 @@ func (n *node) replace(force bool, pairs ...string) error {
 
 func (n *node) differs(state State, pairs ...string) error {
 	if standing, got := n.Standing(), n.copy.Records(); standing.State != state || !maps.Equal(got, parse(pairs)) {
-		return fmt.Errorf("%s is %s (%v) with %.40q, want %s with %.40q", n.cfg.Name, standing.State, standing.Problem, got, state, pairs)
+		return fmt.Errorf("%s is %s (%v) with %.40q, want %s with %.40q", n.cfg.Name, standing.State, fmt.Sprint(standing.Problem), got, state, pairs)
 	}
 	return nil
 }
