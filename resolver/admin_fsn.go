@@ -27,7 +27,7 @@ type Record struct {
 }
 
 // CreateFSN creates an FSN and its FSLs, if any (RFC 7532 5.1.1, 5.1.3). Each zero UUID
-// is replaced by a new one of version 4. If an FSL cannot be added, it removes the
+// is replaced by a new one of version 4. If a step fails, it removes the
 // entries that it has made.
 func (a *Admin) CreateFSN(ctx context.Context, id uuid.UUID, fileset Fileset) (Record, error) {
 	fileset.FSLs = slices.Clone(fileset.FSLs)
@@ -42,23 +42,27 @@ func (a *Admin) CreateFSN(ctx context.Context, id uuid.UUID, fileset Fileset) (R
 	if err != nil {
 		return Record{}, err
 	}
+	chosen := id != uuid.Nil
 	id = orNew(id)
 	dn := fsnDN(nce.DN, id)
-	if err := a.add(ctx, dn, fsnAttributes(id, &fileset)); ldapconn.HasCode(err, ldapconn.NoSuchObject) {
-		return Record{}, failure(ErrNoNCE, a.name, "%.200q does not exist", nce.DN)
-	} else if err != nil {
-		return Record{}, err
-	}
 	made := []string{dn}
-	for _, fsl := range fileset.FSLs {
+	err = a.add(ctx, dn, fsnAttributes(id, &fileset))
+	switch {
+	case ldapconn.HasCode(err, ldapconn.NoSuchObject):
+		return Record{}, failure(ErrNoNCE, a.name, "%.200q does not exist", nce.DN)
+	case err != nil && (chosen || hasStatus(err, ErrLDAP, ErrNotFollowed)):
+		return Record{}, err // nothing was made, or what is there may be another's
+	}
+	for i := 0; err == nil && i < len(fileset.FSLs); i++ {
 		// Listed before the request, since an add whose reply is lost may have happened.
-		made = append(made, fslDN(dn, fsl.UUID))
-		if err := a.add(ctx, made[len(made)-1], fslAttributes(id, &fsl)); err != nil {
-			if undo := a.deleteAll(context.WithoutCancel(ctx), made); undo != nil {
-				err = fmt.Errorf("%w; the unfinished FSN %s could not be removed: %s", err, id, undo.Error())
-			}
-			return Record{}, err
+		made = append(made, fslDN(dn, fileset.FSLs[i].UUID))
+		err = a.add(ctx, made[len(made)-1], fslAttributes(id, &fileset.FSLs[i]))
+	}
+	if err != nil {
+		if undo := a.deleteAll(context.WithoutCancel(ctx), made); undo != nil {
+			err = fmt.Errorf("%w; the unfinished FSN %s could not be removed: %s", err, id, undo.Error())
 		}
+		return Record{}, err
 	}
 	return Record{FSN: FSN{UUID: id, NSDB: a.name}, NCE: nce.DN, Fileset: fileset}, nil
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 
 	"github.com/google/uuid"
@@ -45,6 +46,41 @@ func (a *Admin) FSNs(ctx context.Context) iter.Seq2[Record, error] {
 			yield(Record{}, err)
 		}
 	}
+}
+
+// FSNsAt returns the UUIDs of the FSNs that have an FSL at a location. The server compares
+// the text, so it finds only URIs in the form that CreateFSL writes.
+//
+//	ldapsearch -b NCE -s sub "(fedfsNfsURI=URI)"
+func (a *Admin) FSNsAt(ctx context.Context, location Location) (ids []uuid.UUID, err error) {
+	n, list, err := a.containers(ctx)
+	if err == nil {
+		err = list.fault(a.name)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for _, nce := range list.nces {
+		// A URI has all the special characters of a filter percent-encoded.
+		f, err := n.searchAll(ctx, nce.NSDB, ldapconn.Query{
+			Base: nce.DN, Scope: ldapconn.Subtree, Filter: "(" + attrURI + "=" + location.URI() + ")",
+		})
+		if err != nil {
+			return nil, err
+		}
+		for _, e := range f.entries {
+			// The filter of a referral's URL may have taken the place of ours.
+			var at Location
+			id, err := readUUID(e, attrFSN)
+			if cmp.Or(err, readFields(e, binding{attrURI, uri{&at}})) == nil && at == location && !slices.Contains(ids, id) {
+				ids = append(ids, id)
+			}
+		}
+		if f.gap != nil && len(ids) == 0 {
+			return nil, f.gap
+		}
+	}
+	return ids, nil
 }
 
 // listing is the state of one call of FSNs.

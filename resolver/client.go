@@ -46,6 +46,7 @@ type nsdb struct {
 	client     *client
 	containers containerCache
 	health     health
+	witnesses  witnesses
 
 	life context.Context // ends when the client drops this nsdb
 	end  context.CancelFunc

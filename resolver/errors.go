@@ -73,6 +73,8 @@ type Error struct {
 
 	// transient says that the target of a referral could not be asked this time.
 	transient bool
+	// skipped is what was left out of a fileset that then had no FSL.
+	skipped skips
 }
 
 func (e *Error) Error() string {

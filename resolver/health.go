@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"time"
@@ -101,9 +102,9 @@ func (n *nsdb) observe(ctx context.Context, exchange func() error) error {
 }
 
 func (n *nsdb) probeUntilUp() {
-	for !n.health.stopProbing(n.life.Err() != nil || !n.current()) {
+	for attempt := 0; !n.health.stopProbing(n.life.Err() != nil || !n.current()); attempt++ {
 		next := time.After(probeInterval)
-		if n.probe(n.life) == nil {
+		if n.probe(n.life, attempt) == nil {
 			continue
 		}
 		select {
@@ -113,22 +114,44 @@ func (n *nsdb) probeUntilUp() {
 	}
 }
 
-// probe asks for one entry on a new connection, whatever the NSDB's health. It prefers
-// an NCE, because a server whose database hangs may still answer for its root DSE.
-func (n *nsdb) probe(ctx context.Context) error {
-	q := ldapconn.Query{Scope: ldapconn.Base, Filter: anyEntry, Attributes: []string{noAttributes}}
-	if list := n.containers.latest.Load(); list != nil && len(list.nces) > 0 && list.nces[0].NSDB == n.name {
-		q.Base = list.nces[0].DN
-	}
+// probe searches on a new connection, whatever the NSDB's health.
+func (n *nsdb) probe(ctx context.Context, attempt int) error {
 	n.drain()
-	err := n.observe(ctx, func() error {
-		return n.read(ctx, func(ctx context.Context, conn *ldapconn.Conn) error {
-			_, err := conn.Search(ctx, q)
-			return err
-		})
+	err := n.observe(ctx, func() (err error) {
+		for _, q := range n.probeQueries(attempt) {
+			err = n.read(ctx, func(ctx context.Context, conn *ldapconn.Conn) error {
+				_, err := conn.Search(ctx, q)
+				return err
+			})
+			if !ldapconn.HasCode(err, ldapconn.NoSuchObject) {
+				break
+			}
+		}
+		return err
 	})
 	if hasStatus(err, ErrLDAP) {
 		return nil
 	}
 	return err
+}
+
+// probeQueries returns the searches to try until one finds its base: for a witness in
+// each NCE, or else for an NCE. The root DSE is the last choice, because a server whose
+// database hangs may still answer for that.
+func (n *nsdb) probeQueries(attempt int) (queries []ldapconn.Query) {
+	list := n.containers.latest.Load()
+	witness, ok := n.witnesses.pick(attempt)
+	for _, nce := range cmp.Or(list, &containers{}).nces {
+		switch {
+		case nce.NSDB != n.name:
+		case ok:
+			queries = append(queries, ldapconn.Query{Base: fsnDN(nce.DN, witness), Scope: ldapconn.Subtree, Filter: anyEntry})
+		default:
+			queries = append(queries, ldapconn.Query{Base: nce.DN, Scope: ldapconn.Base, Filter: anyEntry, Attributes: []string{noAttributes}})
+		}
+	}
+	if queries == nil {
+		return []ldapconn.Query{{Scope: ldapconn.Base, Filter: anyEntry, Attributes: []string{noAttributes}}}
+	}
+	return queries
 }

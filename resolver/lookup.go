@@ -28,6 +28,7 @@ func (c *client) locate(ctx context.Context, fsn FSN, scope ldapconn.Scope) (loc
 	if err != nil {
 		return located{}, err
 	}
+	n.witnesses.want(fsn.UUID)
 	list, err := n.containersSince(ctx, began.Add(-containersTTL))
 	if err != nil {
 		return located{}, err
@@ -61,6 +62,7 @@ func (n *nsdb) locateIn(ctx context.Context, nces []NCE, id uuid.UUID, scope lda
 		f, err := n.searchAll(ctx, nce.NSDB, ldapconn.Query{Base: fsnDN(nce.DN, id), Scope: scope, Filter: anyEntry})
 		switch {
 		case err == nil:
+			n.witnesses.answered(id)
 			entry, err := n.fsnEntry(ctx, f, id)
 			return located{f, nce, entry}, err
 		case unreachable(err):

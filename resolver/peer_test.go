@@ -6,7 +6,9 @@ import (
 	"net"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	ber "github.com/go-asn1-ber/asn1-ber"
 	"github.com/google/uuid"
@@ -40,7 +42,8 @@ func resultOp(tag, code byte) string { return tlv(tag, tlv(0x0a, string(code)), 
 // reply is a peer's way to answer one request.
 type reply struct {
 	net.Conn
-	id string
+	id   string
+	base string // of a search
 }
 
 func (r reply) send(ops ...string) {
@@ -67,11 +70,11 @@ func startPeer(t *testing.T, script func(reply)) resolver.NSDBName {
 			if err != nil {
 				return
 			}
-			r := reply{conn, string(request.Children[0].Bytes())}
-			switch request.Children[1].Children[0].Value {
-			case "":
+			r := reply{Conn: conn, id: string(request.Children[0].Bytes())}
+			switch r.base, _ = request.Children[1].Children[0].Value.(string); {
+			case request.Children[1].Children[0].Value == "":
 				r.send(entryOp("dn: \nNAMINGCONTEXTS: o=x"), resultOp(0x65, 0))
-			case "o=x":
+			case r.base == "o=x":
 				r.send(entryOp("dn: o=x\nfedfsncedn: o=x"), resultOp(0x65, 0))
 			default:
 				script(r)
@@ -123,9 +126,9 @@ func TestBrokenRepliesAreNeverAnswers(t *testing.T) {
 	}{
 		"hangs up":        {func(r reply) { r.Close() }, false, resolver.ErrDown},
 		"hangs up midway": {func(r reply) { r.send(start...); r.Close() }, false, resolver.ErrDown},
-		"gives notice":    {func(r reply) { reply{r.Conn, "\x02\x01\x00"}.send(resultOp(0x78, 32)) }, false, resolver.ErrDown},
+		"gives notice":    {func(r reply) { reply{Conn: r.Conn, id: "\x02\x01\x00"}.send(resultOp(0x78, 32)) }, false, resolver.ErrDown},
 		"answers another request": {func(r reply) {
-			reply{r.Conn, "\x02\x01\x63"}.send(resultOp(0x65, 32))
+			reply{Conn: r.Conn, id: "\x02\x01\x63"}.send(resultOp(0x65, 32))
 			r.Close()
 		}, false, resolver.ErrDown},
 		"is not LDAP":              {func(r reply) { r.raw("HTTP/1.1 400 Bad Request\r\n") }, false, resolver.ErrResponse},
@@ -155,5 +158,51 @@ func TestBrokenRepliesAreNeverAnswers(t *testing.T) {
 			r.set(fsn.NSDB, params)
 			r.wantFailure(t, fsn, c.want)
 		})
+	}
+}
+
+// startHangingPeer answers for its NCE and for the FSNs for which hangs is false.
+func startHangingPeer(t *testing.T, hangs func(uuid.UUID) bool) (rig, resolver.NSDBName) {
+	name := startPeer(t, func(r reply) {
+		id := uuid.MustParse(strings.TrimSuffix(strings.TrimPrefix(r.base, "fedfsFsnUuid="), ",o=x"))
+		if !hangs(id) {
+			fsl := slapd.FSLLDIF("o=x", id, uuid.New(), "", "fedfsNfsURI: nfs://127.0.0.2//a")
+			r.send(entryOp(slapd.FSNLDIF("o=x", id, 0)), entryOp(fsl), resultOp(0x65, 0))
+		}
+	})
+	r := newRigWith(t, resolver.Config{Timeout: shortTimeout})
+	r.set(name, resolver.NSDBParams{})
+	return r, name
+}
+
+func TestNSDBThatHangsOnEveryFSN(t *testing.T) {
+	t.Parallel()
+	var mended atomic.Bool
+	r, name := startHangingPeer(t, func(uuid.UUID) bool { return !mended.Load() })
+	waited := 0
+	for range 30 {
+		began := time.Now()
+		r.wantFailure(t, resolver.FSN{UUID: uuid.New(), NSDB: name}, resolver.ErrDown)
+		if time.Since(began) >= shortTimeout {
+			waited++
+		}
+		time.Sleep(20 * time.Millisecond) // time for a probe to be answered
+	}
+	if waited > 5 { // two, and some for a busy machine
+		t.Errorf("%d of 30 look-ups waited for a time-out", waited)
+	}
+	mended.Store(true)
+	r.awaitUp(t, name)
+	r.eventuallyResolves(t, resolver.FSN{UUID: uuid.New(), NSDB: name})
+}
+
+func TestFSNsThatHangDoNotKeepOthersOut(t *testing.T) {
+	t.Parallel()
+	r, name := startHangingPeer(t, func(id uuid.UUID) bool { return id != exampleFSN })
+	for range 2 { // without, and then with an FSN that is known to be good
+		for range 3 {
+			r.wantFailure(t, resolver.FSN{UUID: uuid.New(), NSDB: name}, resolver.ErrDown)
+		}
+		r.eventuallyResolves(t, resolver.FSN{UUID: exampleFSN, NSDB: name})
 	}
 }

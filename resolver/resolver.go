@@ -11,7 +11,9 @@ package resolver
 import (
 	"cmp"
 	"context"
+	"errors"
 	"hash/maphash"
+	"slices"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -99,6 +101,15 @@ func (r *Resolver) Resolve(ctx context.Context, fsn FSN) (*Fileset, error) {
 	return a.fileset, nil
 }
 
+// Explain is Resolve that also returns what the look-up left out, whether or not it failed.
+func (r *Resolver) Explain(ctx context.Context, fsn FSN) (*Fileset, []Skip, error) {
+	a, err := r.cache.Get(ctx, fsn)
+	if e, ok := errors.AsType[*Error](classify(fsn.NSDB, err)); ok {
+		return nil, slices.Clone(e.skipped), e
+	}
+	return a.fileset, slices.Clone(a.skipped), nil
+}
+
 // Cached returns the fileset if Resolve would return it at once. It never waits and
 // allocates nothing. Like Resolve, it has an entry near its expiry refreshed.
 func (r *Resolver) Cached(fsn FSN) (*Fileset, bool) {
@@ -146,7 +157,9 @@ func (r *Resolver) load(ctx context.Context, fsn FSN) (*answer, time.Duration, e
 	case n > fedfs.MaxFSLs:
 		return nil, 0, failure(ErrResponse, fsn.NSDB, "FSN %s has %d FSLs, and the limit is %d", fsn.UUID, n, fedfs.MaxFSLs)
 	case n == 0:
-		return nil, 0, cmp.Or(a.gap, a.unusable, failure(ErrNoFSL, fsn.NSDB, "FSN %s has no NFS location", fsn.UUID))
+		e := *cmp.Or(a.gap, a.unusable, failure(ErrNoFSL, fsn.NSDB, "FSN %s has no NFS location", fsn.UUID))
+		e.skipped = a.skipped
+		return nil, 0, &e
 	case a.partial():
 		// Some locations are better than none, but not better than all of them.
 		if old := r.cache.Inspect(fsn); old.Valid() && !old.Value.partial() {

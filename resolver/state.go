@@ -54,7 +54,7 @@ func (r *Resolver) Check(ctx context.Context, name NSDBName) (NSDBState, error) 
 	if err != nil {
 		return NSDBState{Name: name, Error: err.Error()}, err
 	}
-	if err := n.probe(ctx); err != nil {
+	if err := n.probe(ctx, 0); err != nil {
 		return n.state(), err
 	}
 	list, err := n.containersSince(ctx, began)
