@@ -18,6 +18,9 @@ func (g *Gateway) routeJunctions() {
 	control.Handle(g.control, control.AddJunction, g.addJunction)
 	control.Handle(g.control, control.ShowJunction, g.showJunction)
 	control.Handle(g.control, control.RemoveJunction, g.removeJunction)
+	control.Handle(g.control, control.FindJunction, g.junctionFSN)
+	control.Handle(g.control, control.CheckJunction, g.checkJunction)
+	control.Handle(g.control, control.RefreshFSN, g.refreshFSN)
 }
 
 func (g *Gateway) addJunction(ctx context.Context, r control.AddJunctionRequest) (control.Warnings, error) {
@@ -87,10 +90,52 @@ func (g *Gateway) showJunction(ctx context.Context, r control.PathRequest) (cont
 	}
 	j := control.Junction{Path: r.Path}
 	j.FSN, _, _ = n.Target()
-	if j.Fileset, err = g.filesets().resolve(ctx, n); err != nil {
+	if j.FSN.NSDB.IsBuiltin() {
+		j.Fileset, err = g.filesets().resolve(ctx, n)
+	} else {
+		j.Fileset, j.Skipped, err = g.resolver.Explain(ctx, j.FSN)
+		j.Fileset = asServed(n, j.Fileset)
+		if e := g.resolver.Inspect(j.FSN); e.Fileset != nil && err == nil {
+			j.Cache = &control.Cached{Loaded: e.Loaded, Expires: e.Expires, RefreshError: e.Error}
+		}
+	}
+	if err != nil {
 		j.Error = explainError(err)
 	}
 	return j, nil
+}
+
+func (g *Gateway) junctionFSN(_ context.Context, r control.PathRequest) (fsn fedfs.FSN, err error) {
+	n, err := g.findJunction(r.Path)
+	if err == nil {
+		fsn, _, _ = n.Target()
+	}
+	return fsn, err
+}
+
+func (g *Gateway) checkJunction(_ context.Context, r control.CheckJunctionRequest) (control.Warnings, error) {
+	if !r.NewIn.IsZero() {
+		fsn := fedfs.FSN{UUID: uuid.New(), NSDB: r.NewIn}
+		if err := g.ns.Try(func(tx *namespace.Tx) error { return planJunction(tx, r.Path, fsn) }); err != nil {
+			return control.Warnings{}, err
+		}
+	}
+	fsls := make([]fedfs.FSL, len(r.Locations))
+	for i, location := range r.Locations {
+		fsls[i].Location = location
+	}
+	return locationWarnings(r.Path, fsls), checkFit(r.Path, fsls)
+}
+
+// refreshFSN reads a cached fileset again rather than drop it, so that its junctions
+// still work if the NSDB cannot be asked just now.
+func (g *Gateway) refreshFSN(ctx context.Context, fsn fedfs.FSN) (warnings control.Warnings, _ error) {
+	if g.resolver.Inspect(fsn).Fileset == nil {
+		g.resolver.Invalidate(fsn)
+	} else if _, err := g.resolver.Refresh(ctx, fsn); err != nil && !resolver.IsDenial(err) {
+		warnings.Warnings = []string{fmt.Sprintf("the gateway could not read the fileset again, and keeps its copy until that expires: %v", err)}
+	}
+	return warnings, nil
 }
 
 func (g *Gateway) findJunction(path pathname.Path) (*namespace.Node, error) {

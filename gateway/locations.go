@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -24,49 +25,20 @@ func (g *Gateway) routeLocations() {
 }
 
 func (g *Gateway) addLocation(ctx context.Context, r control.LocationRequest) (control.Warnings, error) {
-	return g.editLocations(ctx, r.Path, func(fsls []fedfs.FSL) ([]fedfs.FSL, error) {
-		fsls, err := fedfs.AppendWritable(fsls, []fedfs.Location{r.Location}, r.Spread)
-		if err == nil {
-			fsls[len(fsls)-1], err = r.Edit.Apply(fsls[len(fsls)-1])
-		}
-		return fsls, err
-	})
+	return g.editLocations(ctx, r.Path, r.Add)
 }
 
 func (g *Gateway) setLocation(ctx context.Context, r control.LocationRequest) (control.Warnings, error) {
-	return g.editLocations(ctx, r.Path, func(fsls []fedfs.FSL) ([]fedfs.FSL, error) {
-		i, err := findLocation(fsls, r)
-		if err == nil {
-			fsls[i], err = r.Edit.Apply(fsls[i])
-		}
-		return fsls, err
-	})
+	return g.editLocations(ctx, r.Path, r.Set)
 }
 
 func (g *Gateway) removeLocation(ctx context.Context, r control.LocationRequest) (control.Warnings, error) {
-	return g.editLocations(ctx, r.Path, func(fsls []fedfs.FSL) ([]fedfs.FSL, error) {
-		i, err := findLocation(fsls, r)
-		switch {
-		case err != nil:
-			return nil, err
-		case len(fsls) == 1:
-			return nil, fmt.Errorf("%q is the last location of %q; add another first, or use `fedgate junction rm`", r.Location, r.Path)
-		}
-		return slices.Delete(fsls, i, i+1), nil
-	})
-}
-
-func findLocation(fsls []fedfs.FSL, r control.LocationRequest) (int, error) {
-	i := slices.IndexFunc(fsls, func(fsl fedfs.FSL) bool { return fsl.Location == r.Location })
-	if i < 0 {
-		return 0, fmt.Errorf("location %q of %q %w; `fedgate junction show` lists them", r.Location, r.Path, namespace.ErrNotFound)
-	}
-	return i, nil
+	return g.editLocations(ctx, r.Path, r.Remove)
 }
 
 // editLocations replaces the FSLs of a junction in the built-in NSDB with what edit
-// makes of a copy of them.
-func (g *Gateway) editLocations(ctx context.Context, path pathname.Path, edit func([]fedfs.FSL) ([]fedfs.FSL, error)) (warnings control.Warnings, err error) {
+// makes of them.
+func (g *Gateway) editLocations(ctx context.Context, path pathname.Path, edit func([]fedfs.FSL) ([]fedfs.FSL, fedfs.FSL, error)) (warnings control.Warnings, err error) {
 	err = g.update(ctx, func(tx *namespace.Tx) error {
 		fsn, err := tx.Junction(path)
 		if err != nil {
@@ -79,7 +51,9 @@ func (g *Gateway) editLocations(ctx context.Context, path pathname.Path, edit fu
 		if old := tx.Builtin(fsn.UUID); old != nil {
 			fileset = *old
 		}
-		if fileset.FSLs, err = edit(slices.Clone(fileset.FSLs)); err != nil {
+		if fileset.FSLs, _, err = edit(fileset.FSLs); errors.Is(err, fedfs.ErrNoLocation) {
+			return &control.Error{Code: control.NotFound, Message: err.Error() + "; `fedgate junction show` lists its locations"}
+		} else if err != nil {
 			return err
 		}
 		if err := checkFit(path, fileset.FSLs); err != nil {

@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/fedgate/fedgate/internal/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/resolver"
 )
 
 var errBadCertificate = errors.New("the trust anchor is not an X.509 certificate in DER form")
@@ -18,6 +20,7 @@ var errBadCertificate = errors.New("the trust anchor is not an X.509 certificate
 func (g *Gateway) routeNSDBs() {
 	control.Handle(g.control, control.AddNSDB, g.addNSDB)
 	control.Handle(g.control, control.ListNSDBs, g.listNSDBs)
+	control.Handle(g.control, control.CheckNSDBs, g.checkNSDBs)
 	control.Handle(g.control, control.RemoveNSDB, g.removeNSDB)
 }
 
@@ -36,12 +39,41 @@ func planNSDB(tx *namespace.Tx, name fedfs.NSDBName, params fedfs.NSDBParams) er
 }
 
 func (g *Gateway) listNSDBs(context.Context, control.None) ([]control.NSDB, error) {
-	list := []control.NSDB{}
+	list, states := []control.NSDB{}, g.resolver.NSDBs()
 	for name, params := range g.ns.Settings().NSDBs {
-		list = append(list, control.NSDB{Name: name, NSDBParams: params, References: g.ns.References(name)})
+		nsdb := control.NSDB{Name: name, NSDBParams: params, References: g.ns.References(name), State: control.NSDBUnknown}
+		if i := slices.IndexFunc(states, func(s resolver.NSDBState) bool { return s.Name == name }); i >= 0 {
+			setNSDBState(&nsdb, states[i])
+		}
+		list = append(list, nsdb)
 	}
 	slices.SortFunc(list, func(a, b control.NSDB) int { return strings.Compare(a.Name.String(), b.Name.String()) })
 	return list, nil
+}
+
+func setNSDBState(nsdb *control.NSDB, s resolver.NSDBState) {
+	switch {
+	case s.Up:
+		nsdb.State = control.NSDBUp
+	case s.Error != "":
+		nsdb.State = control.NSDBDown
+	}
+	nsdb.Error, nsdb.Since, nsdb.LastAnswer, nsdb.CertificateExpiry = s.Error, s.Since, s.LastAnswer, s.CertificateExpiry
+}
+
+func (g *Gateway) checkNSDBs(ctx context.Context, r control.None) ([]control.NSDB, error) {
+	list, err := g.listNSDBs(ctx, r)
+	var checks sync.WaitGroup
+	for i := range list {
+		checks.Go(func() {
+			state, err := g.resolver.Check(ctx, list[i].Name)
+			if setNSDBState(&list[i], state); err != nil {
+				list[i].Error = err.Error()
+			}
+		})
+	}
+	checks.Wait()
+	return list, err
 }
 
 func (g *Gateway) removeNSDB(ctx context.Context, r control.NSDBRequest) (control.None, error) {

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/resolver"
 )
 
 // fslFlags is a flag for each field of an FSL. Only those that are given count.
@@ -80,22 +81,33 @@ func printFileset(t *table, f *fedfs.Fileset) {
 	t.row("ttl:", fmt.Sprintf("%d s", f.TTL))
 	printNotes(t, "", f.Notes)
 	for _, fsl := range f.FSLs {
-		t.row("location:", fsl.Location)
-		t.row("  fsl:", fsl.UUID)
-		t.row("  flags:", infoFlags(fsl.Info))
-		t.row("  write:", fmt.Sprintf("rank %d, order %d", fsl.WriteRank, fsl.WriteOrder))
-		t.row("  read:", fmt.Sprintf("rank %d, order %d", fsl.ReadRank, fsl.ReadOrder))
-		if fsl.Currency >= 0 {
-			t.row("  currency:", fmt.Sprintf("%d s", fsl.Currency))
-		}
-		if fsl.ValidFor != 0 {
-			t.row("  valid for:", fmt.Sprintf("%d s", fsl.ValidFor))
-		}
-		if max(fsl.ClassSimul, fsl.ClassHandle, fsl.ClassFileid, fsl.ClassWritever, fsl.ClassChange, fsl.ClassReaddir) > 0 {
-			t.row("  classes:", fmt.Sprintf("simul %d, handle %d, fileid %d, writever %d, change %d, readdir %d",
-				fsl.ClassSimul, fsl.ClassHandle, fsl.ClassFileid, fsl.ClassWritever, fsl.ClassChange, fsl.ClassReaddir))
-		}
-		printNotes(t, "  ", fsl.Notes)
+		printFSL(t, fsl)
+	}
+}
+
+func printFSL(t *table, fsl fedfs.FSL) {
+	t.row("location:", fsl.Location)
+	t.row("  fsl:", fsl.UUID)
+	t.row("  flags:", infoFlags(fsl.Info))
+	t.row("  write:", fmt.Sprintf("rank %d, order %d", fsl.WriteRank, fsl.WriteOrder))
+	t.row("  read:", fmt.Sprintf("rank %d, order %d", fsl.ReadRank, fsl.ReadOrder))
+	if fsl.Currency >= 0 {
+		t.row("  currency:", fmt.Sprintf("%d s", fsl.Currency))
+	}
+	if fsl.ValidFor != 0 {
+		t.row("  valid for:", fmt.Sprintf("%d s", fsl.ValidFor))
+	}
+	if max(fsl.ClassSimul, fsl.ClassHandle, fsl.ClassFileid, fsl.ClassWritever, fsl.ClassChange, fsl.ClassReaddir) > 0 {
+		t.row("  classes:", fmt.Sprintf("simul %d, handle %d, fileid %d, writever %d, change %d, readdir %d",
+			fsl.ClassSimul, fsl.ClassHandle, fsl.ClassFileid, fsl.ClassWritever, fsl.ClassChange, fsl.ClassReaddir))
+	}
+	printNotes(t, "  ", fsl.Notes)
+}
+
+func printSkipped(t *table, skipped []resolver.Skip) {
+	for _, s := range skipped {
+		t.row("skipped:", s.DN)
+		t.row("  because:", s.Cause)
 	}
 }
 

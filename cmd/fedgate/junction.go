@@ -1,7 +1,10 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/spf13/cobra"
@@ -22,77 +25,154 @@ func (a *app) junctionCommand() *cobra.Command {
 }
 
 func (a *app) junctionAddCommand() *cobra.Command {
-	var (
-		request   control.AddJunctionRequest
-		fsn, nsdb string
-	)
+	var request control.AddJunctionRequest
 	cmd := &cobra.Command{
-		Use:   "add PATH {LOCATION... | --fsn UUID --nsdb HOST[:PORT]}",
+		Use:   "add PATH {LOCATION... [--nsdb HOST[:PORT]] | --fsn UUID --nsdb HOST[:PORT]}",
 		Short: "Add a junction, and its parent directories",
 		Long: "Add a junction, and its parent directories. The locations are writable, and clients try them in the\n" +
-			"order given. " + locationHelp,
+			"order given. The gateway keeps them itself, unless --nsdb names an LDAP server to create them in.\n" + locationHelp,
 		Example: "  fedgate junction add /proj/a fs1.example.com:/export/a fs2.example.com:/export/a",
 		Args:    cobra.MinimumNArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			if (fsn == "") == (len(args) == 1) {
-				return usagef("give either locations, or --fsn and --nsdb")
-			}
-			if request.Path, err = pathname.Parse(args[0]); err != nil {
-				return err
-			}
-			if fsn != "" {
-				request.FSN, err = parseFSN(fsn, nsdb)
-			} else {
-				request.Locations, err = parseEach(args[1:], fedfs.ParseLocation)
-			}
-			if err != nil {
-				return err
-			}
-			return a.warn(control.AddJunction.Call(cmd.Context(), a.gateway(), request))
-		},
 	}
+	flags := newLoginFlags(cmd.Flags())
+	cmd.Flags().StringVar(&flags.nsdb, "nsdb", "", "the fileset's NSDB, as `HOST[:PORT]` or \"builtin\" (default: builtin, or with --fsn $"+nsdbHostVariable+")")
 	cmd.Flags().BoolVar(&request.Spread, "spread", false, "share the clients among the locations")
-	cmd.Flags().StringVar(&fsn, "fsn", "", "`UUID` of a fileset that is in an NSDB")
-	cmd.Flags().StringVar(&nsdb, "nsdb", "", "that NSDB, as `HOST[:PORT]` or \"builtin\"")
-	cmd.MarkFlagsRequiredTogether("fsn", "nsdb")
+	fsn := cmd.Flags().String("fsn", "", "`UUID` of a fileset that is in the NSDB already")
+	ttl := cmd.Flags().Uint32("ttl", fedfs.DefaultTTL, "with --nsdb, "+ttlHelp)
 	cmd.MarkFlagsMutuallyExclusive("fsn", "spread")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if (*fsn == "") == (len(args) == 1) {
+			return usagef("give either locations, or --fsn and --nsdb")
+		}
+		// The environment alone never moves new locations out of the gateway.
+		nsdb := fedfs.Builtin()
+		if *fsn != "" || cmd.Flags().Changed("nsdb") {
+			if nsdb, err = flags.name(); err != nil {
+				return err
+			}
+		}
+		createsInLDAP := *fsn == "" && !nsdb.IsBuiltin()
+		if !createsInLDAP && (flags.loginGiven() || cmd.Flags().Changed("ttl")) {
+			return usagef("--ttl and the flags for logging in go with locations and the --nsdb of an LDAP server")
+		}
+		if request.Path, err = pathname.Parse(args[0]); err != nil {
+			return err
+		}
+		if *fsn != "" {
+			request.FSN, err = parseFSN(*fsn, nsdb.String())
+		} else {
+			request.Locations, err = parseEach(args[1:], fedfs.ParseLocation)
+		}
+		switch {
+		case err != nil:
+			return err
+		case createsInLDAP:
+			return a.addLDAPJunction(cmd.Context(), flags, nsdb, request, *ttl)
+		}
+		return a.warn(control.AddJunction.Call(cmd.Context(), a.gateway(), request))
+	}
 	return cmd
 }
 
 func parseFSN(id, nsdb string) (fsn fedfs.FSN, err error) {
-	if fsn.UUID, err = uuid.Parse(id); err != nil {
-		return fsn, fmt.Errorf("%q is not a UUID", id)
+	if fsn.UUID, err = parseUUID(id); err == nil {
+		fsn.NSDB, err = fedfs.ParseNSDBName(nsdb)
 	}
-	fsn.NSDB, err = fedfs.ParseNSDBName(nsdb)
 	return fsn, err
 }
 
-func (a *app) junctionShowCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "show PATH",
-		Short: "Show a junction and its locations; exit 1 if it does not resolve",
-		Args:  cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			path, err := pathname.Parse(args[0])
-			if err != nil {
-				return err
-			}
-			j, err := control.ShowJunction.Call(cmd.Context(), a.gateway(), control.PathRequest{Path: path})
-			if err != nil {
-				return err
-			}
-			err = show(a, j, func(t *table) {
-				t.row("junction:", j.Path)
-				t.row("fsn:", j.FSN.UUID)
-				t.row("nsdb:", j.FSN.NSDB)
-				if j.Fileset != nil {
-					printFileset(t, j.Fileset)
-				}
-			})
-			if err == nil && j.Error != nil {
-				err = fmt.Errorf("the junction does not resolve: %w", j.Error)
-			}
-			return err
-		},
+// addLDAPJunction creates an FSN with its FSLs, and then a junction to it.
+func (a *app) addLDAPJunction(ctx context.Context, flags *nsdbFlags, nsdb fedfs.NSDBName, r control.AddJunctionRequest, ttl uint32) error {
+	fsls, err := fedfs.AppendWritable(nil, r.Locations, r.Spread)
+	if err != nil {
+		return err
 	}
+	// Its warnings come again with the junction.
+	_, err = control.CheckJunction.Call(ctx, a.gateway(), control.CheckJunctionRequest{Path: r.Path, Locations: r.Locations, NewIn: nsdb})
+	if err != nil {
+		return err
+	}
+	return a.withNSDB(ctx, flags, nsdb, writeAccess, func(s *nsdbSession) error {
+		record, err := s.CreateFSN(ctx, uuid.Nil, fedfs.Fileset{TTL: ttl, FSLs: fsls})
+		if err != nil {
+			return err
+		}
+		// From here an interrupt would only leave the outcome unknown.
+		ctx := context.WithoutCancel(ctx)
+		err = a.warn(control.AddJunction.Call(ctx, a.gateway(), control.AddJunctionRequest{Path: r.Path, FSN: record.FSN}))
+		if err == nil {
+			return nil
+		}
+		remedy := fmt.Sprintf("`fedgate fsn delete --recursive --nsdb %s %s`", nsdb, record.FSN.UUID)
+		if !changedNothing(err) {
+			return fmt.Errorf("%w\nthe new FSN was kept, since the junction may exist; if it does not, run %s", err, remedy)
+		}
+		if undo := s.DeleteFileset(ctx, record.FSN.UUID); undo != nil {
+			return fmt.Errorf("%w\nthe new FSN could not be removed: %s\nto remove it, run %s", err, undo.Error(), remedy)
+		}
+		return err
+	})
+}
+
+// changedNothing reports whether a failed call to the gateway is sure to have had no effect.
+func changedNothing(err error) bool {
+	refusal, ok := errors.AsType[*control.Error](err)
+	return ok && refusal.Code != control.Unavailable || errors.Is(err, control.ErrNotRunning)
+}
+
+func (a *app) junctionShowCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "show PATH",
+		Short: "Show a junction, its locations and what is cached; exit 1 if it does not resolve",
+		Args:  cobra.ExactArgs(1),
+	}
+	refresh := cmd.Flags().Bool("refresh", false, "have the gateway ask the NSDB again first")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		path, err := pathname.Parse(args[0])
+		if err != nil {
+			return err
+		}
+		if *refresh {
+			fsn, err := control.FindJunction.Call(cmd.Context(), a.gateway(), control.PathRequest{Path: path})
+			if err != nil {
+				return err
+			}
+			a.refresh(cmd.Context(), fsn)
+		}
+		j, err := control.ShowJunction.Call(cmd.Context(), a.gateway(), control.PathRequest{Path: path})
+		if err != nil {
+			return err
+		}
+		err = show(a, j, func(t *table) { printJunction(t, j) })
+		if err == nil && j.Error != nil {
+			err = fmt.Errorf("the junction does not resolve: %w", j.Error)
+		}
+		return err
+	}
+	return cmd
+}
+
+func printJunction(t *table, j control.Junction) {
+	t.row("junction:", j.Path)
+	t.row("fsn:", j.FSN.UUID)
+	t.row("nsdb:", j.FSN.NSDB)
+	switch {
+	case j.FSN.NSDB.IsBuiltin():
+	case j.Cache == nil:
+		t.row("cached:", "no")
+	default:
+		age, left := wholeSeconds(time.Since(j.Cache.Loaded)), time.Until(j.Cache.Expires)
+		if left >= 0 {
+			t.row("cached:", fmt.Sprintf("read %s ago, valid for another %s", age, wholeSeconds(left)))
+		} else {
+			t.row("cached:", fmt.Sprintf("read %s ago, expired %s ago", age, wholeSeconds(-left)))
+		}
+		if j.Cache.RefreshError != "" {
+			t.row("refresh failed:", j.Cache.RefreshError)
+		}
+	}
+	if j.Fileset != nil {
+		printFileset(t, j.Fileset)
+	}
+	printSkipped(t, j.Skipped)
 }

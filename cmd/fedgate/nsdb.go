@@ -2,11 +2,17 @@ package main
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"io"
 	"os"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -17,7 +23,7 @@ import (
 
 func (a *app) nsdbCommand() *cobra.Command {
 	return group("nsdb", "Set up the LDAP servers that hold filesets' locations",
-		a.nsdbAddCommand(), a.nsdbListCommand(), a.nsdbRemoveCommand(), a.nsdbSchemaCommand())
+		a.nsdbAddCommand(), a.nsdbListCommand(), a.nsdbRemoveCommand(), a.nsdbSchemaCommand(), a.nsdbInitCommand(), a.nsdbNCEsCommand())
 }
 
 func (a *app) nsdbAddCommand() *cobra.Command {
@@ -67,24 +73,54 @@ func readTrustAnchors(file string) ([]byte, error) {
 }
 
 func (a *app) nsdbListCommand() *cobra.Command {
-	return &cobra.Command{
+	var check bool
+	cmd := &cobra.Command{
 		Use:   "ls",
-		Short: "List the NSDBs on record",
+		Short: "List the NSDBs on record, and how the gateway last found each",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			list, err := control.ListNSDBs.Call(cmd.Context(), a.gateway(), control.None{})
+			route := control.ListNSDBs
+			if check {
+				route = control.CheckNSDBs
+			}
+			list, err := route.Call(cmd.Context(), a.gateway(), control.None{})
 			if err != nil {
 				return err
 			}
-			return show(a, list, func(t *table) {
-				t.row("NSDB", "TLS", "FOLLOWS REFERRALS", "JUNCTIONS")
+			err = show(a, list, func(t *table) {
+				t.row("NSDB", "TLS", "FOLLOWS REFERRALS", "JUNCTIONS", "STATE")
 				for _, nsdb := range list {
-					t.row(nsdb.Name, yesNo(len(nsdb.CA) > 0), yesNo(nsdb.FollowReferrals), nsdb.References)
+					t.row(nsdb.Name, yesNo(len(nsdb.CA) > 0), yesNo(nsdb.FollowReferrals), nsdb.References, nsdbStateText(nsdb))
 				}
 			})
+			if err == nil && check && slices.ContainsFunc(list, func(n control.NSDB) bool { return n.Error != "" }) {
+				err = errors.New("not every NSDB can be used")
+			}
+			return err
 		},
 	}
+	cmd.Flags().BoolVar(&check, "check", false, "ask each NSDB now; exit 1 if one is down or has no container entry")
+	return cmd
 }
+
+func nsdbStateText(nsdb control.NSDB) string {
+	problem := strings.TrimPrefix(nsdb.Error, fmt.Sprintf("NSDB %s: ", nsdb.Name))
+	switch {
+	case nsdb.State == control.NSDBUnknown:
+		return cmp.Or(problem, "not asked yet; --check asks")
+	case nsdb.State == control.NSDBDown:
+		return fmt.Sprintf("down for %s: %s", wholeSeconds(time.Since(nsdb.Since)), problem)
+	case problem != "":
+		return "up, but: " + problem
+	}
+	text := fmt.Sprintf("up, answered %s ago", wholeSeconds(time.Since(nsdb.LastAnswer)))
+	if !nsdb.CertificateExpiry.IsZero() {
+		text += ", certificate valid until " + nsdb.CertificateExpiry.Format(time.DateOnly)
+	}
+	return text
+}
+
+func wholeSeconds(d time.Duration) time.Duration { return d.Round(time.Second) }
 
 func (a *app) nsdbRemoveCommand() *cobra.Command {
 	return &cobra.Command{
@@ -122,4 +158,51 @@ func (a *app) nsdbSchemaCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&format, "format", "conf", `"conf" for slapd.conf to include, or "ldif" to add under cn=config`)
 	return cmd
+}
+
+func (a *app) nsdbInitCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "init [HOST[:PORT]]",
+		Short: "Create an NSDB container entry, and register it in its naming context",
+		Long: "Create an NSDB container entry (NCE), and register it in its naming context. Without --nce it is\n" +
+			"ou=fedfs in the server's only naming context. It is safe to repeat.",
+		Example: "  fedgate nsdb init localhost --bind-dn cn=admin,dc=example,dc=com",
+	}
+	return a.onNSDB(cmd, writeAccess, func(ctx context.Context, s *nsdbSession) error {
+		nce, changed, err := s.InitNCE(ctx)
+		if err != nil {
+			return err
+		}
+		return show(a, struct {
+			resolver.NCE
+			Changed bool `json:"changed"`
+		}{nce, changed}, func(t *table) {
+			if changed {
+				t.row("set up " + nce.DN)
+			} else {
+				t.row(nce.DN + " is set up already")
+			}
+		})
+	})
+}
+
+func (a *app) nsdbNCEsCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "nces [HOST[:PORT]]", Short: "List the container entries of an NSDB"}
+	return a.onNSDB(cmd, readAccess, func(ctx context.Context, s *nsdbSession) error {
+		nces, err := s.NCEs(ctx)
+		switch {
+		case len(nces) > 0:
+		case err != nil:
+			return err
+		default:
+			nces = []resolver.NCE{}
+			a.complain("warning", "the NSDB has no container entry; `fedgate nsdb init` makes one")
+		}
+		return cmp.Or(err, show(a, nces, func(t *table) {
+			t.row("NCE", "NAMING CONTEXT", "NSDB")
+			for _, nce := range nces {
+				t.row(nce.DN, nce.Context, nce.NSDB)
+			}
+		}))
+	})
 }
