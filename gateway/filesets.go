@@ -34,6 +34,8 @@ func (g *Gateway) startResolver(context.Context) error {
 		Timeout:      time.Duration(g.cfg.NSDBTimeout),
 		CacheEntries: g.cfg.CacheEntries,
 		MaxStale:     time.Duration(g.cfg.ServeStale),
+		// Nothing is looked up before the locator has started.
+		Loaded: func(f *fedfs.Fileset) { g.locator.watch(f) },
 	})
 	g.closeOnShutdown(g.resolver.Close)
 	return nil

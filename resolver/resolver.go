@@ -56,6 +56,9 @@ type Config struct {
 	// MaxStale is how long after its TTL a fileset may be served while its NSDB cannot
 	// be asked. Zero means never, which is what RFC 7532 2.7 requires.
 	MaxStale time.Duration
+	// Loaded, if not nil, hears of each fileset that a look-up brings, also one in the
+	// background. It is called from many goroutines, and must not wait.
+	Loaded func(*Fileset)
 }
 
 // Resolver is safe for concurrent use. It shares the filesets that it returns, so
@@ -63,6 +66,7 @@ type Config struct {
 type Resolver struct {
 	client *client
 	cache  *cache.Cache[FSN, *answer]
+	loaded func(*Fileset)
 
 	seed   maphash.Seed
 	logged *lru.Cache[uint64, time.Time] // when each Skip was last logged, by its hash
@@ -70,7 +74,7 @@ type Resolver struct {
 
 // New returns a Resolver, which must be closed. It connects only when asked to resolve.
 func New(cfg Config) *Resolver {
-	r := &Resolver{client: newClient(cfg.Params, cfg.Timeout, cfg.Logger), seed: maphash.MakeSeed()}
+	r := &Resolver{client: newClient(cfg.Params, cfg.Timeout, cfg.Logger), loaded: cfg.Loaded, seed: maphash.MakeSeed()}
 	r.client.watch = true
 	r.logged, _ = lru.New[uint64, time.Time](skipsRemembered) // fails only for a size below 1
 	r.cache = cache.New(cache.Config[FSN, *answer]{
@@ -166,6 +170,9 @@ func (r *Resolver) load(ctx context.Context, fsn FSN) (*answer, time.Duration, e
 			return nil, 0, a.gap
 		}
 		ttl = min(ttl, partialTTL)
+	}
+	if r.loaded != nil {
+		r.loaded(a.fileset)
 	}
 	return a, ttl, nil
 }

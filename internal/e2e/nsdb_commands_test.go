@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -12,6 +13,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
 	"github.com/google/uuid"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
@@ -240,5 +242,34 @@ func TestNSDBCommandsKeepToRecordedTLS(t *testing.T) {
 	u.run(1, "fsn ls", "StartTLS failed")
 	if log := plain.Log(); strings.Contains(log, "BIND") || strings.Contains(log, "SRCH") {
 		t.Errorf("something went in clear text:\n%s", log)
+	}
+}
+
+func TestServersFromLDAPAreProbedBeforeTheirFirstUse(t *testing.T) {
+	t.Parallel()
+	nsdb, g := slapd.Start(t, slapd.Config{}), lab.StartGateway(t, lab.GatewayConfig{})
+	addLDAPJunction(t, g, "/a", nsdb.AddFileset(t, 300, "nfs://127.0.0.2:1//a", "nfs://127.0.0.3:1//a"))
+	g.Await(t, "is down.*127.0.0.3:1")
+}
+
+// TestPresentDirectoryInNSDBOutage asks for the replicas of a fileset that is here.
+func TestPresentDirectoryInNSDBOutage(t *testing.T) {
+	t.Parallel()
+	nsdb, g := slapd.Start(t, slapd.Config{}), lab.StartGateway(t, lab.GatewayConfig{})
+	fsn := nsdb.AddFileset(t, 0, "nfs://127.0.0.2//")
+	g.Run(t, "nsdb", "add", nsdb.Name.String())
+	g.Run(t, "admin", "create-replication", "/", "--fsn", fsn.UUID.String(), "--nsdb", nsdb.Name.String())
+	replicas := func() int {
+		last := inSession(t, g.Addr(), 1, &nfsv4.NfsArgop4_OP_PUTROOTFH{},
+			&nfsv4.NfsArgop4_OP_GETATTR{Opgetattr: nfsv4.Getattr4args{AttrRequest: []uint32{1 << nfsv4.FATTR4_FS_LOCATIONS}}})
+		var got nfsv4.FsLocations4
+		_, err := got.ReadFrom(bytes.NewReader(last.(*nfsv4.NfsResop4_OP_GETATTR).Opgetattr.(*nfsv4.Getattr4res_NFS4_OK).Resok4.ObjAttributes.AttrVals))
+		must(t, err)
+		return len(got.Locations)
+	}
+	before := replicas()
+	nsdb.Stop(t)
+	if during := replicas(); before != 1 || during != 0 {
+		t.Errorf("%d replicas before the outage and %d during it, want 1 and 0", before, during)
 	}
 }
