@@ -15,6 +15,15 @@ import (
 // CertificateLife is how long a server's certificate is valid.
 const CertificateLife = 365 * 24 * time.Hour
 
+// Certify returns the PEM files of a new authority, and of a certificate and key for
+// host, for a server that Start does not run.
+func Certify(t testing.TB, host string) (caFile, certificateFile, keyFile string) {
+	t.Helper()
+	s := &Server{dir: t.TempDir()}
+	certificateFile, keyFile = s.issue(t, host)
+	return s.CAFile, certificateFile, keyFile
+}
+
 // issue makes an authority and a certificate for host, and returns the server's files.
 func (s *Server) issue(t testing.TB, host string) (certificateFile, keyFile string) {
 	t.Helper()
