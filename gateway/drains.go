@@ -16,13 +16,14 @@ const maxDrains = 4096
 
 func (g *Gateway) drain(ctx context.Context, r control.DrainRequest) (w control.Warnings, err error) {
 	server, err := parseDrainHost(r.Host)
-	if err == nil {
-		err = g.update(ctx, func(tx *namespace.Tx) error { return planDrain(tx, r.Host, true) })
-	}
 	if err != nil {
 		return w, err
 	}
-	if answer := g.locator.names.Await(ctx, server); len(answer.Addrs) == 0 {
+	answer := g.locator.names.Await(ctx, server) // first, so that no referral has to wait for it
+	if err := g.update(ctx, func(tx *namespace.Tx) error { return planDrain(tx, r.Host, true) }); err != nil {
+		return w, err
+	}
+	if len(answer.Addrs) == 0 {
 		w.Warnings = []string{fmt.Sprintf("only locations that spell %s so are drained, since its addresses are not known: %v", server, answer.Err)}
 	}
 	return w, nil

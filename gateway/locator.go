@@ -36,6 +36,7 @@ func (g *Gateway) startLocator(context.Context) error {
 		Keep:    func(host string) bool { return isDrained(g.ns.Settings(), host) },
 	})
 	g.closeOnShutdown(l.names.Close)
+	l.topology() // starts to look up the drained names
 	l.prober = g.startProber(l.names)
 	g.locator = l
 	return nil
@@ -145,7 +146,7 @@ func (l *locator) referIn(room []rank.Place, q nfs4.Query, fsls []fedfs.FSL, r *
 
 func (l *locator) order(room []rank.Place, policy *referralPolicy, fsls []fedfs.FSL, client netip.Addr, t *referralTrace) ([]rank.Place, <-chan struct{}) {
 	top := l.topology()
-	from, pending := top.sites.Of(client), top.pending
+	from, pending := top.sites.Of(client), top.pending()
 	if t != nil {
 		t.start(fsls, from)
 	}

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
@@ -12,6 +13,10 @@ import (
 // siteAnnotation is the key of the FSL annotation that names a location's site.
 const siteAnnotation = "site"
 
+// drainPatience is how long referrals wait for the addresses of a newly drained name.
+// It is short because it holds up those that have nothing to do with that name.
+const drainPatience = 200 * time.Millisecond
+
 // topology is the stored sites and drains, compiled for the request path. It is not
 // changed once shared.
 type topology struct {
@@ -20,11 +25,11 @@ type topology struct {
 	// drained holds the drained addresses, and the addresses of the drained names.
 	drained map[netip.Addr]bool
 
-	// If a name is drained, that holds only for one generation of DNS answers, of
-	// which some may be pending.
+	// If a name is drained, that holds only for one generation of DNS answers.
 	usesDNS    bool
 	generation uint64
-	pending    <-chan struct{}
+	// patience is set while some of them are pending, and closed after drainPatience.
+	patience chan struct{}
 }
 
 // topology returns the sites and drains as they are now. The first caller after a
@@ -41,6 +46,7 @@ func (l *locator) topology() *topology {
 	} else {
 		t.sites = rank.NewSites(settings.Sites)
 	}
+	var waiting bool
 	for host := range settings.Drained {
 		if addr, err := netip.ParseAddr(host); err == nil {
 			t.drained[addr] = true
@@ -49,13 +55,27 @@ func (l *locator) topology() *topology {
 			for _, addr := range answer.Addrs {
 				t.drained[addr] = true
 			}
-			if t.usesDNS = true; pending != nil {
-				t.pending = pending
-			}
+			t.usesDNS, waiting = true, waiting || pending != nil
 		}
+	}
+	if waiting && same {
+		t.patience = old.patience
+	} else if waiting {
+		t.patience = make(chan struct{})
+		time.AfterFunc(drainPatience, func() { close(t.patience) })
 	}
 	l.compiled.Store(t)
 	return t
+}
+
+// pending returns a channel if a better topology is to be had once that is closed.
+func (t *topology) pending() <-chan struct{} {
+	select {
+	case <-t.patience:
+		return nil
+	default:
+		return t.patience
+	}
 }
 
 // locate returns the site of a location, and whether its server is drained. It asks for

@@ -107,5 +107,5 @@ func placeNotes(p control.Place) string {
 			notes = append(notes, "sent"+what)
 		}
 	}
-	return strings.Join(notes, "; ")
+	return cmp.Or(strings.Join(notes, "; "), "-")
 }

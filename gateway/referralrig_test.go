@@ -1,0 +1,210 @@
+package gateway
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"go.uber.org/zap"
+	"golang.org/x/net/dns/dnsmessage"
+
+	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/nfsclient"
+	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/oncrpc"
+	"github.com/fedgate/fedgate/internal/pathname"
+)
+
+// referralRig is a gateway with a DNS server of its own, and no probes unless a test asks.
+type referralRig struct {
+	*Gateway
+	t testing.TB
+}
+
+func startReferralRig(t testing.TB, change func(*Config)) *referralRig {
+	cfg := DefaultConfig()
+	cfg.State, cfg.Listen, cfg.RPCBind, cfg.Logger = t.TempDir(), []string{"127.0.0.1:0"}, false, zap.NewNop()
+	cfg.DNSServer, cfg.ProbeInterval = startNumberingDNS(t), 0
+	if change != nil {
+		change(&cfg)
+	}
+	r := &referralRig{t: t}
+	r.start(cfg)
+	t.Cleanup(r.stop)
+	return r
+}
+
+func (r *referralRig) start(cfg Config) {
+	var err error
+	r.Gateway, err = Start(r.t.Context(), cfg)
+	r.must(err)
+}
+
+func (r *referralRig) stop() { r.must(r.Shutdown(context.Background())) }
+
+func (r *referralRig) restart() {
+	r.stop()
+	r.start(r.cfg)
+}
+
+func (r *referralRig) must(err error) {
+	r.t.Helper()
+	if err != nil {
+		r.t.Fatal(err)
+	}
+}
+
+func (r *referralRig) change(plan func(*namespace.Tx) error) {
+	r.t.Helper()
+	r.must(r.update(r.t.Context(), plan))
+}
+
+// fsls returns writable locations, best first.
+func (r *referralRig) fsls(texts ...string) []fedfs.FSL {
+	var locations []fedfs.Location
+	for _, text := range texts {
+		location, err := fedfs.ParseLocation(text)
+		r.must(err)
+		locations = append(locations, location)
+	}
+	fsls, err := fedfs.AppendWritable(nil, locations, false)
+	r.must(err)
+	return fsls
+}
+
+func (r *referralRig) junction(path string, fsls []fedfs.FSL) {
+	r.t.Helper()
+	r.change(func(tx *namespace.Tx) error {
+		return planBuiltinJunction(tx, pathname.MustParse(path), &fedfs.Fileset{FSLs: fsls})
+	})
+}
+
+func (r *referralRig) site(name string, prefixes ...string) error {
+	request := control.SiteRequest{Name: name}
+	for _, text := range prefixes {
+		request.Prefixes = append(request.Prefixes, netip.MustParsePrefix(text))
+	}
+	_, err := r.addSite(r.t.Context(), request)
+	return err
+}
+
+func (r *referralRig) explained(path, client string) control.Explanation {
+	r.t.Helper()
+	e, err := r.explain(r.t.Context(), control.ExplainRequest{Path: pathname.MustParse(path), Client: netip.MustParseAddr(client)})
+	r.must(err)
+	return e
+}
+
+// ask returns what a client on 127.0.0.1 is told over NFS.
+func (r *referralRig) ask(path string) *nfsclient.Result {
+	r.t.Helper()
+	client, err := nfsclient.Dial(r.t.Context(), r.NFSAddrs()[0].String(), nfsclient.Options{Minor: 1})
+	r.must(err)
+	defer func() { r.must(client.Close()) }()
+	result, err := client.Resolve(r.t.Context(), pathname.MustParse(path))
+	r.must(err)
+	return result
+}
+
+// sent returns fs_locations as HOST:PATH, and checks that explain says the same.
+func (r *referralRig) sent(path string) []string {
+	r.t.Helper()
+	var wire, explained []string
+	for _, l := range r.ask(path).Locations {
+		wire = append(wire, l.Servers[0]+":"+l.Path.String())
+	}
+	for _, place := range r.explained(path, "127.0.0.1").Places {
+		for _, entry := range place.Entries {
+			if entry.Cut == "" {
+				explained = append(explained, entry.Server+":"+entry.Path.String())
+			}
+		}
+	}
+	if !slices.Equal(wire, explained) {
+		r.t.Fatalf("%s: the server sent %.60q, but explain says %.60q", path, wire, explained)
+	}
+	return wire
+}
+
+func (r *referralRig) wantSent(path, want string) {
+	r.t.Helper()
+	if got := strings.Join(r.sent(path), " "); got != want {
+		r.t.Fatalf("%s: got %q, want %q", path, got, want)
+	}
+}
+
+// startNumberingDNS serves DNS on loopback. A name that starts with "n7." has the address
+// 127.0.0.7, one that starts with "silent" gets no answer, and no other exists.
+func startNumberingDNS(t testing.TB) string {
+	socket, err := net.ListenPacket("udp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var serving sync.WaitGroup
+	t.Cleanup(func() {
+		_ = socket.Close()
+		serving.Wait()
+	})
+	serving.Go(func() {
+		for buffer := make([]byte, 1500); ; {
+			n, from, err := socket.ReadFrom(buffer)
+			if err != nil {
+				return
+			}
+			var m dnsmessage.Message
+			if m.Unpack(buffer[:n]) != nil || len(m.Questions) != 1 || strings.HasPrefix(m.Questions[0].Name.String(), "silent") {
+				continue
+			}
+			q := m.Questions[0]
+			m.Response, m.Authoritative, m.Additionals = true, true, nil
+			label, _, _ := strings.Cut(q.Name.String(), ".")
+			if addr, err := netip.ParseAddr("127.0.0." + strings.TrimPrefix(label, "n")); err != nil {
+				m.RCode = dnsmessage.RCodeNameError
+			} else if q.Type == dnsmessage.TypeA {
+				m.Answers = []dnsmessage.Resource{{Header: dnsmessage.ResourceHeader{Name: q.Name, Class: q.Class}, Body: &dnsmessage.AResource{A: addr.As4()}}}
+			}
+			reply, _ := m.Pack()
+			_, _ = socket.WriteTo(reply, from)
+		}
+	})
+	return socket.LocalAddr().String()
+}
+
+// probeTarget is a file server that answers NFS4ERR_PERM, or hangs.
+type probeTarget struct {
+	fedfs.Server
+	hangs atomic.Bool
+	calls atomic.Int64
+}
+
+func startProbeTarget(t testing.TB) *probeTarget {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	p := new(probeTarget)
+	p.Server, _ = fedfs.ParseServer(l.Addr().String())
+	server := oncrpc.NewServer(oncrpc.ServerConfig{Programs: []oncrpc.Program{{Number: nfsproto.Program, Version: nfsproto.Version, Handler: p}}})
+	go func() { _ = server.Serve(l) }()
+	t.Cleanup(func() { _ = server.Close() })
+	return p
+}
+
+func (p *probeTarget) ServeRPC(c *oncrpc.Call) error {
+	if p.calls.Add(1); p.hangs.Load() {
+		return oncrpc.ErrDrop
+	}
+	c.Reply.Uint32(uint32(nfsproto.ErrPerm))
+	c.Reply.Text("")
+	c.Reply.Uint32(0)
+	return nil
+}
+
+func (p *probeTarget) uri(path string) string { return "nfs://" + p.String() + "/" + path }
