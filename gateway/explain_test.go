@@ -34,7 +34,7 @@ func TestExplainFollowsThePathAsAClient(t *testing.T) {
 		"/home/bob/x":                   {"wildcard /home/bob /x", "127.0.0.2:/home/bob"},
 		"/proj":                         {"directory / /proj", ""},
 		"/":                             {"directory / /", ""},
-		"/.domainroot/example.test/sub": {"directory /.domainroot/example.test /sub", "127.0.0.4:/r 127.0.0.5:/r"},
+		"/.domainroot/example.test/sub": {"directory /.domainroot/example.test /sub", "127.0.0.4:/.domainroot/example.test 127.0.0.5:/.domainroot/example.test"},
 	} {
 		if e := r.explained(path, "127.0.0.1"); fmt.Sprint(e.Kind, " ", e.Root, " ", e.Rest) != want[0] {
 			t.Errorf("%s: got %+v", path, e)

@@ -36,7 +36,8 @@ func (r *referralRig) wantPaths(path, want string) {
 	r.t.Helper()
 	var got string
 	for _, location := range r.sent(path) {
-		got += location[strings.Index(location, "/"):]
+		_, onServer, _ := strings.Cut(location, ":")
+		got += onServer
 	}
 	if got != want {
 		r.t.Fatalf("%s: got %s, want %s", path, got, want)

@@ -83,8 +83,11 @@ func (p *Prober) follow(ctx context.Context, w *watch) {
 		if w.contrary > 0 && status.State == Up {
 			pause = min(pause, retryAfter)
 		}
+		if pause -= time.Since(began); pause <= 0 {
+			continue
+		}
 		select {
-		case <-time.After(pause - time.Since(began)):
+		case <-time.After(pause):
 		case <-ctx.Done():
 			return
 		}

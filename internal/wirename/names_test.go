@@ -33,10 +33,12 @@ type fakeAnswer struct {
 func (d *fakeDNS) resolve(ctx context.Context, _ string) (addrs []netip.Addr, _ error) {
 	d.queries.Add(1)
 	a := d.answer.Load()
-	select {
-	case <-time.After(a.after):
-	case <-ctx.Done():
-		return nil, ctx.Err()
+	if a.after > 0 {
+		select {
+		case <-time.After(a.after):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
 	}
 	for _, text := range a.addrs {
 		addrs = append(addrs, netip.MustParseAddr(text))
