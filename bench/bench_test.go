@@ -158,6 +158,20 @@ func TestProgressAndChanges(t *testing.T) {
 	})
 }
 
+func TestDroppedIdleClient(t *testing.T) {
+	w := newWorker(piped(t, floorConfig("", 1, 1), func(int, []byte) []byte { return nil }), 0)
+	c, err := w.open(t.Context(), 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	w.idle = append(w.idle, c)
+	w.record(time.Millisecond, nil)
+	w.wakeIdle()
+	if s := w.stats(time.Second); s.Operations != 0 || s.Errors != 1 || !strings.Contains(s.FirstError, "after being idle") {
+		t.Errorf("got %+v", s)
+	}
+}
+
 func TestCancel(t *testing.T) {
 	for _, inCheck := range []bool{true, false} {
 		ctx, cancel := context.WithCancel(t.Context())

@@ -134,7 +134,9 @@ func (r *reply) locations(asked nfsproto.Bitmap) (sum digest) {
 	}
 	var d xdr.Decoder
 	d.Reset(values)
-	leadingValues(&d, got)
+	if status := leadingValues(&d, got); status != nfsproto.OK && status != nfsproto.ErrMoved {
+		r.Fail(status)
+	}
 	for range d.Count(maxListed) { // fs_root, which servers do not agree on
 		d.Opaque(pathname.MaxName)
 	}

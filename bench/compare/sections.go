@@ -57,7 +57,7 @@ func newRunner(ctx context.Context, fedgate string, options figures.Options) (*r
 		return nil, fmt.Errorf("%w; run `make bench` at the top of the tree", err)
 	}
 	// An older fedgate, measured for comparison, may lack a setting. The report names those that were used.
-	for _, setting := range []string{"--http-listen=127.0.0.1:0", "--probe-interval=5s"} {
+	for _, setting := range []string{"--http-listen=127.0.0.1:0", "--probe-interval=3s"} {
 		if name, _, _ := strings.Cut(setting, "="); bytes.Contains(help, []byte(name)) {
 			options.Serve = append(options.Serve, setting)
 		} else {
