@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/fedgate/fedgate/internal/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/health"
@@ -121,6 +123,26 @@ func TestServersFromLDAPAreProbed(t *testing.T) {
 	if e := r.explained("/a", "::1"); e.Error == nil || e.Error.Code != control.Unavailable {
 		t.Errorf("got %+v", e)
 	}
+}
+
+func TestRefreshBringsNewServersWithoutAReferral(t *testing.T) {
+	t.Parallel()
+	nsdb := slapd.Start(t, slapd.Config{})
+	old, added := startProbeTarget(t), startProbeTarget(t)
+	r := startReferralRig(t, probeQuickly)
+	fsn := nsdb.AddFileset(t, 2, old.uri("/old"))
+	r.ldapJunction("/a", fsn)
+	r.wantPaths("/a", "/old")
+	nsdb.Load(t, slapd.FSLLDIF(slapd.NCE, fsn.UUID, uuid.New(), added.uri("/added")))
+	lab.Eventually(t, func() error {
+		if _, err := r.resolver.Resolve(t.Context(), fsn); err != nil { // has the entry renewed, past the locator
+			return err
+		}
+		if got := r.serverState(added.Server); got.State != health.Up {
+			return fmt.Errorf("got %+v", got)
+		}
+		return nil
+	})
 }
 
 func TestSitesOrderReferrals(t *testing.T) {
