@@ -8,6 +8,16 @@ import (
 	"github.com/fedgate/fedgate/nfs4"
 )
 
+// timedLocator returns the locator for the NFS server. Without HTTP nobody could read
+// the figures, so none are taken.
+func (g *Gateway) timedLocator() nfs4.Locator {
+	if g.cfg.HTTPListen == "" {
+		return g.locator
+	}
+	g.cfg.referrals = new(metrics.Referrals)
+	return &timedLocator{g.locator, g.cfg.referrals}
+}
+
 // timedLocator counts and times the referrals of a locator.
 type timedLocator struct {
 	next      *locator

@@ -45,7 +45,8 @@ type Snapshot struct {
 // Config is what Handler needs.
 type Config struct {
 	// Snapshot must not wait for anything.
-	Snapshot  func() Snapshot
+	Snapshot func() Snapshot
+	// Referrals is nil if referrals are not recorded.
 	Referrals *Referrals
 }
 
@@ -67,7 +68,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.gauge("junctions", "Junctions in the namespace.", float64(s.Namespace.Junctions))
 	out.gauge("directories", "Directories in the namespace, with the root.", float64(s.Namespace.Directories))
 	out.nfs(s.NFS)
-	out.referrals(c.Referrals)
+	if c.Referrals != nil {
+		out.referrals(c.Referrals)
+	}
 	out.cache(s.Cache)
 	out.nsdbs(s.NSDBs)
 	out.servers(s.Servers)

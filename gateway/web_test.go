@@ -1,0 +1,251 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"html"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/doctor"
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/etcd"
+	"github.com/fedgate/fedgate/internal/lab/slapd"
+	"github.com/fedgate/fedgate/internal/nfsclient"
+	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/nfs4"
+)
+
+func withHTTP(c *Config) { c.HTTPListen = "127.0.0.1:0" }
+
+// fetch makes a request over the connection that dial names, and returns the status and the body.
+func (o observed) fetch(network, address, method, url string) (int, string) {
+	o.t.Helper()
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, network, address)
+	}}}
+	request, err := http.NewRequestWithContext(o.t.Context(), method, url, nil)
+	o.must(err)
+	reply, err := client.Do(request)
+	o.must(err)
+	defer reply.Body.Close()
+	body, err := io.ReadAll(reply.Body)
+	o.must(err)
+	return reply.StatusCode, string(body)
+}
+
+func (o observed) httpAddress() string { return o.addresses(httpService)[0].String() }
+
+func (o observed) page(path string, wantStatus int, wantTexts ...string) string {
+	o.t.Helper()
+	status, body := o.fetch("tcp", o.httpAddress(), http.MethodGet, "http://localhost"+path)
+	if status != wantStatus || slices.ContainsFunc(wantTexts, func(text string) bool { return !strings.Contains(body, text) }) {
+		o.t.Fatalf("%.100s gave %d, want %d with %q:\n%s", path, status, wantStatus, wantTexts, body)
+	}
+	return body
+}
+
+func (o observed) awaitMetric(line string) {
+	o.t.Helper()
+	lab.Eventually(o.t, func() error {
+		if !strings.Contains(o.page("/metrics", 200), "\n"+line+"\n") {
+			return errors.New("no metric " + line)
+		}
+		return nil
+	})
+}
+
+func TestHTTPMetrics(t *testing.T) {
+	g := startObserved(t, withHTTP, func(c *Config) { c.ProbeInterval = Duration(20 * time.Millisecond) })
+	files, dead, nsdb := startObserved(t), refusingServer(t), slapd.FreeName(t)
+	g.refer("/a", "nfs://"+dead+"//a", files.at("/"))
+	g.referToFSN("/b", fedfs.FSN{UUID: uuid.New(), NSDB: nsdb}, fedfs.NSDBParams{})
+	g.page("/healthz", 200, "ok")
+	g.page("/readyz?current", 200, "ready")
+	g.page("/metrics", 200, `fedgate_nsdbs{state="unknown"} 1`, "fedgate_junctions 2\n", "go_goroutines")
+
+	c, err := nfsclient.Dial(t.Context(), g.server(), nfsclient.Options{Minor: 1})
+	g.must(err)
+	defer c.Close()
+	for _, path := range []string{"/a", "/b"} {
+		_, err = c.Resolve(t.Context(), pathname.MustParse(path))
+		g.must(err)
+	}
+	g.page("/metrics", 200, `fedgate_nfs_operations_total{op="GETFH",status="NFS4ERR_MOVED"} 2`, "fedgate_nfs_clients 1\n",
+		"fedgate_cache_misses_total 1\n", fmt.Sprintf(`fedgate_nsdb_up{nsdb="%s"} 0`, nsdb))
+	g.awaitMetric(fmt.Sprintf(`fedgate_target_up{server="%s"} 0`, dead))
+	g.awaitMetric(fmt.Sprintf(`fedgate_target_up{server="%s"} 1`, files.server()))
+	g.page("/servers", 200, "1 down", "connection refused")
+	g.page("/nsdbs", 200, nsdb.String(), `class="badge down">down`)
+}
+
+func TestHTTPWhileCutOffFromEtcd(t *testing.T) {
+	cluster := etcd.Start(t, etcd.Config{Members: 1})
+	g := startObserved(t, withHTTP, func(c *Config) { c.Etcd = []string{cluster.URLs()} })
+	g.awaitMetric("fedgate_group_current 1")
+	g.page("/readyz?current", 200)
+	g.diagnose(doctor.Options{})
+	cluster.Members[0].Kill(t)
+	g.awaitMetric("fedgate_group_current 0")
+	g.page("/readyz", 200, "cut-off")
+	g.page("/readyz?current", 503, "cut-off")
+	g.page("/", 200, "not up to date with etcd")
+	g.diagnose(doctor.Options{}, "group ")
+}
+
+func TestStatusPageNeedsItsSetting(t *testing.T) {
+	private, public := startObserved(t, withHTTP), startObserved(t, withHTTP, func(c *Config) { c.HTTPPublicPage = true })
+	for host, want := range map[string]int{
+		"localhost": 200, "LocalHost:80": 200, "127.0.0.9:1": 200, "[::1]:9": 200, "[::1]": 200,
+		"example.test": 403, "localhost.example.test": 403, "127.0.0.1.example.test": 403, "192.0.2.1": 403,
+	} {
+		for _, c := range []struct {
+			g    observed
+			path string
+			want int
+		}{{private, "/", want}, {private, "/explain?path=/", want}, {private, "/metrics", 200}, {public, "/", 200}} {
+			if got, _ := c.g.fetch("tcp", c.g.httpAddress(), http.MethodGet, "http://"+host+c.path); got != c.want {
+				t.Errorf("%s%s gave %d, want %d", host, c.path, got, c.want)
+			}
+		}
+	}
+	everywhere := func(c *Config) { c.HTTPListen = ":0" }
+	for want, g := range map[int]observed{403: startObserved(t, everywhere), 200: startObserved(t, everywhere, func(c *Config) { c.HTTPPublicPage = true })} {
+		address := fmt.Sprintf("127.0.0.1:%d", g.addresses(httpService)[0].(*net.TCPAddr).Port)
+		if got, body := g.fetch("tcp", address, http.MethodGet, "http://localhost/"); got != want {
+			t.Errorf("off loopback the page gave %d, want %d: %s", got, want, body)
+		}
+	}
+	if got, _ := private.fetch("tcp", private.httpAddress(), http.MethodPost, "http://localhost/"); got != http.StatusMethodNotAllowed {
+		t.Errorf("POST gave %d", got)
+	}
+	private.page("/healthz?"+strings.Repeat("x", maxHTTPHeaderBytes-200), 200)
+	// The refusal may be lost to the reset that follows it.
+	if reply, err := http.Get("http://" + private.httpAddress() + "/healthz?" + strings.Repeat("x", 2*maxHTTPHeaderBytes)); err == nil {
+		defer reply.Body.Close()
+		if reply.StatusCode != http.StatusRequestHeaderFieldsTooLarge {
+			t.Errorf("an overlong request gave %s", reply.Status)
+		}
+	}
+}
+
+func TestHTTPAllow(t *testing.T) {
+	l := allowListener{allow: []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("::ffff:198.51.100.0/120")}}
+	for peer, want := range map[string]bool{
+		"192.0.2.9": true, "::ffff:192.0.2.9": true, "198.51.100.1": true, "127.0.0.1": true, "::1": true, "203.0.113.1": false, "2001:db8::1": false,
+	} {
+		if l.admits(netip.MustParseAddr(peer)) != want {
+			t.Errorf("%s: want %v", peer, want)
+		}
+	}
+}
+
+func TestProfilesAreOnlyOnTheControlSocket(t *testing.T) {
+	g := startObserved(t, withHTTP)
+	const path = "/debug/pprof/goroutine?debug=1"
+	g.page(path, 404)
+	status, body := g.fetch("unix", filepath.Join(g.cfg.State, control.SocketName), http.MethodGet, "http://fedgate"+path)
+	if status != 200 || !strings.Contains(body, "goroutine profile") {
+		t.Errorf("got %d: %s", status, body)
+	}
+}
+
+// followPages returns the names on the page at path and on all that follow it.
+func (o observed) followPages(path string) (names []string) {
+	o.t.Helper()
+	name, next := regexp.MustCompile(`class="name[^>]*><bdi>([^<]*)<`), regexp.MustCompile(`rel="next" href="\.([^"]*)"`)
+	for range 100 {
+		body := o.page(path, 200)
+		for _, match := range name.FindAllStringSubmatch(body, -1) {
+			names = append(names, html.UnescapeString(match[1]))
+		}
+		match := next.FindStringSubmatch(body)
+		if match == nil {
+			return names
+		}
+		path = html.UnescapeString(match[1])
+	}
+	o.t.Fatal("the pages do not end")
+	return nil
+}
+
+func TestStatusPageBrowsing(t *testing.T) {
+	g := startObserved(t, withHTTP)
+	var names, odd []string
+	for i := range 130 {
+		if names = append(names, fmt.Sprintf("%03d <&#?%%+\"é", i)); i%2 == 1 {
+			odd = append(odd, "/a b/"+names[i])
+		}
+	}
+	g.referEach(len(names), func(i int) (string, []string) {
+		return "/a b/" + names[len(names)-1-i], []string{fmt.Sprintf("127.0.0.%d:/Export", 7+i%2)}
+	})
+	g.refer("/home/*", "127.0.0.2:/home/&")
+	g.refer("/evil\u202etxt", "127.0.0.2:/x")
+	if got := g.followPages("/?path=/a+b"); !slices.Equal(got, names) {
+		t.Errorf("listed %q", got)
+	}
+	if got := g.followPages("/?q=0.7:/exPORT"); !slices.Equal(got, odd) {
+		t.Errorf("found %q", got)
+	}
+	if body := g.page("/", 200, `evil\u202etxt`); strings.Contains(body, "\u202e") {
+		t.Error("a change of writing direction reached the page")
+	}
+	g.page("/?q=nothing", 200, "No path or known location")
+	g.page("/?path=/home", 200, "wildcard", "explain?path=%2Fhome%2FANY-NAME")
+	g.page("/explain?path=/home/ann/x&client=192.0.2.1", 200, "Sent as 127.0.0.2:/home/ann", "192.0.2.1")
+	g.page("/explain?path=/home", 200, "lists no replicas", `value="127.0.0.1"`)
+	g.page("/explain?path=/home&client=me", 400, "is not an IP address")
+	g.page("/explain?path=/nothing", 404, "does not exist")
+	g.page("/?path=/nothing", 404, "does not exist")
+	g.page("/?path=relative", 400)
+	g.page("/?path=/home&after=/a+b/x", 400, "cannot start after")
+	g.page("/?q="+strings.Repeat("x", 256), 200)
+	g.page("/?q="+strings.Repeat("x", 257), 400, "at most 256 bytes")
+	g.page("/servers?page=-9", 200, "No server is probed")
+}
+
+func timedQuery(t testing.TB, change ...func(*Config)) (nfs4.Locator, nfs4.Query) {
+	g := startObserved(t, change...)
+	g.refer("/a", "127.0.0.2:/a", "127.0.0.3:/a", "127.0.0.4:/a")
+	return g.timedLocator(), nfs4.Query{Node: node{g.ns.Root().Child("a")}, Client: netip.MustParseAddr("127.0.0.1")}
+}
+
+func TestTimedLocatorAllocatesNothing(t *testing.T) {
+	l, q := timedQuery(t, withHTTP)
+	var r nfs4.Referral
+	allocations := testing.AllocsPerRun(5000, func() {
+		if r.Locations = r.Locations[:0]; !l.Cached(q, &r) || len(r.Locations) != 3 {
+			t.Fatal("no referral")
+		}
+	})
+	if allocations != 0 {
+		t.Errorf("%v allocations", allocations)
+	}
+}
+
+func BenchmarkTimedLocator(b *testing.B) {
+	for name, change := range map[string][]func(*Config){"plain": nil, "timed": {withHTTP}} {
+		b.Run(name, func(b *testing.B) {
+			l, q := timedQuery(b, change...)
+			var r nfs4.Referral
+			for b.Loop() {
+				r.Locations = r.Locations[:0]
+				l.Cached(q, &r)
+			}
+		})
+	}
+}
