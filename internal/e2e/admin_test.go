@@ -316,7 +316,9 @@ func TestAdminReplication(t *testing.T) {
 			plain = append(plain, fmt.Sprint(l.Servers[0], ":", l.Path))
 		}
 		for _, item := range result.Info.Items {
-			info = append(info, fmt.Sprint(item.Servers[0].Server, ":", item.Path))
+			if server := item.Servers[0].Server; server != "" { // which stands for the gateway itself
+				info = append(info, fmt.Sprint(server, ":", item.Path))
+			}
 		}
 		if !slices.Equal(plain, want) || !slices.Equal(info, want) || result.Root.String() != root || result.Referral != (path == "/dir/j") {
 			t.Errorf("%s is under %s, with %q and %q; want %q", path, result.Root, plain, info, want)
@@ -348,7 +350,7 @@ func TestAdminReplication(t *testing.T) {
 	wantReplicas("/dir", "/", "127.0.0.4:/")
 	r.Want(t, "OK", peer.DeleteReplication, peer.SysPath("/dir"))
 	wantReplicas("/dir", "/")
-	wantReplicas(domain, domain, "127.0.0.2:/one", "127.0.0.3:/two")
+	wantReplicas(domain, domain, "127.0.0.2:"+domain, "127.0.0.3:"+domain)
 }
 
 func TestAdminCommand(t *testing.T) {
