@@ -36,15 +36,15 @@ func (s summarised) AuditSummary() string { return fmt.Sprint(len(s.Text), " byt
 func TestAuditor(t *testing.T) {
 	a := new(notingAuditor)
 	s := NewServer(ServerConfig{Auditor: a, Logger: zap.NewNop(), Explain: func(err error) *Error { return &Error{Refused, err.Error()} }})
-	handle := func(ctx context.Context, text string) (None, error) {
+	handle := func(ctx context.Context, text string) (string, error) {
 		a.notes = append(a.notes, fmt.Sprint("handled ", ctx.Value(auditedKey{})))
 		if text == "fail" {
-			return None{}, errors.New("failed")
+			return "", errors.New("failed")
 		}
-		return None{}, nil
+		return text, nil
 	}
-	Handle(s, Route[string, None]{Name: "look"}, handle)
-	Handle(s, Route[string, None]{Name: "change", Changes: true}, handle)
+	Handle(s, Route[string, string]{Name: "look"}, handle)
+	Handle(s, Route[string, string]{Name: "change", Changes: true}, handle)
 	HandleStream(s, Stream[summarised, None]{Name: "bulk", Changes: true}, func(ctx context.Context, r summarised, _ func(None) error) error {
 		_, err := handle(ctx, r.Text)
 		return err

@@ -350,6 +350,7 @@ func TestAdminReplication(t *testing.T) {
 	wantReplicas("/dir", "/", "127.0.0.4:/")
 	r.Want(t, "OK", peer.DeleteReplication, peer.SysPath("/dir"))
 	wantReplicas("/dir", "/")
+	// The replicas of a domain root all have its own path (RFC 6641 4.2).
 	wantReplicas(domain, domain, "127.0.0.2:"+domain, "127.0.0.3:"+domain)
 }
 
