@@ -91,7 +91,7 @@ func Dial(ctx context.Context, address string, opts Options) (*Client, error) {
 func connect(ctx context.Context, address string, reserved bool) (net.Conn, error) {
 	for try := 0; reserved && try < reservedPortTries; try++ {
 		port := firstReservedPort + rand.IntN(lastReservedPort-firstReservedPort+1)
-		socket, err := (&net.Dialer{LocalAddr: &net.TCPAddr{Port: port}}).DialContext(ctx, "tcp", address)
+		socket, err := dialFrom(ctx, port, address)
 		switch {
 		case errors.Is(err, syscall.EADDRINUSE), errors.Is(err, syscall.EADDRNOTAVAIL):
 		case errors.Is(err, os.ErrPermission):
@@ -101,6 +101,19 @@ func connect(ctx context.Context, address string, reserved bool) (net.Conn, erro
 		}
 	}
 	return new(net.Dialer).DialContext(ctx, "tcp", address)
+}
+
+// dialFrom takes a local port even if an earlier connection left it in TIME_WAIT. A
+// few hundred connections in a minute would otherwise use up the reserved ones.
+func dialFrom(ctx context.Context, port int, address string) (net.Conn, error) {
+	dialer := net.Dialer{LocalAddr: &net.TCPAddr{Port: port}, Control: func(_, _ string, socket syscall.RawConn) error {
+		var failure error
+		err := socket.Control(func(fd uintptr) {
+			failure = syscall.SetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1)
+		})
+		return errors.Join(err, failure)
+	}}
+	return dialer.DialContext(ctx, "tcp", address)
 }
 
 func start(ctx context.Context, socket net.Conn, opts Options) (*Client, error) {

@@ -215,3 +215,20 @@ func TestDial(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestLocalPortIsUsedAgainAtOnce(t *testing.T) {
+	port := 0
+	for range 2 {
+		l, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			t.Fatal(err)
+		}
+		serve(t, l, oncrpc.HandlerFunc(func(*oncrpc.Call) error { return nil }))
+		socket, err := dialFrom(t.Context(), port, l.Addr().String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		port = socket.LocalAddr().(*net.TCPAddr).Port
+		_ = socket.Close() // the end that closes first is left in TIME_WAIT
+	}
+}
