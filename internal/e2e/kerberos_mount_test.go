@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -63,11 +64,25 @@ func awaitOpenFile(t *testing.T, daemon *lab.Process, suffix string) {
 	})
 }
 
+// wantKernelCalls checks that the client of a mount has made a kind of call, and that none failed.
+func wantKernelCalls(t *testing.T, mnt, call string) {
+	t.Helper()
+	stats, err := os.ReadFile("/proc/self/mountstats")
+	must(t, err)
+	_, ours, _ := strings.Cut(string(stats), " mounted on "+mnt+" ")
+	_, line, _ := strings.Cut(ours, call+":")
+	line, _, _ = strings.Cut(line, "\n")
+	// The first count is of calls, and the ninth of errors.
+	if counts := strings.Fields(line); len(counts) < 9 || counts[0] == "0" || counts[8] != "0" {
+		t.Errorf("%s has the counts %q", call, line)
+	}
+}
+
 func TestKerberosMounts(t *testing.T) {
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
-		mixedHost, strictHost, plainHost := guest.NewAddress(t), guest.NewAddress(t), guest.NewAddress(t)
-		keytab := kerberizeGuest(t, mixedHost, strictHost, plainHost)
+		mixedHost, strictHost, plainHost, sysHost := guest.NewAddress(t), guest.NewAddress(t), guest.NewAddress(t), guest.NewAddress(t)
+		keytab := kerberizeGuest(t, mixedHost, strictHost, plainHost, sysHost)
 		start := func(host string, args ...string) *lab.Gateway {
 			g := guest.StartGateway(t, lab.GatewayConfig{Listen: []string{host + ":2049"}, Args: args})
 			addJunction(t, g, "/dir/a", onFiles("/export"))
@@ -78,10 +93,11 @@ func TestKerberosMounts(t *testing.T) {
 			mnt := guest.Mount(t, g.Addr(), "/", options...)
 			must(t, holds(mnt+"/dir/a/file", "found"))
 			mounts := guest.Mounts(t, mnt)
-			if got, there := mounts[mnt].Options["sec"], mounts[mnt+"/dir/a"].Options["sec"]; got != sec {
+			if got := mounts[mnt].Options["sec"]; got != sec {
 				t.Errorf("mounted with sec=%s, want %s", got, sec)
-			} else {
-				t.Logf("beyond the junction: sec=%s", there)
+			}
+			if got := mounts[mnt+"/dir/a"].Options["sec"]; got != sec && slices.Contains(options, "sec="+sec) {
+				t.Errorf("sec=%s became %s beyond the junction", sec, got)
 			}
 			return mnt
 		}
@@ -95,9 +111,15 @@ func TestKerberosMounts(t *testing.T) {
 		t.Run("sys stays the default", func(t *testing.T) { cross(t, mixed, "sys", "vers=4.2") })
 		t.Run("two connections", func(t *testing.T) {
 			// With SP4_MACH_CRED the second must be bound to the session before it is of use.
-			cross(t, mixed, "krb5", "vers=4.1", "sec=krb5", "nconnect=2")
+			wantKernelCalls(t, cross(t, mixed, "krb5", "vers=4.1", "sec=krb5", "nconnect=2"), "BIND_CONN_TO_SESSION")
 		})
 		t.Run("gateway without a keytab", func(t *testing.T) { cross(t, start(plainHost), "sys", "vers=4.2") })
+
+		t.Run("only sys", func(t *testing.T) {
+			// The client ID is still made with krb5i, or there would be nothing to bind.
+			g := start(sysHost, "--keytab", keytab, "--nfs-sec", "sys")
+			wantKernelCalls(t, cross(t, g, "sys", "vers=4.2", "sec=sys", "nconnect=2"), "BIND_CONN_TO_SESSION")
+		})
 
 		strict := start(strictHost, "--keytab", keytab, "--nfs-sec", "krb5p")
 		for _, version := range []string{"4.0", "4.2"} {
@@ -109,6 +131,9 @@ func TestKerberosMounts(t *testing.T) {
 				strict.Restart(t) // which forgets all contexts
 				addJunction(t, strict, "/after"+version, onFiles("/export"))
 				must(t, holds(mnt+"/after"+version+"/file", "found"))
+				if version != "4.0" {
+					wantKernelCalls(t, mnt, "GET_LEASE_TIME") // with krb5i, which is not on the list
+				}
 			})
 		}
 	}, append(kdc.Programs(), "rpc.gssd", "rpc.svcgssd")...)
