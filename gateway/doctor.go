@@ -10,6 +10,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/control"
 	"github.com/fedgate/fedgate/internal/doctor"
+	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/wirename"
@@ -49,8 +50,8 @@ func (g *Gateway) routeDoctor() {
 
 // resolveAfresh asks the NSDB even for what is cached, which would hide a fault until its TTL ends.
 func (g *Gateway) resolveAfresh(ctx context.Context, n *namespace.Node) (result doctor.Fileset, err error) {
-	fsn, fileset, named := n.Target()
-	if named && !fsn.NSDB.IsBuiltin() {
+	var fileset *fedfs.Fileset
+	if fsn, _, named := n.Target(); named && !fsn.NSDB.IsBuiltin() {
 		fileset, err = g.resolver.Refresh(ctx, fsn)
 		fileset, result.Skipped = asServed(n, fileset), g.resolver.Inspect(fsn).Skipped
 	} else {
