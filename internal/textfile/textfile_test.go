@@ -72,3 +72,23 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestTOMLMessages(t *testing.T) {
+	for text, want := range map[string]string{
+		"x = 1":        `f:11: unknown key "x"; see the manual`,
+		"\nn = '1'":    `f:12: the value must be a whole number, without quotes, in "n = '1'"`,
+		"on = 'yes'":   "f:11: the value must be true or false",
+		"list = 'a'":   "f:11: the value must be a list",
+		" n =\u00a01":  "f:11: the character U+00A0 cannot stand here",
+		"list = [“a”]": "f:11: the character U+201C",
+	} {
+		var into struct {
+			N    uint8
+			On   *bool
+			List []string
+		}
+		if err := DecodeTOML(TOML{"f", text, 10, "see the manual"}, &into); err == nil || !strings.HasPrefix(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}

@@ -3,7 +3,9 @@ package textfile
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 )
@@ -31,7 +33,8 @@ func DecodeTOML[T any](f TOML, into *T) error {
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := bad.Position()
-		return fmt.Errorf("%s:%d: %s, in %.100q", f.Name, f.LinesBefore+line, strings.TrimPrefix(err.Error(), "toml: "), lineOf(f.Text, line))
+		text := lineOf(f.Text, line)
+		return fmt.Errorf("%s:%d: %s, in %.100q", f.Name, f.LinesBefore+line, explainTOML(bad, text), text)
 	}
 	if err != nil {
 		return fmt.Errorf("%s:%d: %w", f.Name, f.LinesBefore+1, err)
@@ -39,10 +42,37 @@ func DecodeTOML[T any](f TOML, into *T) error {
 	return nil
 }
 
+var wrongType = regexp.MustCompile(`^cannot decode TOML (.+) into struct field .+ of type (\S+)$`)
+
+// explainTOML rewords the decoder's messages that speak of Go or of single bytes.
+func explainTOML(err *toml.DecodeError, line string) string {
+	message := strings.TrimPrefix(err.Error(), "toml: ")
+	if m := wrongType.FindStringSubmatch(message); m != nil {
+		want := "text in quotes"
+		switch goType := m[2]; {
+		case strings.HasPrefix(goType, "[]"):
+			want = "a list in square brackets"
+		case strings.HasPrefix(goType, "map["):
+			want = "a table in braces"
+		case goType == "bool":
+			want = "true or false, without quotes"
+		case strings.HasPrefix(strings.TrimPrefix(goType, "u"), "int"):
+			want = "a whole number, without quotes"
+		}
+		return "the value must be " + want
+	}
+	if _, column := err.Position(); strings.Contains(message, "character") && column >= 1 && column <= len(line) {
+		if r, size := utf8.DecodeRuneInString(line[column-1:]); size > 1 {
+			return fmt.Sprintf("the character %#U cannot stand here; use plain spaces and straight quotes", r)
+		}
+	}
+	return message
+}
+
 func lineOf(text string, number int) string {
 	for line := range strings.Lines(text) {
 		if number--; number == 0 {
-			return strings.TrimSpace(line)
+			return strings.TrimSuffix(line, "\n")
 		}
 	}
 	return ""
