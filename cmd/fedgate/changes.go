@@ -123,7 +123,7 @@ func (r *changeRun) printFindings(a *app, findings []manifest.Finding) {
 	for _, f := range findings {
 		prefix, text := "left out", f.Reason
 		if f.File != "" {
-			text = printable(f.Source.String()) + ": " + text
+			text = printable(f.String()) + ": " + text
 		}
 		if !f.LeftOut {
 			prefix = "warning"

@@ -117,7 +117,7 @@ func (f *mapFinder) ldapMaster(dn string) (*autofsMap, error) {
 	}
 	switch {
 	case len(found) > 1:
-		return nil, fmt.Errorf("there are several master maps; choose one with --master:\n%s", listDNs(found, "\n"))
+		return nil, fmt.Errorf("there are several master maps; choose one with --master:\n%s", listMaps(found, "\n"))
 	case len(found) == 1:
 		return found[0], nil
 	case dn != "":
@@ -126,7 +126,7 @@ func (f *mapFinder) ldapMaster(dn string) (*autofsMap, error) {
 	return nil, errors.New("there is no map named auto.master or auto_master; name the master map's file first, or its DN with --master")
 }
 
-func listDNs(maps []*autofsMap, separator string) string {
+func listMaps(maps []*autofsMap, separator string) string {
 	var dns []string
 	for _, m := range maps {
 		dns = append(dns, strings.Join(m.dn, ","))
@@ -188,7 +188,7 @@ func (f *mapFinder) find(text string, at manifest.Source, reading []*autofsMap) 
 	case len(found) == 0:
 		return nil, missing
 	case len(found) > 1:
-		return nil, fmt.Errorf("several maps are named %.100q (%s); choose their master map with --master", name, listDNs(found, "; "))
+		return nil, fmt.Errorf("several maps are named %.100q (%s); choose their master map with --master", name, listMaps(found, "; "))
 	case slices.Contains(reading, found[0]):
 		return nil, errIncludesItself
 	}
