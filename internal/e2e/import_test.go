@@ -29,9 +29,10 @@ func importedJunctions(t *testing.T, result *importer.Result, err error) (juncti
 	return junctions
 }
 
-// doubtfulMaps holds the syntax that the manual of autofs leaves open.
+// doubtfulMaps holds the syntax that the manual of autofs leaves open. Without
+// -fstype=nfs4, automount would ask rpcbind, which the guest does not run.
 var doubtfulMaps = map[string]string{
-	"master": "/auto/a DIR/indirect --timeout 60 -DWHO=ann\n/auto/a DIR/other\n/auto/off -null\n/auto/off DIR/other\n/- \\\n DIR/direct\n",
+	"master": "/auto/a DIR/indirect -fstype=nfs4 --timeout 60 -DWHO=ann\n/auto/a DIR/other -fstype=nfs4\n/auto/off -null\n/auto/off DIR/other -fstype=nfs4\n/- \\\n DIR/direct -fstype=nfs4\n",
 	"other":  "other 127.0.0.2:/export/ann\n",
 	"direct": "/auto/d/one 127.0.0.2:/export/ann\n",
 	"indirect": `*	127.0.0.2:/export/&
@@ -40,7 +41,7 @@ after 127.0.0.2:/export/bob
 # a comment goes on \
 bob 127.0.0.2:/export/ann
 "a b" 127.0.0.2:"/export/a b"
-c\ d -fstype=nfs4 \
+c\ d -rw \
 	127.0.0.2:/export/a\ b
 joined 127.0.0.2:/export/a\
 nn
