@@ -104,16 +104,18 @@ func (o *nsdbOutage) run(t *testing.T, kind string, begin, end func(testing.TB))
 				t.Errorf("entering %s: %v", junction, err)
 			}
 		}
-
-		began = time.Now()
+	})
+	// Only now, since the log is sampled, and listings would crowd out the lines awaited above.
+	for version, mnt := range mounts {
+		began := time.Now()
 		listing := lab.Try(t, lab.Command("ls", "-l", mnt+"/many"))
-		t.Logf("ls -l took %v", time.Since(began))
+		t.Logf("ls -l on %s took %v", version, time.Since(began))
 		if got := len(lines(listing.Stdout)); got != outageJunctions+2 { // with the total and "builtin"
 			t.Errorf("ls -l has %d lines: %v", got, listing)
 		}
 		must(t, holds(mnt+"/many/builtin/file", "found"))
 		must(t, absent(mnt+"/many/unknown"))
-	})
+	}
 
 	end(t)
 	began := time.Now()
