@@ -15,7 +15,8 @@ import (
 // Config holds a gateway's settings. Start from DefaultConfig.
 //
 // The tags are the one definition of each setting: its key in the configuration
-// file, which is also its flag of `fedgate serve`, and its help text.
+// file, which is also its flag of `fedgate serve`, its help text, and whether
+// Reload applies it.
 type Config struct {
 	State string `toml:"state" help:"directory for the store and the control socket"`
 
@@ -38,7 +39,7 @@ type Config struct {
 	HTTPConfig
 	GroupConfig
 
-	LogLevel  string `toml:"log-level" help:"least severe messages to log: debug, info, warn or error"`
+	LogLevel  string `toml:"log-level" help:"least severe messages to log: debug, info, warn or error" reload:"yes"`
 	LogFormat string `toml:"log-format" help:"\"text\" or \"json\""`
 	// Logger takes the place of the log on standard error, and of the two settings above.
 	Logger *zap.Logger `toml:"-"`

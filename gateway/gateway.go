@@ -39,6 +39,7 @@ type Gateway struct {
 	nfs      *nfs4.Server
 	admin    adminPart
 
+	reloading sync.Mutex
 	endpoints []endpoint
 	stops     []func(context.Context) error
 	stopOnce  sync.Once

@@ -63,7 +63,7 @@ func (a *app) rootCommand() *cobra.Command {
 		a.backupCommands(),
 		a.benchCommands(),
 		a.manifestCommands(),
-		a.manualCommands(),
+		[]*cobra.Command{a.configCommand(), a.manualCommand()},
 	)...)
 	return root
 }

@@ -3,8 +3,12 @@ package main
 import (
 	"context"
 	"errors"
+	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/gateway"
@@ -17,17 +21,14 @@ func (a *app) serveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the gateway",
-		Long:  "Run the gateway. Each flag but --config is also a key of the configuration file, and overrides it.",
-		Args:  cobra.NoArgs,
+		Long: "Run the gateway. Each flag but --config is also a key of the configuration file, and overrides it.\n" +
+			"SIGHUP reads the file again, and applies the settings that are marked (reloaded).",
+		Args: cobra.NoArgs,
 	}
 	file := cmd.Flags().String("config", "", "TOML configuration `file`")
 	settings := newSettingFlags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		cfg, err := a.config(*file, settings)
-		if err != nil {
-			return err
-		}
-		return serve(cmd.Context(), cfg)
+		return a.serve(cmd.Context(), func() (gateway.Config, error) { return a.config(*file, settings) })
 	}
 	return cmd
 }
@@ -48,16 +49,37 @@ func (a *app) config(file string, flags *settingFlags) (cfg gateway.Config, err 
 	return cfg, nil
 }
 
-func serve(ctx context.Context, cfg gateway.Config) error {
+func (a *app) serve(ctx context.Context, config func() (gateway.Config, error)) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+
+	cfg, err := config()
+	if err != nil {
+		return err
+	}
 	g, err := gateway.Start(ctx, cfg)
 	if err != nil {
 		return err
 	}
-	select {
-	case <-ctx.Done():
-	case err = <-g.Failed():
+	a.notify(daemon.SdNotifyReady)
+	for err == nil && ctx.Err() == nil {
+		select {
+		case <-ctx.Done():
+		case err = <-g.Failed():
+		case <-hangups:
+			_ = g.Reload(config) // it logs what came of it
+		}
 	}
+	a.notify(daemon.SdNotifyStopping)
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 	defer cancel()
 	return errors.Join(err, g.Shutdown(ctx))
+}
+
+// notify tells systemd, if that started us.
+func (a *app) notify(state string) {
+	if _, err := daemon.SdNotify(false, state); err != nil {
+		a.complain("warning", "telling systemd: "+err.Error())
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"encoding"
 	"errors"
 	"fmt"
+	"iter"
 	"reflect"
 	"strconv"
 	"strings"
@@ -12,6 +13,24 @@ import (
 
 	"github.com/fedgate/fedgate/gateway"
 )
+
+// settingFields yields each key of the configuration file, with its field of gateway.Config.
+func settingFields() iter.Seq2[string, reflect.StructField] {
+	return func(yield func(string, reflect.StructField) bool) {
+		for _, field := range reflect.VisibleFields(reflect.TypeFor[gateway.Config]()) {
+			if key := field.Tag.Get("toml"); key != "" && key != "-" && !yield(key, field) {
+				return
+			}
+		}
+	}
+}
+
+func settingHelp(field reflect.StructField) string {
+	if field.Tag.Get("reload") != "" {
+		return field.Tag.Get("help") + " (reloaded)"
+	}
+	return field.Tag.Get("help")
+}
 
 // settingFlags is a flag for each key of the configuration file. They are made
 // from the tags of gateway.Config, so that the two cannot differ.
@@ -23,14 +42,13 @@ type settingFlags struct {
 func newSettingFlags(set *pflag.FlagSet) *settingFlags {
 	s := &settingFlags{values: gateway.DefaultConfig()}
 	values := reflect.ValueOf(&s.values).Elem()
-	for _, field := range reflect.VisibleFields(values.Type()) {
-		key := field.Tag.Get("toml")
-		if key == "" || key == "-" || key == "state" { // every command has --state
+	for key, field := range settingFields() {
+		if key == "state" { // every command has --state
 			continue
 		}
 		f := &settingFlag{index: field.Index, value: values.FieldByIndex(field.Index)}
 		s.flags = append(s.flags, f)
-		if flag := set.VarPF(f, key, "", field.Tag.Get("help")); f.value.Kind() == reflect.Bool {
+		if flag := set.VarPF(f, key, "", settingHelp(field)); f.value.Kind() == reflect.Bool {
 			flag.NoOptDefVal = "true"
 		}
 	}

@@ -1,0 +1,184 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/guest"
+)
+
+// runLong runs a build, which may take minutes on a new machine.
+func runLong(t *testing.T, dir string, env []string, program string, args ...string) string {
+	t.Helper()
+	cmd := lab.Command(program, args...)
+	cmd.Dir, cmd.Env = dir, append(cmd.Environ(), env...)
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v: %v\n%s", cmd, err, lab.Tail(string(out)))
+	}
+	return strings.TrimSpace(string(out))
+}
+
+// wantReferralFrom checks that a fedgate program, run outside the checkout, serves a referral.
+func wantReferralFrom(t *testing.T, program string) {
+	t.Helper()
+	t.Setenv(lab.BinaryVariable, program)
+	t.Chdir(t.TempDir())
+	g := lab.StartGateway(t, lab.GatewayConfig{})
+	g.Run(t, "junction", "add", "/a", "127.0.0.2:/export/a")
+	wantText(t, g.Run(t, "resolve", g.Addr()+":/a"), "127.0.0.2:/export/a")
+}
+
+func wantText(t *testing.T, output string, wanted ...string) {
+	t.Helper()
+	for _, text := range wanted {
+		if !strings.Contains(output, text) {
+			t.Errorf("%q is missing from:\n%s", text, lab.Tail(output))
+		}
+	}
+}
+
+func TestGoInstallFromGit(t *testing.T) {
+	lab.Need(t, "git")
+	root, err := lab.Root()
+	must(t, err)
+	// A repository of the files as they are now, with the same commit for the same files.
+	repo, bin := t.TempDir(), t.TempDir()
+	env := []string{"GIT_CONFIG_GLOBAL=/dev/null", "GIT_ALLOW_PROTOCOL=file"}
+	for _, who := range []string{"AUTHOR", "COMMITTER"} {
+		env = append(env, "GIT_"+who+"_NAME=test", "GIT_"+who+"_EMAIL=test@localhost", "GIT_"+who+"_DATE=2020-01-01T00:00:00Z")
+	}
+	git := func(args ...string) string {
+		return runLong(t, root, env, "git", append([]string{"--git-dir", repo, "--work-tree", root}, args...)...)
+	}
+	runLong(t, repo, env, "git", "init", "--quiet", "--bare")
+	git("add", "--all")
+	git("commit", "--quiet", "--message", "test")
+	commit := git("rev-parse", "HEAD")
+
+	const module = "github.com/fedgate/fedgate"
+	runLong(t, bin, append(env,
+		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://"+repo+".insteadOf", "GIT_CONFIG_VALUE_0=https://"+module,
+		// Everything else comes from the module cache.
+		"GOPRIVATE="+module, "GOSUMDB=off", "GOPROXY=file://"+runLong(t, root, nil, "go", "env", "GOMODCACHE")+"/cache/download",
+		"GOBIN="+bin, "CGO_ENABLED=0",
+	), "go", "install", module+"/cmd/fedgate@"+commit)
+	wantText(t, lab.Run(t, bin+"/fedgate", "--version"), commit[:12])
+	wantReferralFrom(t, bin+"/fedgate")
+}
+
+func TestPackages(t *testing.T) {
+	lab.Need(t, "make", "rpm")
+	dist := guest.SharedDir(t)
+	if !guest.Inside() {
+		root, err := lab.Root()
+		must(t, err)
+		runLong(t, root, []string{"VERSION=1.2.3"}, "make", "package", "DIST="+dist)
+		wantText(t, lab.Run(t, "rpm", "--query", "--list", "--scripts", "--package", dist+"/fedgate-1.2.3-1.x86_64.rpm"),
+			"/usr/bin/fedgate", "/usr/lib/systemd/system/fedgate.service", "/etc/fedgate/fedgate.toml", "systemd-sysusers")
+		unpacked := t.TempDir()
+		lab.Run(t, "tar", "-C", unpacked, "-xf", dist+"/fedgate_1.2.3_linux_amd64.tar.gz")
+		wantText(t, lab.Run(t, unpacked+"/usr/bin/fedgate", "--version"), "fedgate 1.2.3")
+	}
+	guest.RunFor(t, 10*time.Minute, func(t *testing.T) { testDebianPackage(t, dist+"/fedgate_1.2.3_amd64.deb") },
+		"dpkg", "systemctl", "unshare", "nsenter")
+}
+
+// testDebianPackage installs the package in the guest, and runs its unit under a real systemd.
+func testDebianPackage(t *testing.T, deb string) {
+	// An empty database, since reading the host's takes minutes here.
+	database := t.TempDir()
+	must(t, os.WriteFile(database+"/status", nil, 0o644))
+	in := startSystemd(t)
+	in("dpkg", "--admindir", database, "--install", deb)
+	for _, file := range []string{
+		"/etc/auto.fedgate", "/usr/share/fedgate/fedgate.autofs", "/usr/share/fedgate/fedfs.ldif", "/usr/share/fedgate/fedfs.schema",
+		"/usr/share/bash-completion/completions/fedgate",
+	} {
+		if info, err := os.Stat(file); err != nil || info.Size() == 0 {
+			t.Errorf("%s is missing or empty: %v", file, err)
+		}
+	}
+	wantText(t, lab.Run(t, "dpkg-deb", "--contents", deb), "/usr/share/man/man8/fedgate-junction-add.8.gz", "/usr/share/doc/fedgate/docs/")
+
+	const config = "/etc/fedgate/fedgate.toml"
+	address := guest.NewAddress(t)
+	template, err := os.ReadFile(config)
+	must(t, err)
+	must(t, os.WriteFile(config, fmt.Appendf(template, "listen = [%q]\n", address+":2049"), 0o644))
+
+	// The unit is of type notify, so the next command needs no wait.
+	in("systemctl", "start", "fedgate")
+	in("fedgate", "junction", "add", "/a", onFiles("/export"))
+	guest.FileServer(t).Put(t, "/export/file", "found")
+	mnt := guest.Mount(t, address+":2049", "/")
+	must(t, holds(mnt+"/a/file", "found"))
+	guest.Unmount(t, mnt)
+	wantText(t, in("stat", "--format=%U", "/var/lib/fedgate/control.sock"), "fedgate")
+	in("systemctl", "reload", "fedgate")
+
+	in("dpkg", "--admindir", database, "--purge", "fedgate")
+	must(t, absent("/usr/bin/fedgate"))
+	g := guest.StartGateway(t, lab.GatewayConfig{State: "/var/lib/fedgate"}) // which needs the service to have stopped
+	wantText(t, g.Run(t, "ls"), onFiles("/export"))
+}
+
+// startSystemd runs systemd, with no units, as the first process of a namespace. It
+// returns a way to run commands there.
+func startSystemd(t *testing.T) func(command ...string) string {
+	units := t.TempDir()
+	for _, name := range []string{"default", "sysinit", "basic", "network-online"} {
+		must(t, os.WriteFile(filepath.Join(units, name+".target"), []byte("[Unit]\nDefaultDependencies=no\n"), 0o644))
+	}
+	must(t, os.Symlink("/usr/lib/systemd/system/fedgate.service", units+"/fedgate.service"))
+	cmd := lab.Command("unshare", "--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "--cgroup", "sh", "-c",
+		"mount -t tmpfs run /run && exec /lib/systemd/systemd --system --log-target=console --default-standard-output=inherit")
+	cmd.Env = append(cmd.Environ(), "container=test", "SYSTEMD_UNIT_PATH="+units)
+	systemd := lab.Start(t, cmd)
+	enter := func(command ...string) lab.Result {
+		children, _ := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", systemd.PID()))
+		return lab.Try(t, lab.Command("nsenter", append([]string{"--target", strings.TrimSpace(string(children)), "--pid", "--mount"}, command...)...))
+	}
+	lab.Eventually(t, func() error {
+		if result := enter("systemctl", "is-active", "default.target"); result.Status != 0 {
+			return fmt.Errorf("%v\n%s", result, systemd.Log())
+		}
+		return nil
+	})
+	return func(command ...string) string {
+		t.Helper()
+		result := enter(command...)
+		if result.Status != 0 {
+			t.Fatalf("%q: %v\n%v\n%s", command, result, enter("systemctl", "status", "fedgate"), systemd.Log())
+		}
+		return result.Stdout
+	}
+}
+
+func TestReloadOnHangup(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "fedgate.toml")
+	must(t, os.WriteFile(file, nil, 0o644))
+	g := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--config", file, "--probe-interval", "0"}})
+	g.Run(t, "junction", "add", "/j", "127.0.0.2:/writable")
+	g.Run(t, "location", "add", "/j", "127.0.0.3:/nearer", "--writable=false")
+	g.Run(t, "location", "set", "/j", "127.0.0.2:/writable", "--read-rank", "1")
+	for _, step := range []struct{ settings, logged, first string }{
+		{`prefer = "read"`, `info\treloaded`, "127.0.0.3"},
+		{"prefer = \"write\"\ncolour = 1", `not reloaded.*unknown key \\"colour`, "127.0.0.3"},
+		{"prefer = \"write\"\nlease = \"1ms\"", `not reloaded.*setting lease`, "127.0.0.3"},
+		{`lease = "10s"`, `need a restart.*\["lease"\]`, "127.0.0.2"},
+	} {
+		must(t, os.WriteFile(file, []byte(step.settings), 0o644))
+		g.Signal(t, syscall.SIGHUP)
+		g.Await(t, step.logged)
+		wantText(t, g.Run(t, "resolve", g.Addr()+":/j"), "1.  "+step.first)
+	}
+}
