@@ -28,9 +28,9 @@ const (
 // AdminConfig holds the settings for the admin RPC and the audit log.
 type AdminConfig struct {
 	AdminListen      string    `toml:"admin-listen" help:"address to serve the RFC 7533 admin RPC on; port 0 picks a free one, and \"\" turns it off"`
-	AdminPrincipals  []string  `toml:"admin-principal" help:"Kerberos principal, as NAME@REALM, that may make changes over the admin RPC; may be repeated"`
-	AdminReaders     []string  `toml:"admin-reader" help:"Kerberos principal that may only look things up over the admin RPC; may be repeated"`
-	AdminLocal       LocalRule `toml:"admin-local" help:"whether root and the gateway's user may use the admin RPC over loopback without Kerberos: \"on\", \"off\", or \"auto\" for on unless there is an admin-principal"`
+	AdminPrincipals  []string  `toml:"admin-principal" help:"Kerberos principal, as NAME@REALM, that may make changes over the admin RPC; may be repeated" reload:"yes"`
+	AdminReaders     []string  `toml:"admin-reader" help:"Kerberos principal that may only look things up over the admin RPC; may be repeated" reload:"yes"`
+	AdminLocal       LocalRule `toml:"admin-local" help:"whether root and the gateway's user may use the admin RPC over loopback without Kerberos: \"on\", \"off\", or \"auto\" for on unless there is an admin-principal" reload:"yes"`
 	AdminDirectories bool      `toml:"admin-create-directories" help:"let the admin RPC create the missing directories of a new junction"`
 	RPCBind          bool      `toml:"rpcbind" help:"register the admin RPC with this machine's rpcbind, if one is running"`
 	AuditLog         string    `toml:"audit-log" help:"file that records changes and refusals (default: audit.log in the state directory)"`

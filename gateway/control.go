@@ -59,7 +59,7 @@ func explainError(err error) *control.Error {
 		{namespace.ErrNotDirectory, control.Refused, "; remove it with `fedgate junction rm`"},
 		{namespace.ErrUnknownNSDB, control.NotFound, "; `fedgate nsdb add` records them"},
 		{store.ErrNoSpace, control.Unavailable, "; nothing was changed"},
-		{store.ErrUnavailable, control.Unavailable, "; when it is back, check whether the change was made"},
+		{store.ErrUnavailable, control.Unavailable, "; once that is mended, check whether the change was made"},
 		{store.ErrDamaged, control.Unavailable, "; restore a backup"},
 	} {
 		if errors.Is(err, known.cause) {

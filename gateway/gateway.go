@@ -16,6 +16,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/metrics"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/version"
 	"github.com/fedgate/fedgate/nfs4"
@@ -30,14 +31,15 @@ type Gateway struct {
 	started  time.Time
 
 	// The parts, in the order in which they start.
-	control  *control.Server
-	ns       *namespace.Namespace
-	group    groupPart
-	resolver *resolver.Resolver
-	locator  *locator
-	kerberos kerberosPart
-	nfs      *nfs4.Server
-	admin    adminPart
+	control   *control.Server
+	ns        *namespace.Namespace
+	group     groupPart
+	resolver  *resolver.Resolver
+	locator   *locator
+	referrals metrics.Referrals
+	kerberos  kerberosPart
+	nfs       *nfs4.Server
+	admin     adminPart
 
 	reloading sync.Mutex
 	endpoints []endpoint

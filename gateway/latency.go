@@ -14,8 +14,7 @@ func (g *Gateway) timedLocator() nfs4.Locator {
 	if g.cfg.HTTPListen == "" {
 		return g.locator
 	}
-	g.cfg.referrals = new(metrics.Referrals)
-	return &timedLocator{g.locator, g.cfg.referrals}
+	return &timedLocator{g.locator, &g.referrals}
 }
 
 // timedLocator counts and times the referrals of a locator.

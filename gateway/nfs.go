@@ -17,7 +17,7 @@ func (g *Gateway) NFSAddrs() []net.Addr { return g.addresses(nfsService) }
 func (g *Gateway) startNFS(ctx context.Context) (err error) {
 	g.nfs, err = nfs4.New(nfs4.Config{
 		Tree:                     tree{g.ns},
-		Locator:                  g.locator,
+		Locator:                  g.timedLocator(),
 		Logger:                   g.log.Named("nfs"),
 		MaxMinorVersion:          &g.cfg.MaxMinorVersion,
 		Lease:                    time.Duration(g.cfg.Lease),

@@ -11,9 +11,9 @@ import (
 
 // ReferralConfig holds the settings that shape referrals.
 type ReferralConfig struct {
-	Prefer            Preference   `toml:"prefer" help:"\"write\" puts writable locations first; \"read\" orders by read rank and read order alone"`
-	KeepWritableFirst bool         `toml:"keep-writable-first" help:"keep a writable location ahead of read-only copies even while it is down"`
-	LocationsAs       LocationForm `toml:"locations-as" help:"send file servers as \"names\", \"addresses\" or \"both\""`
+	Prefer            Preference   `toml:"prefer" help:"\"write\" puts writable locations first; \"read\" orders by read rank and read order alone" reload:"yes"`
+	KeepWritableFirst bool         `toml:"keep-writable-first" help:"keep a writable location ahead of read-only copies even while it is down" reload:"yes"`
+	LocationsAs       LocationForm `toml:"locations-as" help:"send file servers as \"names\", \"addresses\" or \"both\"" reload:"yes"`
 	DNSServer         string       `toml:"dns-server" help:"DNS server for the names of file servers, as IP:PORT; with none, the system's"`
 
 	ProbeInterval    Duration `toml:"probe-interval" help:"time between health probes of a file server; 0 sends no probes"`

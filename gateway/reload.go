@@ -31,6 +31,8 @@ func (g *Gateway) Reload(load func() (Config, error)) error {
 	}
 	level, _ := parseLogLevel(next.LogLevel)
 	g.logLevel.SetLevel(level)
+	g.locator.setPolicy(next.ReferralConfig)
+	g.setAdminPolicy(next.AdminConfig)
 	if len(waiting) > 0 {
 		g.log.Warn("reloaded, but some settings need a restart", zap.Strings("keys", waiting))
 	} else {

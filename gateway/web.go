@@ -39,9 +39,6 @@ const (
 type HTTPConfig struct {
 	HTTPListen     string `toml:"http-listen" help:"address to serve /metrics, /healthz, /readyz and the status page on; with none, no HTTP"`
 	HTTPPublicPage bool   `toml:"http-public-page" help:"serve the status page, which has no login, also off loopback and under any host name"`
-
-	// referrals is set only in a running gateway's own copy, by timedLocator.
-	referrals *metrics.Referrals
 }
 
 func defaultHTTPConfig() HTTPConfig { return HTTPConfig{} }
@@ -63,7 +60,7 @@ func (g *Gateway) startHTTP(ctx context.Context) error {
 		return err
 	}
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", metrics.Handler(metrics.Config{Snapshot: g.snapshot, Referrals: g.cfg.referrals}))
+	mux.Handle("GET /metrics", metrics.Handler(metrics.Config{Snapshot: g.snapshot, Referrals: &g.referrals}))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", g.serveReadiness)
 	mux.Handle("GET /", g.statusPage(l.Addr().(*net.TCPAddr).IP.IsLoopback()))

@@ -86,6 +86,8 @@ func TestHTTPMetrics(t *testing.T) {
 	}
 	g.page("/metrics", 200, `fedgate_nfs_operations_total{op="GETFH",status="NFS4ERR_MOVED"} 2`, "fedgate_nfs_clients 1\n",
 		"fedgate_cache_misses_total 1\n", fmt.Sprintf(`fedgate_nsdb_up{nsdb="%s"} 0`, nsdb))
+	g.page("/metrics", 200, `fedgate_referrals_total{answer="immediate"} 1`, `fedgate_referral_duration_seconds_count{answer="waited"} 1`,
+		"fedgate_referrals_empty_total 1\n")
 	g.awaitMetric(fmt.Sprintf(`fedgate_target_up{server="%s"} 0`, dead))
 	g.awaitMetric(fmt.Sprintf(`fedgate_target_up{server="%s"} 1`, files.server()))
 	g.page("/servers", 200, "1 down", "connection refused")

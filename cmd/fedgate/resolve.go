@@ -13,6 +13,7 @@ import (
 	"github.com/fedgate/fedgate/internal/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/rpcsecgss"
 )
 
 // resolution is what a server says of a path.
@@ -45,6 +46,7 @@ func (l sentLocation) String() string {
 func (a *app) resolveCommand() *cobra.Command {
 	var (
 		minor   uint32
+		sec     string
 		timeout time.Duration
 	)
 	cmd := &cobra.Command{
@@ -56,13 +58,19 @@ func (a *app) resolveCommand() *cobra.Command {
 			if minor > nfsproto.MaxMinor {
 				return usagef("--minor must be 0, 1 or 2")
 			}
+			opts := nfsclient.Options{Minor: minor, ReservedPort: true}
+			if protection, ok := rpcsecgss.ParseFlavor(sec); ok {
+				opts.Kerberos = &rpcsecgss.ClientConfig{Protection: protection}
+			} else if sec != "sys" {
+				return usagef("--sec must be sys, krb5, krb5i or krb5p")
+			}
 			where, err := fedfs.ParseLocation(args[0])
 			if err != nil {
 				return err
 			}
 			ctx, cancel := context.WithTimeout(cmd.Context(), timeout)
 			defer cancel()
-			r, err := resolve(ctx, where, nfsclient.Options{Minor: minor, ReservedPort: true}, cmd.Flags().Changed("minor"))
+			r, err := resolve(ctx, where, opts, cmd.Flags().Changed("minor"))
 			if err != nil {
 				return fmt.Errorf("asking %s: %w%s", where.Server, err, resolveAdvice(err))
 			}
@@ -73,6 +81,7 @@ func (a *app) resolveCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().Uint32Var(&minor, "minor", nfsproto.MaxMinor, "NFSv4 minor `version`; unless it is given, lower ones are tried too")
+	cmd.Flags().StringVar(&sec, "sec", "sys", "security `flavour`: sys, or with a Kerberos ticket krb5, krb5i or krb5p")
 	cmd.Flags().DurationVar(&timeout, "timeout", 30*time.Second, "time limit")
 	return cmd
 }
@@ -81,6 +90,8 @@ func resolveAdvice(err error) string {
 	switch {
 	case errors.Is(err, nfsproto.ErrNoEnt):
 		return " (it does not exist)"
+	case errors.Is(err, nfsproto.ErrWrongSec):
+		return " (the server wants another flavour; choose one with --sec)"
 	case errors.Is(err, nfsproto.ErrPerm):
 		return " (the server may want a port below 1024, which only root can use)"
 	}

@@ -163,7 +163,8 @@ func TestTargets(t *testing.T) {
 func TestSeveralLocations(t *testing.T) {
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
-		g := guest.StartGateway(t, lab.GatewayConfig{})
+		// Without probes, so that it is the client that passes over dead locations.
+		g := guest.StartGateway(t, lab.GatewayConfig{Args: []string{"--probe-interval", "0"}})
 		var twelve, tenth []string
 		for i := 1; i <= 12; i++ {
 			path := fmt.Sprint("/copy", i)

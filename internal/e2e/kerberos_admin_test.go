@@ -248,6 +248,9 @@ func TestResolveWithKerberos(t *testing.T) {
 			must(t, c.Close())
 		}
 	}
+	s.Env = append(s.Env, "KRB5_CONFIG="+s.kdc.ConfigFile, "KRB5CCNAME="+s.alice)
+	wantText(t, s.Try(t, "resolve", "localhost:"+port+":/a").Stderr, "--sec")
+	wantText(t, s.Run(t, "resolve", "localhost:"+port+":/a", "--sec", "krb5p"), "127.0.0.2:/export")
 }
 
 func TestKerberosSettingsThatAreRefused(t *testing.T) {

@@ -140,14 +140,17 @@ func startSystemd(t *testing.T) func(command ...string) string {
 	}
 	must(t, os.Symlink("/usr/lib/systemd/system/fedgate.service", units+"/fedgate.service"))
 	cmd := lab.Command("unshare", "--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "--cgroup", "sh", "-c",
-		"mount -t tmpfs run /run && exec /lib/systemd/systemd --system --log-target=console --default-standard-output=inherit")
+		"mount -t tmpfs run /run && exec /lib/systemd/systemd --system --log-target=kmsg --default-standard-output=kmsg")
 	cmd.Env = append(cmd.Environ(), "container=test", "SYSTEMD_UNIT_PATH="+units)
 	systemd := lab.Start(t, cmd)
 	enter := func(command ...string) lab.Result {
-		children, _ := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", systemd.PID()))
-		return lab.Try(t, lab.Command("nsenter", append([]string{"--target", strings.TrimSpace(string(children)), "--pid", "--mount"}, command...)...))
+		spaces := fmt.Sprintf("/proc/%d/ns/", systemd.PID())
+		return lab.Try(t, lab.Command("nsenter", append([]string{"--pid=" + spaces + "pid_for_children", "--mount=" + spaces + "mnt"}, command...)...))
 	}
 	lab.Eventually(t, func() error {
+		if systemd.Exited() {
+			t.Fatalf("systemd has ended:\n%s", lab.Tail(lab.Run(t, "dmesg")))
+		}
 		if result := enter("systemctl", "is-active", "default.target"); result.Status != 0 {
 			return fmt.Errorf("%v\n%s", result, systemd.Log())
 		}
@@ -168,17 +171,20 @@ func TestReloadOnHangup(t *testing.T) {
 	must(t, os.WriteFile(file, nil, 0o644))
 	g := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--config", file, "--probe-interval", "0"}})
 	g.Run(t, "junction", "add", "/j", "127.0.0.2:/writable")
+	lookup := []string{"admin", "lookup-junction", "/j", "--host", "127.0.0.1:" + newAdminRig(t, g).port()}
+	g.Run(t, lookup...)
 	g.Run(t, "location", "add", "/j", "127.0.0.3:/nearer", "--writable=false")
 	g.Run(t, "location", "set", "/j", "127.0.0.2:/writable", "--read-rank", "1")
 	for _, step := range []struct{ settings, logged, first string }{
 		{`prefer = "read"`, `info\treloaded`, "127.0.0.3"},
 		{"prefer = \"write\"\ncolour = 1", `not reloaded.*unknown key \\"colour`, "127.0.0.3"},
 		{"prefer = \"write\"\nlease = \"1ms\"", `not reloaded.*setting lease`, "127.0.0.3"},
-		{`lease = "10s"`, `need a restart.*\["lease"\]`, "127.0.0.2"},
+		{"lease = \"10s\"\nadmin-local = \"off\"", `need a restart.*\["lease"\]`, "127.0.0.2"},
 	} {
 		must(t, os.WriteFile(file, []byte(step.settings), 0o644))
 		g.Signal(t, syscall.SIGHUP)
 		g.Await(t, step.logged)
 		wantText(t, g.Run(t, "resolve", g.Addr()+":/j"), "1.  "+step.first)
 	}
+	wantText(t, g.Try(t, lookup...).Stderr, "FEDFS_ERR_ACCESS")
 }
