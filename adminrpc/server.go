@@ -9,18 +9,17 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/fedgate/fedgate/internal/connlimit"
 	"github.com/fedgate/fedgate/internal/oncrpc"
 	"github.com/fedgate/fedgate/internal/rpcsecgss"
 )
 
 // Administrators are few, so these are far below the limits for NFS.
 const (
-	maxConnections           = 1024
-	maxConnectionsPerAddress = 256
-	maxCalls                 = 1024
-	maxCallsPerAddress       = 256
-	bufferBudget             = 32 << 20
-	bufferBudgetPerAddress   = 8 << 20
+	maxCalls               = 1024
+	maxCallsPerAddress     = 256
+	bufferBudget           = 32 << 20
+	bufferBudgetPerAddress = 8 << 20
 	// maxResults leaves room in a record for the RPC header and for RPCSEC_GSS.
 	maxResults = oncrpc.MaxRecord - 1024
 )
@@ -92,7 +91,8 @@ type ServerConfig struct {
 	Logger *zap.Logger
 }
 
-// Server answers the protocol on any number of listeners.
+// Server answers the protocol on any number of listeners. It takes 1,024 connections,
+// or a sixteenth of the process's limit on open files if that is less.
 type Server struct {
 	backend Backend
 	admit   func(Call) (func(error), error)
@@ -119,13 +119,14 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 		}
 		authenticators[oncrpc.FlavorGSS] = kerberos
 	}
+	connections := connlimit.OfProcess().Admin
 	s.rpc = oncrpc.NewServer(oncrpc.ServerConfig{
 		Authenticators: authenticators,
 		Programs:       []oncrpc.Program{{Number: Program, Version: Version, Handler: oncrpc.HandlerFunc(s.serve)}},
 		Allow:          cfg.Allow,
 		Logger:         s.log,
 		Limits: oncrpc.Limits{
-			MaxConns: maxConnections, MaxConnsPerAddr: maxConnectionsPerAddress,
+			MaxConns: connections, MaxConnsPerAddr: connlimit.PerAddress(connections),
 			MaxDetached: maxCalls, MaxDetachedPerAddr: maxCallsPerAddress,
 			BufferBudget: bufferBudget, BufferBudgetPerAddr: bufferBudgetPerAddress,
 		},

@@ -1,11 +1,16 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
 	"time"
 
+	"go.uber.org/zap"
+
+	"github.com/fedgate/fedgate/internal/connlimit"
+	"github.com/fedgate/fedgate/internal/oncrpc"
 	"github.com/fedgate/fedgate/nfs4"
 )
 
@@ -15,6 +20,7 @@ const nfsService = "nfs"
 func (g *Gateway) NFSAddrs() []net.Addr { return g.addresses(nfsService) }
 
 func (g *Gateway) startNFS(ctx context.Context) (err error) {
+	connections, perAddress := g.nfsConnections(connlimit.OfProcess())
 	g.nfs, err = nfs4.New(nfs4.Config{
 		Tree:                     tree{g.ns},
 		Locator:                  g.timedLocator(),
@@ -25,8 +31,8 @@ func (g *Gateway) startNFS(ctx context.Context) (err error) {
 		Keytab:                   g.cfg.Keytab,
 		Flavors:                  g.cfg.NFSSec,
 		MaxGSSContexts:           g.cfg.MaxGSSContexts,
-		MaxConnections:           g.cfg.MaxConnections,
-		MaxConnectionsPerAddress: g.cfg.MaxConnectionsPerAddress,
+		MaxConnections:           connections,
+		MaxConnectionsPerAddress: perAddress,
 		MaxCallsInFlight:         g.cfg.MaxCallsInFlight,
 		MaxClients:               g.cfg.MaxClients,
 		MaxSessions:              g.cfg.MaxSessions,
@@ -49,4 +55,20 @@ func (g *Gateway) startNFS(ctx context.Context) (err error) {
 		})
 	}
 	return nil
+}
+
+// nfsConnections lowers the limits on connections to what the limit on open files allows.
+// Clients could otherwise take the descriptors that changes and look-ups need.
+func (g *Gateway) nfsConnections(shares connlimit.Shares) (total, perAddress int) {
+	wanted := cmp.Or(g.cfg.MaxConnections, oncrpc.DefaultMaxConns)
+	if wanted <= shares.NFS {
+		return wanted, g.cfg.MaxConnectionsPerAddress
+	}
+	level := zap.WarnLevel
+	if g.cfg.MaxConnections == 0 {
+		level = zap.InfoLevel // nobody asked for more
+	}
+	g.log.Log(level, "the limit on open files lowers max-connections",
+		zap.Int("open_files", shares.OpenFiles), zap.Int("from", wanted), zap.Int("to", shares.NFS))
+	return shares.NFS, min(g.cfg.MaxConnectionsPerAddress, shares.NFS/2)
 }

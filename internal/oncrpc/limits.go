@@ -5,6 +5,9 @@ import (
 	"time"
 )
 
+// DefaultMaxConns is the default of Limits.MaxConns.
+const DefaultMaxConns = 40_000
+
 // Limits bound what peers can make a Server hold. A field that is not positive
 // takes its default. The defaults hold 20,000 clients, and keep any one address
 // from using up what the others need.
@@ -31,7 +34,7 @@ type Limits struct {
 }
 
 func (l Limits) withDefaults() Limits {
-	orDefault(&l.MaxConns, 40_000)
+	orDefault(&l.MaxConns, DefaultMaxConns)
 	orDefault(&l.MaxConnsPerAddr, 1024)
 	orDefault(&l.MaxDetached, 4096)
 	orDefault(&l.MaxDetachedPerAddr, 1024)
