@@ -55,9 +55,9 @@ func (l *locator) Cached(q nfs4.Query, r *nfs4.Referral) bool {
 
 // Resolve implements nfs4.Locator.
 //
-// A junction that cannot be resolved gets an empty list. It is the one answer that
-// Linux turns into an error for whoever enters the junction, while it leaves alone
-// the mounts that are already on it.
+// A junction that cannot be resolved gets an empty list. Linux turns that into an
+// error for whoever enters the junction, and leaves alone the mounts that are already
+// on it. Any error status would fail those too, once their parent directory changes.
 func (l *locator) Resolve(ctx context.Context, q nfs4.Query, r *nfs4.Referral) error {
 	if err := l.resolve(ctx, q, r, nil); err != nil {
 		l.log.Warn("a referral has no locations", zap.Stringer("path", q.Node.(node).Path()), zap.Error(err))

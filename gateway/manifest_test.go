@@ -30,6 +30,7 @@ type applyRig struct {
 func startApplyRig(t *testing.T) applyRig {
 	cfg := DefaultConfig()
 	cfg.State, cfg.Listen, cfg.Logger, cfg.ProbeInterval = t.TempDir(), []string{"127.0.0.1:0"}, zap.NewNop(), 0
+	cfg.RPCBind = false
 	g, err := Start(t.Context(), cfg)
 	if err != nil {
 		t.Fatal(err)

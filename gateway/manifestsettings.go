@@ -121,6 +121,6 @@ func drainStep(host string, drained bool) step {
 		if drained {
 			action = control.Added
 		}
-		return bareChange(action, control.DrainObject, host), tx.SetDrained(host, drained)
+		return bareChange(action, control.DrainObject, host), planDrain(tx, host, drained)
 	}
 }

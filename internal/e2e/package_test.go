@@ -95,7 +95,8 @@ func TestPackages(t *testing.T) {
 // testDebianPackage installs the package in the guest, and runs its unit under a real systemd.
 func testDebianPackage(t *testing.T, deb string) {
 	// An empty database, since reading the host's takes minutes here.
-	database := t.TempDir()
+	const database = "/var/lib/test-dpkg"
+	must(t, os.MkdirAll(database, 0o755))
 	must(t, os.WriteFile(database+"/status", nil, 0o644))
 	in := startSystemd(t)
 	in("dpkg", "--admindir", database, "--install", deb)
@@ -134,13 +135,15 @@ func testDebianPackage(t *testing.T, deb string) {
 // startSystemd runs systemd, with no units, as the first process of a namespace. It
 // returns a way to run commands there.
 func startSystemd(t *testing.T) func(command ...string) string {
-	units := t.TempDir()
-	for _, name := range []string{"default", "sysinit", "basic", "network-online"} {
+	// Not a temporary directory, which the new /run might hide.
+	const units = "/var/lib/test-units"
+	must(t, os.MkdirAll(units, 0o755))
+	for _, name := range []string{"idle", "sysinit", "basic", "network-online"} {
 		must(t, os.WriteFile(filepath.Join(units, name+".target"), []byte("[Unit]\nDefaultDependencies=no\n"), 0o644))
 	}
 	must(t, os.Symlink("/usr/lib/systemd/system/fedgate.service", units+"/fedgate.service"))
 	cmd := lab.Command("unshare", "--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "--cgroup", "sh", "-c",
-		"mount -t tmpfs run /run && exec /lib/systemd/systemd --system --log-target=kmsg --default-standard-output=kmsg")
+		"mount -t tmpfs run /run && exec /lib/systemd/systemd --system --unit=idle.target --log-target=kmsg --default-standard-output=kmsg")
 	cmd.Env = append(cmd.Environ(), "container=test", "SYSTEMD_UNIT_PATH="+units)
 	systemd := lab.Start(t, cmd)
 	enter := func(command ...string) lab.Result {
@@ -151,7 +154,7 @@ func startSystemd(t *testing.T) func(command ...string) string {
 		if systemd.Exited() {
 			t.Fatalf("systemd has ended:\n%s", lab.Tail(lab.Run(t, "dmesg")))
 		}
-		if result := enter("systemctl", "is-active", "default.target"); result.Status != 0 {
+		if result := enter("systemctl", "is-active", "idle.target"); result.Status != 0 {
 			return fmt.Errorf("%v\n%s", result, systemd.Log())
 		}
 		return nil
