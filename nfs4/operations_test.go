@@ -44,9 +44,9 @@ func rename(from, to string) op {
 }
 
 func commonCases(minor uint32, id uint64) []opCase {
-	readLink := v4.NFS4ERR_WRONG_TYPE
+	readLink, oldDelegation := v4.NFS4ERR_WRONG_TYPE, v4.NFS4ERR_NO_GRACE
 	if minor == 0 {
-		readLink = v4.NFS4ERR_INVAL
+		readLink, oldDelegation = v4.NFS4ERR_INVAL, v4.NFS4ERR_NOTSUPP
 	}
 	lock := func(locker v4.Locker4) op {
 		return arg(&v4.NfsArgop4_OP_LOCK{Oplock: v4.Lock4args{Locktype: v4.READ_LT, Locker: locker}})
@@ -80,7 +80,7 @@ func commonCases(minor uint32, id uint64) []opCase {
 		{open(id, &v4.Createhow4_GUARDED4{}, &v4.OpenClaim4_CLAIM_NULL{File: "a"}), v4.NFS4ERR_EXIST, true},
 		{open(id, &v4.Createhow4_EXCLUSIVE4{}, &v4.OpenClaim4_CLAIM_NULL{File: "new"}), v4.NFS4ERR_ROFS, true},
 		{open(id, nil, &v4.OpenClaim4_CLAIM_PREVIOUS{}), v4.NFS4ERR_NO_GRACE, true},
-		{open(id, nil, &v4.OpenClaim4_CLAIM_DELEGATE_PREV{FileDelegatePrev: "a"}), v4.NFS4ERR_NO_GRACE, true},
+		{open(id, nil, &v4.OpenClaim4_CLAIM_DELEGATE_PREV{FileDelegatePrev: "a"}), oldDelegation, true},
 		{
 			open(id, nil, &v4.OpenClaim4_CLAIM_DELEGATE_CUR{DelegateCurInfo: v4.OpenClaimDelegateCur4{File: "a"}}),
 			v4.NFS4ERR_BAD_STATEID, true,

@@ -207,6 +207,9 @@ func (c *compound) readOpenClaim(create, exclusive bool) status {
 		c.args.Uint32()
 	case claimDelegatePrev:
 		c.args.Opaque(maxRecord)
+		if c.from.Minor == 0 { // RFC 7530 10.2.1; a later OPEN may not say so
+			return nfsproto.ErrNotSupp
+		}
 	}
 	return nfsproto.ErrNoGrace // the rest are reclaims
 }
