@@ -61,7 +61,7 @@ func (p *pump) run() {
 	}
 }
 
-func TestCachedReferralAllocatesNothing(t *testing.T) {
+func TestNoAllocForCachedReferral(t *testing.T) {
 	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		t.Skip("under the race detector, sync.Pool drops values on purpose")
 	}
