@@ -58,7 +58,7 @@ func (c *compound) sequence() status {
 	if c.turn, st = c.server.state.Begin(c.from, session, r); st != nfsproto.OK {
 		return st
 	}
-	c.session, c.cache = session, cache
+	c.session, c.cache = session.Session, cache
 
 	c.res.Fixed(id[:])
 	c.res.Uint32(r.Sequence)

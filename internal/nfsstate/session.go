@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/fedgate/fedgate/internal/nfsproto"
 )
@@ -107,17 +108,25 @@ func (t *Table) CreateSession(from Caller, r Create) (Grant, nfsproto.Status) {
 	return c.created.grant, nfsproto.OK
 }
 
+// Live is a session, and a time at which its lease was running. Begin renews the lease
+// from that time, so that a request reads the clock once.
+type Live struct {
+	*Session
+	at time.Duration
+}
+
 // Session finds a session whose lease is running. It takes no lock.
-func (t *Table) Session(from Caller, id SessionID) (*Session, nfsproto.Status) {
+func (t *Table) Session(from Caller, id SessionID) (Live, nfsproto.Status) {
 	found, _ := t.sessions.Load(id)
 	s, ok := found.(*Session)
+	now := t.now()
 	switch {
-	case !ok || t.expired(s.client, t.now()):
-		return nil, nfsproto.ErrBadSession
+	case !ok || t.expired(s.client, now):
+		return Live{}, nfsproto.ErrBadSession
 	case s.client.owner.minor != from.Minor: // RFC 8178 8.1
-		return nil, nfsproto.ErrMinorVersMismatch
+		return Live{}, nfsproto.ErrMinorVersMismatch
 	}
-	return s, nfsproto.OK
+	return Live{s, now}, nfsproto.OK
 }
 
 // DestroySession ends a session from one of its own connections (RFC 5661 18.37.3).
@@ -137,7 +146,7 @@ func (t *Table) DestroySession(from Caller, id SessionID) nfsproto.Status {
 	if !bound {
 		return nfsproto.ErrConnNotBoundToSession
 	}
-	t.removeSessionLocked(s)
+	t.removeSessionLocked(s.Session)
 	return nfsproto.OK
 }
 

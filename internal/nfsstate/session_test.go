@@ -4,6 +4,8 @@ import (
 	"math"
 	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/fedgate/fedgate/internal/nfsproto"
 )
@@ -19,7 +21,7 @@ func (f fixture) find(from Caller, id SessionID, want nfsproto.Status) *Session 
 	f.t.Helper()
 	s, st := f.Session(from, id)
 	equal(f.t, st, want)
-	return s
+	return s.Session
 }
 
 func (f fixture) open(from Caller) *Session {
@@ -30,7 +32,7 @@ func (f fixture) open(from Caller) *Session {
 
 func (f fixture) begin(from Caller, s *Session, r Request, want nfsproto.Status) *Turn {
 	f.t.Helper()
-	turn, st := f.Begin(from, s, r)
+	turn, st := f.Begin(from, Live{s, f.now()}, r)
 	equal(f.t, st, want)
 	return &turn
 }
@@ -92,6 +94,40 @@ func TestSlots(t *testing.T) {
 	if retry := f.begin(ann, s, wrapped, nfsproto.OK); !retry.Retry || len(retry.Reply) != 0 {
 		t.Errorf("the retry of an uncached request got %+v", retry)
 	}
+}
+
+func TestRetryByAnotherPrincipal(t *testing.T) {
+	principals := []Principal{{}, {Flavor: 1}, {Flavor: 1, UID: 1}, {Flavor: 6, Name: "ann@A"}, {Flavor: 6, Name: "bob@A"}}
+	f, from := newFixture(t, roomy), caller(1, 1)
+	s := f.open(from)
+	for i, first := range principals {
+		r := Request{Sequence: uint32(i + 1), Operations: []byte("call")}
+		from.Principal = first
+		f.begin(from, s, r, nfsproto.OK).End(nil)
+		for _, from.Principal = range principals {
+			want := nfsproto.ErrSeqFalseRetry
+			if from.Principal == first {
+				want = nfsproto.OK
+			}
+			f.begin(from, s, r, want)
+		}
+	}
+}
+
+func TestRequestRenewsFromItsLookUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f, ann := newFixture(t, roomy), caller(1, 1)
+		id := f.open(ann).id
+		time.Sleep(lease)
+		s, st := f.Session(ann, id)
+		equal(t, st, nfsproto.OK)
+		_, st = f.Begin(ann, s, Request{Sequence: 1})
+		equal(t, st, nfsproto.OK)
+		time.Sleep(lease)
+		f.find(ann, id, nfsproto.OK)
+		time.Sleep(time.Nanosecond)
+		f.find(ann, id, nfsproto.ErrBadSession)
+	})
 }
 
 func TestReplyCacheLimit(t *testing.T) {
@@ -172,7 +208,7 @@ func TestDestroyDuringRequests(t *testing.T) {
 		done.Go(func() {
 			started.Done()
 			for sequence := range uint32(1000) {
-				turn, st := f.Begin(ann, s, Request{Slot: slot, Sequence: sequence + 1, Reserve: 1})
+				turn, st := f.Begin(ann, Live{s, f.now()}, Request{Slot: slot, Sequence: sequence + 1, Reserve: 1})
 				if st != nfsproto.OK {
 					return
 				}

@@ -41,11 +41,11 @@ type Turn struct {
 
 // Begin starts a request on a slot, binds its connection and renews the lease
 // (RFC 5661 18.46.3). When it fails it does none of these.
-func (t *Table) Begin(from Caller, s *Session, r Request) (Turn, nfsproto.Status) {
+func (t *Table) Begin(from Caller, s Live, r Request) (Turn, nfsproto.Status) {
 	if r.Slot >= s.fore.Slots {
 		return Turn{}, nfsproto.ErrBadSlot
 	}
-	fingerprint := maphash.Comparable(t.seed, from.Principal) ^ maphash.Bytes(t.seed, r.Operations)
+	fingerprint := t.fingerprint(from.Principal, r.Operations)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -58,7 +58,7 @@ func (t *Table) Begin(from Caller, s *Session, r Request) (Turn, nfsproto.Status
 	if missing := int(r.Slot) + 1 - len(s.slots); missing > 0 {
 		s.slots = append(s.slots, make([]slot, missing)...)
 	}
-	sl, turn := &s.slots[r.Slot], Turn{table: t, session: s, slot: r.Slot}
+	sl, turn := &s.slots[r.Slot], Turn{table: t, session: s.Session, slot: r.Slot}
 	turn.Retry = sl.used && r.Sequence == sl.sequence
 	switch {
 	case !turn.Retry && r.Sequence != sl.sequence+1:
@@ -75,8 +75,17 @@ func (t *Table) Begin(from Caller, s *Session, r Request) (Turn, nfsproto.Status
 		*sl = slot{sequence: r.Sequence, used: true, busy: true, fingerprint: fingerprint, reply: sl.reply[:0]}
 	}
 	s.bindLocked(from.Conn, nfsproto.ChannelFore)
-	t.renew(s.client)
+	s.client.renewed.Store(int64(s.at))
 	return turn, nfsproto.OK
+}
+
+// fingerprint is on the path of every request, so it hashes only what has no fixed size.
+func (t *Table) fingerprint(p Principal, operations []byte) uint64 {
+	sum := maphash.Bytes(t.seed, operations) ^ uint64(p.Flavor)<<32 ^ uint64(p.UID)
+	if p.Name != "" {
+		sum += maphash.String(t.seed, p.Name)
+	}
+	return sum
 }
 
 // Reserve makes room to cache a reply of size bytes, and reports whether the limit
