@@ -62,7 +62,7 @@ func (p *adminPolicy) judge(call adminrpc.Call) verdict {
 	uid, ok := sockowner.Peer(call.Local, call.Remote)
 	switch {
 	case !ok:
-		return verdict{refusal: "the caller used no Kerberos, and has no open socket on loopback", stranger: true}
+		return verdict{refusal: "the caller used no Kerberos, and the kernel names no owner of an open loopback socket", stranger: true}
 	case uid != 0 && int(uid) != os.Geteuid():
 		return verdict{who: auditUser(uid), refusal: "the caller is neither root nor the gateway's user", stranger: true}
 	case !p.local:

@@ -3,11 +3,13 @@ package sockowner
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/binary"
 	"encoding/hex"
 	"io"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -22,7 +24,8 @@ type socket struct {
 }
 
 // Peer returns the uid that made the socket at remote, which is connected to local.
-// It reports false unless that socket is on loopback and still open.
+// It reports false unless that socket is on loopback and still open, and its owner
+// can be told from other users.
 func Peer(local, remote netip.AddrPort) (uid uint32, ok bool) {
 	if !remote.Addr().IsLoopback() {
 		return 0, false
@@ -32,7 +35,12 @@ func Peer(local, remote netip.AddrPort) (uid uint32, ok bool) {
 		// Not every kernel has tcp_diag, and a sandbox may forbid netlink.
 		s, ok = askProc(remote, local)
 	}
-	return s.uid, ok && s.is(remote, local) && s.open()
+	if !ok || !s.is(remote, local) || !s.open() {
+		return 0, false
+	}
+	overflow, _ := os.ReadFile("/proc/sys/kernel/overflowuid")
+	uidMap, _ := os.ReadFile("/proc/self/uid_map")
+	return s.uid, !isStandIn(s.uid, string(overflow), string(uidMap))
 }
 
 func (s socket) is(local, remote netip.AddrPort) bool { return s.local == local && s.remote == remote }
@@ -40,6 +48,17 @@ func (s socket) is(local, remote netip.AddrPort) bool { return s.local == local 
 // open reports whether a process still holds the socket. One that was closed
 // lingers without an inode, and is then said to be root's whoever made it.
 func (s socket) open() bool { return s.inode != 0 }
+
+// defaultOverflowUID is the kernel's, unless kernel.overflowuid has been set.
+const defaultOverflowUID = "65534"
+
+// isStandIn reports whether uid is the one that the kernel gives for every user whom
+// our user namespace does not map (user_namespaces(7)). The other arguments are the
+// text of overflowuid and of uid_map, or empty if that cannot be read.
+func isStandIn(uid uint32, overflow, uidMap string) bool {
+	mapsAll := slices.Equal(strings.Fields(uidMap), []string{"0", "0", "4294967295"})
+	return !mapsAll && strconv.FormatUint(uint64(uid), 10) == cmp.Or(strings.TrimSpace(overflow), defaultOverflowUID)
+}
 
 // The layout of sock_diag(7): inet_diag_req_v2 and inet_diag_msg.
 const (

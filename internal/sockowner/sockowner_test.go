@@ -4,7 +4,9 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"os/exec"
 	"strings"
+	"syscall"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -78,6 +80,52 @@ func TestListenerIsNoPeer(t *testing.T) {
 	defer l.Close()
 	if uid, ok := Peer(netip.MustParseAddrPort("127.0.0.1:9"), l.Addr().(*net.TCPAddr).AddrPort()); ok {
 		t.Errorf("got %d", uid)
+	}
+}
+
+// In a user namespace that maps nobody, every user of the machine looks like the
+// process's own.
+func TestUnmappedUserIsNoPeer(t *testing.T) {
+	const inside = "SOCKOWNER_TEST_IN_NAMESPACE"
+	if os.Getenv(inside) != "" {
+		_, local, remote := connect(t, unix.AF_INET, "127.0.0.1")
+		if s, ok := askProc(remote, local); !ok || int(s.uid) != os.Geteuid() {
+			t.Fatalf("/proc says %+v, and we are %d", s, os.Geteuid())
+		}
+		if uid, ok := Peer(local, remote); ok {
+			t.Errorf("a user without a mapping passes for %d", uid)
+		}
+		return
+	}
+	if testing.Short() {
+		t.Skip("needs user namespaces")
+	}
+	child := exec.CommandContext(t.Context(), "/proc/self/exe", "-test.v", "-test.run=^"+t.Name()+"$")
+	child.Env = append(os.Environ(), inside+"=1")
+	child.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWUSER}
+	if out, err := child.CombinedOutput(); err != nil || !strings.Contains(string(out), "--- PASS") {
+		t.Errorf("%v\n%s", err, out)
+	}
+}
+
+func TestStandIn(t *testing.T) {
+	const all, some = "         0          0 4294967295\n", "0 1000 1\n1 100000 65536\n"
+	for _, tc := range []struct {
+		uid              uint32
+		overflow, uidMap string
+		want             bool
+	}{
+		{65534, "65534\n", all, false},
+		{65534, "65534\n", some, true},
+		{0, "65534\n", some, false},
+		{99, "99\n", some, true},
+		{65534, "99\n", some, false},
+		{65534, "", "", true},
+		{0, "", "", false},
+	} {
+		if got := isStandIn(tc.uid, tc.overflow, tc.uidMap); got != tc.want {
+			t.Errorf("%+v: got %t", tc, got)
+		}
 	}
 }
 
