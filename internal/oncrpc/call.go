@@ -25,8 +25,8 @@ var ErrDrop = errors.New("rpc: call dropped")
 // Handler carries out the procedures of a Program, procedure 0 included.
 type Handler interface {
 	// ServeRPC reads c.Args and appends the results to c.Reply. It holds up the
-	// connection until it returns or calls c.Detach. It must not keep c, or bytes
-	// from c.Args, after it returns.
+	// connection, and may hold up others of the same address, until it returns or
+	// calls c.Detach. It must not keep c, or bytes from c.Args, after it returns.
 	//
 	// An error discards the results. An AcceptError or AuthError is sent as it is,
 	// ErrDrop sends nothing, and any other, like a panic, is logged and sent as ErrSystem.
@@ -56,6 +56,7 @@ type Call struct {
 	start    int // offset in Reply of this reply's record mark
 	sent     int // offset in Reply up to which Detach has written
 	detached bool
+	hasTurn  bool
 }
 
 // Conn returns the connection that the call came on.
@@ -92,6 +93,7 @@ func (c *Call) Detach() (context.Context, bool) {
 	if !conn.detached.take(1) {
 		return nil, false
 	}
+	c.endTurn()
 	// A failed write closes the connection, which the context then shows.
 	_ = conn.write(c.Reply.Bytes()[:c.start])
 	c.sent, c.detached = c.start, true
@@ -104,7 +106,7 @@ func (c *Call) Detach() (context.Context, bool) {
 // is not speaking RPC.
 func (c *Call) answer(record []byte) error {
 	c.start, c.size = c.Reply.Len(), len(record)
-	c.request.Conn, c.auth = c.conn, AuthResult{}
+	c.request.Conn = c.conn
 	var err error
 	if c.XID, err = parseCall(record, &c.request); err == nil {
 		err = c.run()
@@ -224,8 +226,32 @@ func (c *Call) logFailure(err error, more ...zap.Field) {
 		zap.Uint32("program", c.request.Program), zap.Uint32("procedure", c.request.Proc))...)
 }
 
+// takeTurn waits until the address may use another processor. The turn lasts until
+// the next write, so it is never held while waiting for the peer.
+func (c *Call) takeTurn() {
+	if !c.hasTurn {
+		c.conn.peer.turns <- struct{}{}
+		c.hasTurn = true
+	}
+}
+
+func (c *Call) endTurn() {
+	if c.hasTurn {
+		<-c.conn.peer.turns
+		c.hasTurn = false
+	}
+}
+
+// forgetRecord lets go of the call's bytes. The budget no longer pays for them while
+// the reply waits for the peer.
+func (c *Call) forgetRecord() {
+	c.request, c.auth = AuthRequest{}, AuthResult{}
+	c.Args.Reset(nil)
+}
+
 // flush sends the finished replies.
 func (c *Call) flush() error {
+	c.endTurn()
 	err := c.conn.write(c.Reply.Bytes()[c.sent:])
 	c.Reply.Truncate(0)
 	c.sent = 0

@@ -101,7 +101,9 @@ func (c *Conn) serveBuffered(in *recordReader) (answered, detached bool, err err
 		record, cost, err := in.next()
 		if record != nil {
 			answered = true
+			call.takeTurn()
 			err = call.answer(record)
+			call.forgetRecord()
 			in.budget.give(cost)
 		}
 		if err != nil {
@@ -151,10 +153,21 @@ func (c *Conn) write(records []byte) error {
 	}
 	s := c.server
 	timeout := s.limits.WriteTimeout
-	if len(records) > windowSize {
-		if c.peer.buffers.take(len(records)) {
-			defer c.peer.buffers.give(len(records))
-		} else {
+	held := len(records)
+	if cap(records) > maxPooledReply {
+		held = cap(records) // a reply may have been cut short after its buffer grew
+	}
+	if held > windowSize {
+		switch {
+		case c.peer.buffers.take(held):
+			defer c.peer.buffers.give(held)
+		case held > maxPooledReply:
+			// Even a second is too long to hold this much for each of a thousand connections.
+			s.broken.Add(1)
+			s.log.Warn("closing a connection", zap.Stringer("peer", c.remote), zap.Error(errNoMemory))
+			c.abort()
+			return errNoMemory
+		default:
 			timeout = s.tick // enough for a peer that reads
 		}
 	}

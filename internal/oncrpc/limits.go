@@ -23,7 +23,8 @@ type Limits struct {
 
 	// Bytes held for calls that are fragmented or over 4 KiB, and for writes over
 	// 4 KiB. A call that does not fit closes its connection; a write that does not
-	// fit gets about a second in place of WriteTimeout. Smaller calls are always served.
+	// fit gets about a second in place of WriteTimeout, or closes its connection if it
+	// is over 128 KiB. Smaller calls are always served.
 	BufferBudget        int // default 128 MiB
 	BufferBudgetPerAddr int // default 16 MiB
 
@@ -89,4 +90,8 @@ type peer struct {
 	conns    int // guarded by Server.mu
 	detached share
 	buffers  share
+	// turns has a token for each connection that is answering calls, and room for one
+	// on each processor. A thousand busy connections then delay other addresses, and
+	// build replies, no more than a few do.
+	turns chan struct{}
 }

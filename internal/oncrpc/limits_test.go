@@ -2,10 +2,13 @@ package oncrpc
 
 import (
 	"net/netip"
+	"runtime"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 )
 
 func TestAllowList(t *testing.T) {
@@ -88,6 +91,11 @@ func TestBufferBudget(t *testing.T) {
 		time.Sleep(3 * time.Second)
 		w.expectClosed()
 
+		// One that is larger still is not held for a moment.
+		w = r.pipe("127.0.0.1")
+		w.send(call(1, procZeros, words(maxPooledReply)...))
+		w.expectClosed()
+
 		hog.Close()
 		holds(16 << 10)
 	})
@@ -154,4 +162,50 @@ func TestTimeLimits(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestUnreadReplyDoesNotHoldItsCall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var args weak.Pointer[byte]
+		r := servePipes(t, ServerConfig{Programs: []Program{{testProgram + 1, 1, HandlerFunc(func(c *Call) error {
+			args = weak.Make(&c.Args.Rest()[0])
+			return nil
+		})}}})
+		w := r.pipe("127.0.0.1")
+		w.send(words(1<<31|500_040, 1, 0, 2, testProgram+1, 1, 0, 0, 0, 0, 0), make([]byte, 500_000))
+		synctest.Wait()
+		if runtime.GC(); args.Value() != nil {
+			t.Error("the call is still in memory")
+		}
+		w.expect(success(1))
+	})
+}
+
+func TestBusyAddressTakesTurns(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var running atomic.Int32
+		finish := make(chan struct{})
+		r := servePipes(t, ServerConfig{Programs: []Program{{testProgram + 1, 1, HandlerFunc(func(*Call) error {
+			running.Add(1)
+			<-finish
+			return nil
+		})}}})
+		processors := runtime.GOMAXPROCS(0)
+		busy := make([]wire, processors+3)
+		for i := range busy {
+			busy[i] = r.pipe("127.0.0.1")
+			busy[i].send(words(1<<31|40, 1, 0, 2, testProgram+1, 1, 0, 0, 0, 0, 0))
+		}
+		r.pipe("127.0.0.2").ping()
+		if synctest.Wait(); int(running.Load()) != processors {
+			t.Errorf("%d calls of one address run at once, want %d", running.Load(), processors)
+		}
+		close(finish)
+		if synctest.Wait(); int(running.Load()) != len(busy) {
+			t.Error("replies that are not read keep their turns")
+		}
+		for _, w := range busy {
+			w.expect(success(1))
+		}
+	})
 }

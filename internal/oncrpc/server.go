@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net"
 	"net/netip"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -14,6 +15,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/fedgate/fedgate/internal/connlimit"
 )
 
 // ErrServerClosed is what Serve returns after Shutdown or Close.
@@ -190,6 +193,7 @@ func (s *Server) accept(socket net.Conn) {
 		c.abort()
 		return
 	}
+	connlimit.BoundBuffers(socket)
 	go c.serve(newRecordReader(MaxRecord, &c.peer.buffers))
 }
 
@@ -211,6 +215,7 @@ func (s *Server) addConn(c *Conn) error {
 		p = &peer{
 			detached: share{limit: s.limits.MaxDetachedPerAddr, parent: &s.detached},
 			buffers:  share{limit: s.limits.BufferBudgetPerAddr, parent: &s.buffers},
+			turns:    make(chan struct{}, runtime.GOMAXPROCS(0)),
 		}
 		s.peers[addr] = p
 	case p.conns >= s.limits.MaxConnsPerAddr:
