@@ -16,8 +16,6 @@ import (
 
 // Administrators are few, so these are far below the limits for NFS.
 const (
-	maxCalls               = 1024
-	maxCallsPerAddress     = 256
 	bufferBudget           = 32 << 20
 	bufferBudgetPerAddress = 8 << 20
 	// maxResults leaves room in a record for the RPC header and for RPCSEC_GSS.
@@ -91,8 +89,8 @@ type ServerConfig struct {
 	Logger *zap.Logger
 }
 
-// Server answers the protocol on any number of listeners. It takes 1,024 connections,
-// or a sixteenth of the process's limit on open files if that is less.
+// Server answers the protocol on any number of listeners. It takes 1,024 connections
+// and as many calls, or a sixteenth of the process's limit on open files if that is less.
 type Server struct {
 	backend Backend
 	admit   func(Call) (func(error), error)
@@ -127,7 +125,8 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 		Logger:         s.log,
 		Limits: oncrpc.Limits{
 			MaxConns: connections, MaxConnsPerAddr: connlimit.PerAddress(connections),
-			MaxDetached: maxCalls, MaxDetachedPerAddr: maxCallsPerAddress,
+			// As many calls as connections, since Admit and the Backend may open a file for each.
+			MaxDetached: connections, MaxDetachedPerAddr: connlimit.PerAddress(connections),
 			BufferBudget: bufferBudget, BufferBudgetPerAddr: bufferBudgetPerAddress,
 		},
 	})
