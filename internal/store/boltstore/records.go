@@ -41,9 +41,7 @@ func checksum(r store.Record) uint32 {
 // records yields what tx holds, and checks it on the way.
 func records(tx *bolt.Tx) store.Records {
 	return func(yield func(store.Record, error) bool) {
-		damaged := func(format string, args ...any) {
-			yield(store.Record{}, fmt.Errorf("%w: %s", store.ErrDamaged, fmt.Sprintf(format, args...)))
-		}
+		damaged := func(format string, args ...any) { yield(store.Record{}, damage(format, args...)) }
 		b := tx.Bucket([]byte(bucket))
 		if b == nil {
 			damaged("the file is not fedgate's")

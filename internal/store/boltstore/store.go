@@ -36,12 +36,9 @@ type Store struct {
 // Open opens the file at path, and creates it if there is none. It fails at once
 // with store.ErrLocked if another process has it open.
 func Open(path string) (*Store, error) {
-	info, err := os.Stat(path)
-	switch {
-	case errors.Is(err, os.ErrNotExist):
+	err := checkFile(path)
+	if errors.Is(err, os.ErrNotExist) {
 		err = create(path)
-	case err == nil && info.Size() == 0: // bbolt would start a new database in it
-		err = fmt.Errorf("%w: the file is empty", store.ErrDamaged)
 	}
 	s := &Store{path: path}
 	if err == nil {
