@@ -90,8 +90,27 @@ func Open(cfg Config) (*Log, error) {
 	if err != nil && !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EDQUOT) {
 		return nil, fmt.Errorf("%w: %w", ErrUnwritable, err)
 	}
+	if endsInMidLine(cfg.Path) {
+		l.backlog = []byte("\n") // or the next line would be spoiled too
+	}
 	l.worker.Go(l.run)
 	return l, nil
+}
+
+// endsInMidLine reports whether a crash cut the last write short.
+func endsInMidLine(path string) bool {
+	info, err := os.Stat(path)
+	if err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
+		return false
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = f.Close() }()
+	var last [1]byte
+	_, err = f.ReadAt(last[:], info.Size()-1)
+	return err == nil && last[0] != '\n'
 }
 
 func (l *Log) run() {

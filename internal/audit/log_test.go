@@ -203,3 +203,19 @@ func TestStrangersAreSummedUp(t *testing.T) {
 		wantEvents(t, path, "refused")
 	})
 }
+
+func TestLineCutByCrashSpoilsNoOther(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "audit.log")
+	const half = `{"event":"beg`
+	must(t, os.WriteFile(path, []byte(half), 0o600))
+	for range 2 {
+		l, err := Open(Config{Path: path, Logger: zap.NewNop()})
+		must(t, err)
+		l.Refused(Call{}, "", "")
+		l.Close()
+	}
+	data, err := os.ReadFile(path)
+	must(t, err)
+	must(t, os.WriteFile(path, bytes.TrimPrefix(data, []byte(half+"\n")), 0o600))
+	wantEvents(t, path, "refused", "refused")
+}
