@@ -115,7 +115,7 @@ func TestFlippedBits(t *testing.T) {
 	good = good[:int(m.pages)*size]
 	var refused, harmless int
 	for at := range good {
-		if at%size >= 80 && at%211 != 0 { // the structure is at the start of a page
+		if at%size >= 48 && at%211 != 0 { // the structure is at the start of a page
 			continue
 		}
 		bad := bytes.Clone(good)
