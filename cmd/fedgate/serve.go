@@ -63,8 +63,12 @@ func (a *app) serve(ctx context.Context, config func() (gateway.Config, error)) 
 		return err
 	}
 	a.notify(daemon.SdNotifyReady)
+	heap := time.NewTicker(heapInterval)
+	defer heap.Stop()
 	for err == nil && ctx.Err() == nil {
 		select {
+		case <-heap.C:
+			fitHeap()
 		case <-ctx.Done():
 		case err = <-g.Failed():
 		case <-hangups:

@@ -43,13 +43,6 @@ type listing struct {
 	node   *Node
 }
 
-// target is an FSN that something refers to, or that the built-in NSDB holds.
-type target struct {
-	fsn     fedfs.FSN
-	builtin atomic.Pointer[fedfs.Fileset]
-	refs    int // guarded by tree.mu
-}
-
 // ID returns the node's fileid.
 func (n *Node) ID() Stamp { return n.id }
 

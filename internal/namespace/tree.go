@@ -30,20 +30,23 @@ type tree struct {
 	head           head
 	directories    map[Stamp]*Node
 	junctions      int
-	targets        *btree.BTreeG[*target] // a map would cost three times the memory
+	targets        *targetSet
 	nsdbRefs       map[fedfs.NSDBName]int
 	replicaServers map[fedfs.Server]int
 
 	// For the feed alone.
 	decoder  decoder
-	probe    target
 	freeList *btree.FreeListG[listing]
+	// During a load, the entries of the directory being read wait here, so that its map
+	// is made once at its full size. Growing it would leave as much garbage as it holds.
+	loading bool
+	waiting []*Node
 }
 
 func newTree() *tree {
 	t := &tree{
 		directories:    map[Stamp]*Node{},
-		targets:        btree.NewG(btreeDegree, targetBefore),
+		targets:        newTargetSet(),
 		nsdbRefs:       map[fedfs.NSDBName]int{},
 		replicaServers: map[fedfs.Server]int{},
 		freeList:       btree.NewFreeListG[listing](btree.DefaultFreeListSize),
@@ -53,17 +56,11 @@ func newTree() *tree {
 	return t
 }
 
-func targetBefore(a, b *target) bool {
-	if c := bytes.Compare(a.fsn.UUID[:], b.fsn.UUID[:]); c != 0 || a.fsn.NSDB == b.fsn.NSDB {
-		return c < 0
-	}
-	return a.fsn.NSDB.Address() < b.fsn.NSDB.Address()
-}
-
 // loadTree builds a tree from a whole store. The order of the keys puts the head
 // first, and each directory before its entries.
 func loadTree(records store.Records) (*tree, error) {
 	t := newTree()
+	t.loading = true
 	for r, err := range records {
 		if err == nil && t.head.stamp == 0 && string(r.Key) != headKey {
 			err = fmt.Errorf("%w: it has no head record", store.ErrDamaged)
@@ -75,6 +72,8 @@ func loadTree(records store.Records) (*tree, error) {
 			return nil, err
 		}
 	}
+	t.enterWaiting()
+	t.loading, t.waiting = false, nil
 	if t.head.stamp != 0 && t.root.Load() == nil {
 		return nil, fmt.Errorf("%w: it has no root directory", store.ErrDamaged)
 	}
@@ -128,7 +127,7 @@ func (t *tree) applyFileset(r store.Record) error {
 	if err != nil {
 		return err
 	}
-	target := t.target(fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()})
+	target := t.targets.obtain(fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()})
 	t.countReplicas(target.builtin.Swap(fileset), -1)
 	t.countReplicas(fileset, +1)
 	t.dropIfUnused(target)
@@ -198,17 +197,36 @@ func (t *tree) link(e entry) (*Node, error) {
 		}
 		t.directories[n.id] = n
 	}
-	if n.parent == nil {
+	switch {
+	case n.parent == nil:
 		t.root.Store(n)
-		return n, nil
-	}
-	dir := n.parent.dir
-	dir.byName[n.name] = n
-	if !n.IsWildcard() {
-		dir.byCookie.ReplaceOrInsert(listing{n.cookie, n})
-		dir.listed.Add(1)
+	case t.loading:
+		if len(t.waiting) > 0 && t.waiting[0].parent != n.parent {
+			t.enterWaiting()
+		}
+		t.waiting = append(t.waiting, n)
+	default:
+		n.parent.dir.enter(n)
 	}
 	return n, nil
+}
+
+func (t *tree) enterWaiting() {
+	for _, n := range t.waiting {
+		if dir := n.parent.dir; len(dir.byName) == 0 {
+			dir.byName = make(map[string]*Node, len(t.waiting))
+		}
+		n.parent.dir.enter(n)
+	}
+	t.waiting = t.waiting[:0]
+}
+
+func (d *directory) enter(n *Node) {
+	d.byName[n.name] = n
+	if !n.IsWildcard() {
+		d.byCookie.ReplaceOrInsert(listing{n.cookie, n})
+		d.listed.Add(1)
+	}
 }
 
 // unlink removes n from the tree. It keeps its target, for a request that has it in hand.
@@ -232,22 +250,11 @@ func (t *tree) unlink(n *Node) {
 func (t *tree) retarget(n *Node, fsn fedfs.FSN) {
 	var next *target
 	if !fsn.NSDB.IsZero() {
-		next = t.target(fsn)
+		next = t.targets.obtain(fsn)
 		next.refs++
 		count(t.nsdbRefs, fsn.NSDB, +1)
 	}
 	t.release(n.target.Swap(next))
-}
-
-// target returns the target for fsn, which it makes if need be.
-func (t *tree) target(fsn fedfs.FSN) *target {
-	t.probe.fsn = fsn
-	found, ok := t.targets.Get(&t.probe)
-	if !ok {
-		found = &target{fsn: fsn}
-		t.targets.ReplaceOrInsert(found)
-	}
-	return found
 }
 
 func (t *tree) release(old *target) {
@@ -260,19 +267,19 @@ func (t *tree) release(old *target) {
 
 func (t *tree) dropIfUnused(old *target) {
 	if old.refs == 0 && old.builtin.Load() == nil {
-		t.targets.Delete(old)
+		t.targets.remove(old.fsn)
 	}
 }
 
 func (t *tree) builtin(id uuid.UUID) *fedfs.Fileset {
-	if found, ok := t.targets.Get(&target{fsn: fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()}}); ok {
+	if found := t.targets.find(fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()}); found != nil {
 		return found.builtin.Load()
 	}
 	return nil
 }
 
 func (t *tree) refs(fsn fedfs.FSN) int {
-	if found, ok := t.targets.Get(&target{fsn: fsn}); ok {
+	if found := t.targets.find(fsn); found != nil {
 		return found.refs
 	}
 	return 0
