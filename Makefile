@@ -3,7 +3,8 @@
 BINARY := build/fedgate
 LINT_VERSION := 2.15.0
 LINT_DIR := build/tools/golangci-lint-$(LINT_VERSION)
-PKGS ?= ./...
+# The longest comes first, so that the others run beside it.
+PKGS ?= ./internal/e2e ./...
 FUZZTIME ?= 30s
 
 # The race detector needs cgo, which Go turns off where there is no C compiler.
@@ -22,6 +23,8 @@ deps:
 
 test: deps
 	go test $(RACE) -timeout 30m $(TESTFLAGS) $(PKGS)
+# The race detector allocates, so these run once more without it.
+	CGO_ENABLED=0 go test -count=1 -run 'NoAlloc|Allocate' ./nfs4 ./internal/oncrpc
 
 lint:
 	@for linter in $(LINT_DIR)/golangci-lint golangci-lint "$$(go env GOPATH)/bin/golangci-lint"; do \
@@ -30,11 +33,11 @@ lint:
 	done; \
 	if [ -z "$$linter" ]; then \
 		echo "Building golangci-lint $(LINT_VERSION), which takes a few minutes."; \
-		GOBIN="$(CURDIR)/$(LINT_DIR)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION) || exit; \
+		CGO_ENABLED=0 GOBIN="$(CURDIR)/$(LINT_DIR)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION) || exit; \
 		linter=$(LINT_DIR)/golangci-lint; \
 	fi; \
 	echo "$$linter run $(PKGS)"; \
-	"$$linter" run --allow-parallel-runners $(PKGS)
+	CGO_ENABLED=0 "$$linter" run --allow-parallel-runners $(PKGS)
 
 # go test fuzzes one target at a time. It lists a package's targets, then "ok PACKAGE".
 fuzz:
