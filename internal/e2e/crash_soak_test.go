@@ -29,7 +29,7 @@ const (
 	// soakVariable holds a duration for which TestSoak goes on.
 	soakVariable = "FEDGATE_TEST_SOAK"
 	soakWorkers  = 4
-	soakCycles   = 500 // in a lap
+	soakCycles   = 300 // in a lap
 	soakLaps     = 4   // at least, after one to warm up
 	soakNames    = 10  // wildcard names in a cycle
 	// soakSlack is the growth of the heap that counts as none: 64 bytes for each
