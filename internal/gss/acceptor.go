@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -170,6 +171,8 @@ func checkTicket(t *messages.EncTicketPart, client principal, now time.Time) err
 	switch {
 	case client.realm == "" || len(client.parts) == 0 || len(client.String()) > maxName:
 		return refusal(errorcode.KRB_ERR_FIELD_TOOLONG, "the client's name is empty or over %d bytes", maxName)
+	case slices.Equal(client.parts, []string{"WELLKNOWN", "ANONYMOUS"}): // anyone may get such a ticket
+		return refusal(errorcode.KDC_ERR_POLICY, "the ticket is anonymous")
 	case t.Flags.At(flags.Invalid) != 0 || start.Sub(now) > maxSkew:
 		return refusal(errorcode.KRB_AP_ERR_TKT_NYV, "the ticket of %q is not valid yet", client)
 	case now.Sub(t.EndTime) >= maxSkew:

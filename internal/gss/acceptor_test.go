@@ -102,6 +102,7 @@ func TestTicketsAndAuthenticatorsThatAreRefused(t *testing.T) {
 			p.Transited.Contents = []byte("HUB")
 			types.SetFlag(&p.Flags, flags.TransitedPolicyChecked)
 		})},
+		"anonymous":       {ticket: edited(func(p *part) { p.CName.NameString = []string{"WELLKNOWN", "ANONYMOUS"} }), want: errorcode.KDC_ERR_POLICY},
 		"long name":       {ticket: edited(func(p *part) { p.CName.NameString[0] = strings.Repeat("a", 1024) }), want: errorcode.KRB_ERR_FIELD_TOOLONG},
 		"clock at limit":  {auth: func(a *auth) { a.CTime = a.CTime.Add(skew) }},
 		"clock ahead":     {auth: func(a *auth) { a.CTime = a.CTime.Add(skew + time.Second) }, want: errorcode.KRB_AP_ERR_SKEW},
