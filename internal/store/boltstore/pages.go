@@ -55,11 +55,12 @@ func checkFile(path string) error {
 	} else if err != nil {
 		return err
 	}
-	info, err := file.Stat()
+	// Read in order first: after a reboot, the walk would wait for the disk at each page.
+	size, err := io.Copy(io.Discard, file)
 	if err != nil {
 		return err
 	}
-	return checkPages(file, uint64(info.Size()))
+	return checkPages(file, uint64(size))
 }
 
 func checkPages(file io.ReaderAt, size uint64) error {
@@ -120,6 +121,8 @@ type pageChecker struct {
 	pageSize uint64
 	taken    []bool
 	buffers  [maxDepth][]byte // one for each level of the walk
+	// visit, if it is set, gets each key and value. An error from it ends the walk.
+	visit func(key, value []byte) error
 }
 
 func (c *pageChecker) take(id uint64) error {
@@ -187,6 +190,8 @@ func (c *pageChecker) node(id uint64, page []byte, depth int) (first, last []byt
 			last = bytes.Clone(last) // the next child takes its buffer
 		} else if uint32At(element, 0)&bucketFlag != 0 {
 			err = c.bucket(id, value, depth+1)
+		} else if c.visit != nil {
+			err = c.visit(key, value)
 		}
 		if err != nil {
 			return nil, nil, err

@@ -2,8 +2,10 @@ package boltstore
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
 	"runtime/debug"
 	"slices"
 
@@ -38,34 +40,64 @@ func checksum(r store.Record) uint32 {
 	return crc32.Update(crc32.ChecksumIEEE(r.Key), crc32.IEEETable, r.Value)
 }
 
+// walk calls visit for each key and value of a bucket, in order, until that fails.
+type walk func(b *bolt.Bucket, visit func(key, value []byte) error) error
+
 // records yields what tx holds, and checks it on the way.
-func records(tx *bolt.Tx) store.Records {
+func records(tx *bolt.Tx) store.Records { return recordsBy(tx, walkCursor) }
+
+func recordsBy(tx *bolt.Tx, walk walk) store.Records {
 	return func(yield func(store.Record, error) bool) {
-		damaged := func(format string, args ...any) { yield(store.Record{}, damage(format, args...)) }
 		b := tx.Bucket([]byte(bucket))
 		if b == nil {
-			damaged("the file is not fedgate's")
+			yield(store.Record{}, damage("the file is not fedgate's"))
 			return
 		}
-		defer releasePages(tx)
 		var count uint64
-		c := b.Cursor()
-		for key, sealed := c.First(); key != nil && count <= b.Sequence(); key, sealed = c.Next() {
+		enough := errors.New("the caller has stopped")
+		err := walk(b, func(key, sealed []byte) error {
 			r, ok := unseal(key, sealed)
-			if !ok {
-				damaged("record %.80q fails its checksum", key)
-				return
+			switch count++; {
+			case !ok:
+				return damage("record %.80q fails its checksum", key)
+			case count > b.Sequence():
+				return damage("it should have only %d records", b.Sequence())
+			case !yield(r, nil):
+				return enough
 			}
-			if !yield(r, nil) {
-				return
-			}
-			if count++; count%releaseEvery == 0 {
-				releasePages(tx)
-			}
+			return nil
+		})
+		if err == nil && count != b.Sequence() {
+			err = damage("it should have %d records, not %d", b.Sequence(), count)
 		}
-		if count != b.Sequence() {
-			damaged("it should have %d records, not %d", b.Sequence(), count)
+		if err != nil && !errors.Is(err, enough) {
+			yield(store.Record{}, err)
 		}
+	}
+}
+
+func walkCursor(b *bolt.Bucket, visit func(key, value []byte) error) error {
+	defer releasePages(b.Tx())
+	count := 0
+	return b.ForEach(func(key, value []byte) error {
+		if count++; count%releaseEvery == 0 {
+			releasePages(b.Tx())
+		}
+		return visit(key, value)
+	})
+}
+
+// walkFile reads the pages from the bucket's file. For a large store that is several
+// times as fast as a cursor, which takes a fault on each page of the mapping.
+func walkFile(file io.ReaderAt) walk {
+	return func(b *bolt.Bucket, visit func(key, value []byte) error) error {
+		if b.Root() == 0 { // too small to have a page of its own
+			return b.ForEach(visit)
+		}
+		pageSize := uint64(b.Tx().DB().Info().PageSize)
+		c := pageChecker{file: file, pageSize: pageSize, taken: make([]bool, uint64(b.Tx().Size())/pageSize), visit: visit}
+		_, _, err := c.tree(uint64(b.Root()), 0)
+		return err
 	}
 }
 

@@ -114,8 +114,13 @@ func (s *Store) Follow(_ context.Context, f store.Follower) error {
 }
 
 func (s *Store) load() error {
-	err := guard(func() error {
-		return s.db.View(func(tx *bolt.Tx) error { return s.follower.Load(records(tx)) })
+	file, err := os.Open(s.path)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = file.Close() }()
+	err = guard(func() error {
+		return s.db.View(func(tx *bolt.Tx) error { return s.follower.Load(recordsBy(tx, walkFile(file))) })
 	})
 	if err != nil {
 		return fmt.Errorf("%s: %w", s.path, err)
