@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-	"golang.org/x/net/netutil"
 
+	"github.com/fedgate/fedgate/internal/connlimit"
 	"github.com/fedgate/fedgate/internal/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/metrics"
@@ -25,7 +25,6 @@ import (
 const httpService = "http"
 
 const (
-	maxHTTPConnections = 256
 	// maxHTTPHeaderBytes has room for two paths of the greatest length, escaped.
 	maxHTTPHeaderBytes = 32 << 10
 	httpReadTimeout    = 10 * time.Second
@@ -79,7 +78,7 @@ func (g *Gateway) startHTTP(ctx context.Context) error {
 		return server.Close()
 	})
 	g.background("serving HTTP", func() error {
-		if err := server.Serve(netutil.LimitListener(allowListener{l, g.cfg.Allow}, maxHTTPConnections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := server.Serve(connlimit.Listener(allowListener{l, g.cfg.Allow}, connlimit.OfProcess().HTTP)); !errors.Is(err, http.ErrServerClosed) {
 			return err
 		}
 		return nil

@@ -149,7 +149,7 @@ func TestAbuseNeverReading(t *testing.T) {
 	deaf(s.admin, 4, bytes.Repeat(s.admin.ping, 200_000))
 	deaf(s.http, 4, bytes.Repeat([]byte("GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n"), 500))
 	s.wantNewcomersServed()
-	for _, p := range s.ports()[:2] { // HTTP has no such limit
+	for _, p := range s.ports() {
 		var queued int
 		lab.Eventually(t, func() error {
 			if queued = largestSocketQueue(t, p); queued < 32<<10 {
@@ -199,7 +199,7 @@ func TestAbuseConnectionFloods(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := startSiege(t, tc.openFiles, 128, tc.args...)
 			var held [3][]*net.TCPConn
-			for i, p := range s.ports()[:2] { // HTTP has no such limit
+			for i, p := range s.ports() {
 				want := tc.limits[i].perAddress
 				if held[i] = s.occupy(p, abuser, want+300); len(held[i]) != want {
 					t.Fatalf("one address has %d connections to %s, want %d", len(held[i]), p.name, want)
@@ -209,7 +209,7 @@ func TestAbuseConnectionFloods(t *testing.T) {
 
 			// Many addresses fill every port. The newcomers' places come free in their own time.
 			tc.limits[0].total-- // the ordinary client has one
-			for i, p := range s.ports()[:2] { // HTTP has no such limit
+			for i, p := range s.ports() {
 				want := tc.limits[i]
 				lab.Eventually(t, func() error {
 					for host := abuser + 1; host < abuser+6; host++ {
