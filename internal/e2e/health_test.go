@@ -50,6 +50,7 @@ func awaitServerHealth(t *testing.T, g *lab.Gateway, host string, want health.St
 }
 
 func TestSilentReplica(t *testing.T) {
+	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		g := guest.StartGateway(t, lab.GatewayConfig{})
@@ -84,6 +85,7 @@ func TestSilentReplica(t *testing.T) {
 }
 
 func TestLocationsAsAddresses(t *testing.T) {
+	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		g := guest.StartGateway(t, lab.GatewayConfig{Args: []string{"--locations-as", "addresses"}})
@@ -95,6 +97,7 @@ func TestLocationsAsAddresses(t *testing.T) {
 }
 
 func TestProbeOfSecureExport(t *testing.T) {
+	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		root := guest.FileServer(t).Path("/")
 		t.Cleanup(func() { lab.Run(t, "exportfs", "-r") })

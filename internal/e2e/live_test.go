@@ -17,6 +17,7 @@ import (
 )
 
 func TestChangesUnderMount(t *testing.T) {
+	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
 		files.Put(t, "/old/file", "old")
@@ -73,6 +74,7 @@ func TestChangesUnderMount(t *testing.T) {
 }
 
 func TestRestartUnderMount(t *testing.T) {
+	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		g := guest.StartGateway(t, lab.GatewayConfig{})

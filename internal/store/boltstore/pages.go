@@ -182,15 +182,16 @@ func (c *pageChecker) node(id uint64, page []byte, depth int) (first, last []byt
 		if last = key; i == 0 {
 			first = key
 		}
-		if kind == branchPage {
+		switch {
+		case kind == branchPage:
 			var below []byte
 			if below, last, err = c.tree(uint64At(element, 8), depth+1); err == nil && !bytes.Equal(below, key) {
 				err = damage("entry %d of page %d does not match the page it leads to", i, id)
 			}
 			last = bytes.Clone(last) // the next child takes its buffer
-		} else if uint32At(element, 0)&bucketFlag != 0 {
+		case uint32At(element, 0)&bucketFlag != 0:
 			err = c.bucket(id, value, depth+1)
-		} else if c.visit != nil {
+		case c.visit != nil:
 			err = c.visit(key, value)
 		}
 		if err != nil {
