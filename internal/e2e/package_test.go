@@ -99,8 +99,9 @@ func testDebianPackage(t *testing.T, deb string) {
 	const database = "/var/lib/test-dpkg"
 	must(t, os.MkdirAll(database, 0o755))
 	must(t, os.WriteFile(database+"/status", nil, 0o644))
+	lab.Run(t, "cp", deb, database+"/fedgate.deb") // systemd's own /run hides the shared directory
 	in := startSystemd(t)
-	in("dpkg", "--admindir", database, "--install", deb)
+	in("dpkg", "--admindir", database, "--install", database+"/fedgate.deb")
 	for _, file := range []string{
 		"/etc/auto.fedgate", "/usr/share/fedgate/fedgate.autofs", "/usr/share/fedgate/fedfs.ldif", "/usr/share/fedgate/fedfs.schema",
 		"/usr/share/bash-completion/completions/fedgate",
