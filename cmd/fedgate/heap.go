@@ -9,9 +9,9 @@ import (
 
 const (
 	// heapRoom is about how much garbage may gather between collections.
-	heapRoom = 32 << 20
+	heapRoom = 24 << 20
 	// minGCPercent keeps a very large heap from being collected all the time.
-	minGCPercent = 6
+	minGCPercent = 4
 	heapInterval = time.Second
 )
 

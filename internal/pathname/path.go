@@ -142,6 +142,16 @@ func Encode(e *xdr.Encoder, p Path) {
 // EncodedSize returns the number of bytes that Encode writes.
 func EncodedSize(p Path) int { return 4 + len(p.encoded) }
 
+// Hash folds p into seed, in the same way in every process. It is not cryptographic.
+func Hash(seed uint64, p Path) uint64 {
+	const odd = 0x9e3779b97f4a7c15
+	for rest := p.encoded; len(rest) >= 4; rest = rest[4:] { // XDR comes in whole words
+		word := uint32(rest[0]) | uint32(rest[1])<<8 | uint32(rest[2])<<16 | uint32(rest[3])<<24
+		seed = (seed ^ uint64(word)) * odd
+	}
+	return seed
+}
+
 // All yields the components, from the root down.
 func (p Path) All() iter.Seq[string] {
 	return func(yield func(string) bool) {

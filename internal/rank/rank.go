@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/pathname"
 )
 
 // Policy holds the choices that a server cannot make by itself.
@@ -155,15 +156,7 @@ func DecidedBy(places []Place, i int) Key {
 // (rendezvous hashing), so that removing one moves only its own clients. It is the
 // same on every gateway.
 func hash(client uint64, l fedfs.Location) uint64 {
-	const fnvPrime = 1099511628211
-	h := fedfs.ServerHash(l.Server)
-	for name := range l.Path.All() {
-		h = (h ^ '/') * fnvPrime
-		for i := range len(name) {
-			h = (h ^ uint64(name[i])) * fnvPrime
-		}
-	}
-	return mix(mix(h) ^ client)
+	return mix(mix(pathname.Hash(fedfs.ServerHash(l.Server), l.Path)) ^ client)
 }
 
 // mix is the final step of SplitMix64: each bit of x affects every bit of the result.

@@ -18,6 +18,9 @@ import (
 // releaseEvery is how many records are read between releases of the file's pages.
 const releaseEvery = 20_000
 
+// smallFile is the size up to which a file may as well stay in resident memory.
+const smallFile = 8 << 20
+
 // seal appends a checksum to a record's value, since bbolt has none for its data
 // pages, and one wrong bit in a location would send clients somewhere else.
 func seal(r store.Record) []byte {

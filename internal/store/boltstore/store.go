@@ -150,6 +150,14 @@ func (s *Store) Commit(ctx context.Context, b store.Batch) error {
 	case err != nil || len(b.Then) == 0:
 		return err
 	}
+	// The kernel may map megabytes for each page that a change touches, so a few
+	// hundred changes would make the whole file resident.
+	_ = s.db.View(func(tx *bolt.Tx) error { // it fails only once the store is closed
+		if tx.Size() > smallFile {
+			releasePages(tx)
+		}
+		return nil
+	})
 	return s.follower.Apply(b.Then)
 }
 
