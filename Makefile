@@ -22,7 +22,7 @@ deps:
 	@.ci/install-packages
 
 test: deps
-	go test $(RACE) -timeout 30m -parallel 3 $(TESTFLAGS) $(PKGS)
+	go test $(RACE) -timeout 30m $(TESTFLAGS) $(PKGS)
 # The race detector allocates, so these run once more without it.
 	CGO_ENABLED=0 go test -count=1 -run 'NoAlloc|Allocate' ./nfs4 ./internal/oncrpc
 

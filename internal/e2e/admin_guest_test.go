@@ -23,7 +23,6 @@ import (
 )
 
 func TestKernelFollowsJunctionMadeOverRPC(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		r := newAdminRig(t, guest.StartGateway(t, lab.GatewayConfig{Args: []string{"--admin-create-directories"}}))
@@ -53,7 +52,6 @@ func dialAdminAs(t *testing.T, uid int, address string) *peer.Peer {
 }
 
 func TestAdminCallersWithoutKerberos(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		const owner, other, outside = 1001, 1002, "192.0.2.1"
 		lab.Run(t, "ip", "address", "add", outside+"/32", "dev", "lo")
@@ -99,7 +97,6 @@ func TestAdminCallersWithoutKerberos(t *testing.T) {
 }
 
 func TestAuditLogOnFullDisk(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		disk := t.TempDir()
 		must(t, unix.Mount("disk", disk, "tmpfs", 0, "size=64k"))
@@ -149,7 +146,6 @@ func (r adminRig) registration(netid, host string) string {
 }
 
 func TestRPCBind(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		early := startAdminRig(t, "--rpcbind")
 		wantAdminFailure(t, early.Try(t, "admin", "null", "--host", "127.0.0.1"), 1, "give it as HOST:PORT")

@@ -16,7 +16,6 @@ import (
 )
 
 func TestCatThroughJunction(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
 		files.Put(t, "/export/a/file", "by way of ldap\n")
@@ -43,7 +42,6 @@ func TestCatThroughJunction(t *testing.T) {
 }
 
 func TestWriting(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
 		files.Put(t, "/export/file", "")
@@ -78,7 +76,6 @@ func TestWriting(t *testing.T) {
 }
 
 func TestMountPath(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/sub/file", "found")
 		g := guest.StartGateway(t, lab.GatewayConfig{})
@@ -105,7 +102,6 @@ func TestMountPath(t *testing.T) {
 }
 
 func TestMountOptions(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		// The file server has port 2049 of the only IPv6 loopback address.
@@ -130,7 +126,6 @@ func TestMountOptions(t *testing.T) {
 }
 
 func TestTargets(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
 		g := guest.StartGateway(t, lab.GatewayConfig{})
@@ -166,7 +161,6 @@ func TestTargets(t *testing.T) {
 }
 
 func TestSeveralLocations(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
 		// Without probes, so that it is the client that passes over dead locations.

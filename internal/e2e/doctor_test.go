@@ -50,7 +50,6 @@ func exportApart(t *testing.T, files guest.Files, path, options string) {
 
 // The doctor finds fault with just those junctions that the kernel cannot enter.
 func TestDoctorAgreesWithLinux(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
 		files.Put(t, "/export/file", "found")

@@ -50,7 +50,6 @@ func muteListener(t *testing.T, address string) net.Listener {
 }
 
 func TestDomainThroughDNS(t *testing.T) {
-	t.Parallel()
 	lab.Need(t, "dnsmasq")
 	start := func(domains ...string) *lab.Gateway {
 		g := lab.StartGateway(t, lab.GatewayConfig{})
@@ -131,7 +130,6 @@ func replaceGuestFile(t *testing.T, path, contents string, mode os.FileMode) {
 }
 
 func TestAutofsFindsTheDomainRoot(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/a/file", "found")
 		g := guest.StartGateway(t, lab.GatewayConfig{Listen: []string{guest.NewAddress(t) + ":20490"}})

@@ -375,7 +375,6 @@ func TestBackupAndRestore(t *testing.T) {
 // TestAddressMovesUnderMount hands one address from a single gateway, whose store moves
 // into etcd, to another gateway that has never had that store.
 func TestAddressMovesUnderMount(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		cluster := etcd.Start(t, etcd.Config{})

@@ -50,7 +50,6 @@ func awaitServerHealth(t *testing.T, g *lab.Gateway, host string, want health.St
 }
 
 func TestSilentReplica(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		g := guest.StartGateway(t, lab.GatewayConfig{})
@@ -85,7 +84,6 @@ func TestSilentReplica(t *testing.T) {
 }
 
 func TestLocationsAsAddresses(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		g := guest.StartGateway(t, lab.GatewayConfig{Args: []string{"--locations-as", "addresses"}})
@@ -97,7 +95,6 @@ func TestLocationsAsAddresses(t *testing.T) {
 }
 
 func TestProbeOfSecureExport(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		root := guest.FileServer(t).Path("/")
 		t.Cleanup(func() { lab.Run(t, "exportfs", "-r") })

@@ -54,7 +54,6 @@ multi /x 127.0.0.2:/export/ann /y/z 127.0.0.2:/export/bob
 
 // The same paths lead to the same files through the automounter and through a gateway.
 func TestImportAgreesWithAutomount(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files, dir := guest.FileServer(t), t.TempDir()
 		for _, name := range []string{"ann", "bob", "a b", "&$WHO"} {
@@ -106,7 +105,6 @@ DIR/continued/ \
 
 // exportfs writes what it understood to its table, in the plainest form of the same syntax.
 func TestImportAgreesWithExportfs(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		dir := t.TempDir()
 		for _, name := range []string{"after-comment", "defaults", "bare", "a b", "oct al", "hash#tag", "later", "replicas", "continued"} {
@@ -140,7 +138,6 @@ func markJunction(t *testing.T, path, attribute, value string) {
 
 // Only root can set the attribute of nfsref, so this runs in the guest.
 func TestImportNfsrefTree(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
 		files.Put(t, "/export/a b/file", "found")
@@ -162,7 +159,6 @@ func TestImportNfsrefTree(t *testing.T) {
 }
 
 func TestImportGaneshaTree(t *testing.T) {
-	t.Parallel()
 	g, top, outside := lab.StartGateway(t, lab.GatewayConfig{}), t.TempDir(), t.TempDir()
 	const attribute = "user.fs_location"
 	markJunction(t, top+"/proj/a", attribute, "127.0.0.2:/a b\n")
@@ -190,7 +186,6 @@ func writeLargeMap(t testing.TB, entries int) string {
 }
 
 func TestImportAfterACrash(t *testing.T) {
-	t.Parallel()
 	const entries = 4000
 	g, source := lab.StartGateway(t, lab.GatewayConfig{}), writeLargeMap(t, entries)
 	first := lab.Start(t, g.Command("import", "autofs", source))
@@ -208,7 +203,6 @@ func TestImportAfterACrash(t *testing.T) {
 // TestMigrationDocs runs the consoles of the pages, each page against a new gateway.
 // A block whose first line is a comment with a file's name is that file.
 func TestMigrationDocs(t *testing.T) {
-	t.Parallel()
 	blocks := regexp.MustCompile("(?s)```(\\w*)\n(.*?)```")
 	for _, page := range []string{"migrating.md", "namespace-file.md"} {
 		t.Run(page, func(t *testing.T) {

@@ -19,7 +19,6 @@ echo "apt-get $*"
 
 // TestInstallPackages runs in the guest, where the system's files may be changed.
 func TestInstallPackages(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		const policy, permissive = "/usr/sbin/policy-rc.d", "#!/bin/sh\nexit 0\n"
 		dir := t.TempDir()

@@ -60,7 +60,6 @@ func runKerberosAdmin(t *testing.T, env []string, port, sec string, args ...stri
 }
 
 func TestLibtirpcCallsTheGateway(t *testing.T) {
-	t.Parallel()
 	programs, s := tirpc.Build(t), startKerberosSite(t, "--admin-local", "on")
 	const worked = "create 0\nlookup 0 " + tirpc.FSN + "\ncreate 7\ndelete 0\nlookup 11\n"
 	for flavor, want := range map[string]string{
@@ -75,7 +74,6 @@ func TestLibtirpcCallsTheGateway(t *testing.T) {
 }
 
 func TestAdminCallsLibtirpc(t *testing.T) {
-	t.Parallel()
 	k := kdc.Start(t, kdc.Config{})
 	server, port := tirpc.Build(t).Serve(t, k.Env(""), k.Keytab(t, kerberosAdminService))
 	env, keytab := k.Env(k.Login(t, "alice")), k.Keytab(t, "bob")
@@ -135,7 +133,6 @@ func (c *tappedConn) resend(t *testing.T, message []byte) []byte {
 }
 
 func TestKerberosForgeriesChangeNothing(t *testing.T) {
-	t.Parallel()
 	s := startKerberosSite(t, "--admin-principal", "mallory@"+forgedRealm)
 	s.Run(t, "mkdir", "/k")
 	before := s.Run(t, "ls", "-R")
@@ -232,7 +229,6 @@ func alterAndReplay(t *testing.T, s kerberosSite, sec string, changed func() boo
 }
 
 func TestResolveWithKerberos(t *testing.T) {
-	t.Parallel()
 	s := startKerberosSite(t, "--nfs-sec", "krb5i,krb5p")
 	addJunction(t, s.Gateway, "/a", "127.0.0.2:/export")
 	_, port, err := net.SplitHostPort(s.Addr())
@@ -258,7 +254,6 @@ func TestResolveWithKerberos(t *testing.T) {
 }
 
 func TestKerberosSettingsThatAreRefused(t *testing.T) {
-	t.Parallel()
 	k := kdc.Start(t, kdc.Config{})
 	for want, args := range map[string][]string{
 		"krb5 needs the setting keytab":        {"--nfs-sec", "krb5"},

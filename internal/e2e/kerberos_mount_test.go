@@ -79,7 +79,6 @@ func wantKernelCalls(t *testing.T, mnt, call string) {
 }
 
 func TestKerberosMounts(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		mixedHost, strictHost, plainHost, sysHost := guest.NewAddress(t), guest.NewAddress(t), guest.NewAddress(t), guest.NewAddress(t)

@@ -14,7 +14,6 @@ import (
 )
 
 func TestMixedDirectory(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
 		g := guest.StartGateway(t, lab.GatewayConfig{})
@@ -49,7 +48,6 @@ func TestMixedDirectory(t *testing.T) {
 }
 
 func TestLargeDirectory(t *testing.T) {
-	t.Parallel()
 	names := make([]string, 5000)
 	for i := range names {
 		names[i] = fmt.Sprintf("user%04d", i)

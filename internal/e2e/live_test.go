@@ -17,7 +17,6 @@ import (
 )
 
 func TestChangesUnderMount(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
 		files.Put(t, "/old/file", "old")
@@ -74,7 +73,6 @@ func TestChangesUnderMount(t *testing.T) {
 }
 
 func TestRestartUnderMount(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		g := guest.StartGateway(t, lab.GatewayConfig{})

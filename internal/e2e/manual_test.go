@@ -27,7 +27,6 @@ func manualBlock(t *testing.T, page, language string) string {
 }
 
 func TestManualExamples(t *testing.T) {
-	t.Parallel()
 	for page, want := range map[string]string{
 		"docs/junctions.md":    "/proj/apollo  ->  fs2.example.com:/export/apollo fs3.example.com:/mirror/apollo\n",
 		"docs/domain-roots.md": "_nfs-domainroot._tcp.example.com. IN SRV 0 10 2049 gw2.example.com.\n",
@@ -44,7 +43,6 @@ func TestManualExamples(t *testing.T) {
 }
 
 func TestReadmeTranscript(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/apollo/hello", "Hello from files.test\n")
 		hosts, err := os.ReadFile("/etc/hosts")
@@ -74,7 +72,6 @@ func TestReadmeTranscript(t *testing.T) {
 }
 
 func TestManualLinks(t *testing.T) {
-	t.Parallel()
 	pages, err := filepath.Glob("../../docs/*.md")
 	must(t, err)
 	readme, err := os.ReadFile("../../README.md")

@@ -22,7 +22,6 @@ const manualNSDBAddress = "192.0.2.1"
 
 // TestNSDBManual runs the commands of docs/nsdb.md, as they stand there.
 func TestNSDBManual(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		page, err := os.ReadFile("../../docs/nsdb.md")
 		must(t, err)

@@ -34,7 +34,6 @@ type nsdbOutage struct {
 }
 
 func TestNSDBOutage(t *testing.T) {
-	t.Parallel()
 	guest.RunFor(t, 15*time.Minute, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		o := &nsdbOutage{}

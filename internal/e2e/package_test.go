@@ -76,7 +76,6 @@ func TestGoInstallFromGit(t *testing.T) {
 }
 
 func TestPackages(t *testing.T) {
-	t.Parallel()
 	lab.Need(t, "make", "rpm")
 	dist := guest.SharedDir(t)
 	if !guest.Inside() {
@@ -172,7 +171,6 @@ func startSystemd(t *testing.T) func(command ...string) string {
 }
 
 func TestReloadOnHangup(t *testing.T) {
-	t.Parallel()
 	file := filepath.Join(t.TempDir(), "fedgate.toml")
 	must(t, os.WriteFile(file, nil, 0o644))
 	g := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--config", file, "--probe-interval", "0"}})

@@ -16,7 +16,6 @@ import (
 // TestTshark has tshark decode all that the gateway says to the Linux client, from
 // mount to unmount.
 func TestTshark(t *testing.T) {
-	t.Parallel()
 	shared := guest.SharedDir(t)
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/a/file", "found")

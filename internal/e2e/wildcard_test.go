@@ -15,7 +15,6 @@ import (
 )
 
 func TestWildcardIdentities(t *testing.T) {
-	t.Parallel()
 	g := lab.StartGateway(t, lab.GatewayConfig{})
 	addJunction(t, g, "/home/*", "127.0.0.2:/home/&")
 	addJunction(t, g, "/home/own", "127.0.0.2:/own")
@@ -60,7 +59,6 @@ func TestWildcardIdentities(t *testing.T) {
 }
 
 func TestWildcardNamesMountedAtOnce(t *testing.T) {
-	t.Parallel()
 	guest.Run(t, func(t *testing.T) {
 		files := guest.FileServer(t)
 		for _, dir := range []string{"home/ann", "home/bob", "home/.hidden", "home/own", "elsewhere"} {

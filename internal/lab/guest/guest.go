@@ -3,8 +3,8 @@
 // Package guest runs Go tests as root under Debian's kernel, in QEMU, where there
 // is a real NFS client and server whatever the host's kernel has.
 //
-// A package calls Main from its TestMain, and a test wraps its body in Run. Tests
-// take turns in a guest, and parallel ones boot more. A guest has no network
+// A package calls Main from its TestMain, and a test wraps its body in Run. The
+// first such test boots the guest, and all share it. The guest has no network
 // device, and sees the host's files under an overlay that is thrown away.
 package guest
 
@@ -30,14 +30,12 @@ const (
 
 // host is the state that the tests of one process share.
 var host struct {
-	dir string // scratch directory, made by Main
-
-	mu    sync.Mutex
-	image func() (image, error) // nil until needed
-	idle  []*machine
+	mu      sync.Mutex // held while a test has the guest
+	dir     string     // scratch directory, made by Main
+	machine *machine   // nil until needed, and after a test left it in doubt
 }
 
-// Main runs a package's tests and then stops the guests. It does not return.
+// Main runs a package's tests and then stops the guest. It does not return.
 func Main(m *testing.M) {
 	if os.Getpid() == 1 && os.Args[0] == initPath {
 		fmt.Fprintln(os.Stderr, "guest:", runInit())
@@ -52,9 +50,7 @@ func Main(m *testing.M) {
 		os.Exit(1)
 	}
 	status := m.Run()
-	for _, guest := range host.idle {
-		guest.stop()
-	}
+	halt()
 	_ = os.RemoveAll(host.dir) // nothing could be done about a failure
 	os.Exit(status)
 }
@@ -95,53 +91,37 @@ func RunFor(t *testing.T, limit time.Duration, body func(t *testing.T), programs
 	root.replay(t)
 }
 
-// execute runs a job in a guest that no other test is using.
+// execute runs a job in the guest, which it boots if need be.
 func execute(t *testing.T, job job) outcome {
 	t.Helper()
-	m := takeMachine(t)
-	result, err := m.run(job)
+	host.mu.Lock()
+	defer host.mu.Unlock()
+	if host.machine == nil {
+		start := time.Now()
+		machine, err := boot(scratch(t), lab.StaticBinary(t))
+		if err != nil {
+			t.Fatalf("booting the guest: %v", err)
+		}
+		host.machine = machine
+		t.Logf("Linux %s was ready in %.1fs", machine.release, time.Since(start).Seconds())
+	}
+	result, err := host.machine.run(job)
 	if err != nil {
-		m.stop()
+		halt()
 		t.Fatal(err)
 	}
 	if result.Status != 0 && result.Status != 1 {
-		m.stop() // it panicked or timed out, so it did not clean up
-		return result
+		// It panicked or timed out, so it did not clean up: the next test gets a new guest.
+		halt()
 	}
-	host.mu.Lock()
-	defer host.mu.Unlock()
-	host.idle = append(host.idle, m)
 	return result
 }
 
-// takeMachine returns an idle guest, or boots one.
-func takeMachine(t *testing.T) *machine {
-	t.Helper()
-	dir, fedgate := scratch(t), lab.StaticBinary(t)
-	host.mu.Lock()
-	if last := len(host.idle) - 1; last >= 0 {
-		defer host.mu.Unlock()
-		m := host.idle[last]
-		host.idle = host.idle[:last]
-		return m
+func halt() {
+	if host.machine != nil {
+		host.machine.stop()
+		host.machine = nil
 	}
-	if host.image == nil {
-		host.image = sync.OnceValues(func() (image, error) { return pack(dir, fedgate) })
-	}
-	packed := host.image
-	host.mu.Unlock()
-
-	start := time.Now()
-	img, err := packed()
-	var m *machine
-	if err == nil {
-		m, err = boot(img, sharedRoot(dir))
-	}
-	if err != nil {
-		t.Fatalf("booting the guest: %v", err)
-	}
-	t.Logf("Linux %s was ready in %.1fs", m.release, time.Since(start).Seconds())
-	return m
 }
 
 func scratch(t testing.TB) string {

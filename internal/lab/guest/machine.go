@@ -31,15 +31,17 @@ type machine struct {
 	decoder *gob.Decoder
 }
 
-// image is what a guest boots from.
-type image struct {
-	kernel    kernel
-	initramfs string
-}
-
 // boot starts a guest whose first process is a static build of the running test.
-func boot(img image, shared string) (*machine, error) {
-	k := img.kernel
+func boot(dir, fedgate string) (*machine, error) {
+	k, err := findKernel()
+	if err != nil {
+		return nil, err
+	}
+	initramfs, err := pack(dir, k, fedgate)
+	if err != nil {
+		return nil, err
+	}
+	shared := sharedRoot(dir)
 	if err := os.MkdirAll(shared, 0o755); err != nil {
 		return nil, err
 	}
@@ -48,7 +50,7 @@ func boot(img image, shared string) (*machine, error) {
 		return nil, err
 	}
 	ours, theirs := os.NewFile(uintptr(ends[0]), "guest"), os.NewFile(uintptr(ends[1]), "host")
-	cmd := lab.Command("qemu-system-x86_64", qemuArgs(k, img.initramfs, shared)...)
+	cmd := lab.Command("qemu-system-x86_64", qemuArgs(k, initramfs, shared)...)
 	cmd.ExtraFiles = []*os.File{theirs}
 	qemu, err := lab.Spawn(cmd)
 	theirs.Close()
@@ -71,25 +73,21 @@ func boot(img image, shared string) (*machine, error) {
 
 // pack builds the initramfs. The two programs that every test starts go in it,
 // because reading them from the host each time is slow.
-func pack(dir, fedgate string) (image, error) {
-	k, err := findKernel()
-	if err != nil {
-		return image{}, err
-	}
+func pack(dir string, k kernel, fedgate string) (string, error) {
 	test := filepath.Join(dir, "guest.test")
 	if _, err := output(packageDir, "go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-tags="+lab.BuildSetting("-tags"), "-o", test, "."); err != nil {
-		return image{}, err
+		return "", err
 	}
 	modules, err := k.bootModules()
 	if err != nil {
-		return image{}, err
+		return "", err
 	}
 	files := map[string]string{filepath.Base(initPath): test, "fedgate": fedgate}
 	for i, module := range modules {
 		files[fmt.Sprintf("%02d-%s", i, filepath.Base(module))] = module
 	}
 	initramfs := filepath.Join(dir, "initramfs")
-	return image{k, initramfs}, writeInitramfs(initramfs, files)
+	return initramfs, writeInitramfs(initramfs, files)
 }
 
 func qemuArgs(k kernel, initramfs, shared string) []string {
