@@ -96,7 +96,8 @@ func (r *run) checkListing(c *conn, path pathname.Path) error {
 		return fmt.Errorf("listing %q: %w", path, err)
 	}
 	return withIndependent(c, func(client *independent) error {
-		theirs, err := client.firstPage(path, p.mask[:2])
+		mask := p.mask.Words()
+		theirs, err := client.firstPage(path, mask[:2])
 		// A server may fill a page differently when the COMPOUND is longer.
 		if n := min(len(ours), len(theirs)); err == nil && (!slices.Equal(ours[:n], theirs[:n]) || n == 0 && len(ours)+len(theirs) > 0) {
 			err = fmt.Errorf("%w: it read other names than the load generator", errWrong)

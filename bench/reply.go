@@ -152,7 +152,7 @@ func (r *reply) locations(asked nfsproto.Bitmap) (sum digest) {
 		sum += servers * path
 	}
 	switch {
-	case d.Err() != nil, d.Len() > 0 && got[1] == 0:
+	case d.Err() != nil, d.Len() > 0 && got.Words()[1] == 0:
 		r.wrong("fs_locations is malformed")
 	case sum == 0:
 		r.wrong("it has no locations")

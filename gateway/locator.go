@@ -136,7 +136,18 @@ func (l *locator) referIn(room []rank.Place, q nfs4.Query, fsls []fedfs.FSL, r *
 			pending = wait
 		}
 		before := len(r.Locations)
-		appendLocations(r, spelling, fsl, q.Name)
+		path, ok := fsl.Location.Path, true
+		if q.Name != nil {
+			var err error
+			path, err = expandWildcard(path, string(q.Name))
+			ok = err == nil // or no server could have that path
+		}
+		if ok && spelling.First != "" {
+			appendLocation(r, spelling.First, path, &fsl.Info)
+		}
+		if ok && spelling.Second != "" {
+			appendLocation(r, spelling.Second, path, &fsl.Info)
+		}
 		if t != nil {
 			t.add(places, i, len(r.Locations)-before)
 		}
@@ -165,30 +176,13 @@ func (l *locator) order(room []rank.Place, policy *referralPolicy, fsls []fedfs.
 	return places, pending
 }
 
-// appendLocations adds fsl to r, once for each string that stands for its server. name
-// is the name that a wildcard stands for, or nil.
-//
-// The flags and ranks are the stored ones: only the order shows health and drains.
-func appendLocations(r *nfs4.Referral, servers wirename.Spelling, fsl *fedfs.FSL, name []byte) {
-	path := fsl.Location.Path
-	if name != nil {
-		var err error
-		if path, err = expandWildcard(path, string(name)); err != nil {
-			return // no server could have that path
-		}
-	}
-	for _, server := range servers {
-		if server == "" {
-			continue
-		}
-		r.Locations = append(r.Locations, nfs4.Location{
-			Server:   server,
-			Path:     path,
-			Currency: fsl.Currency, ValidFor: fsl.ValidFor,
-			Writable: fsl.Writable, Going: fsl.Going, Split: fsl.Split, RDMA: fsl.RDMA, VarSub: fsl.VarSub,
-			ClassSimul: fsl.ClassSimul, ClassHandle: fsl.ClassHandle, ClassFileid: fsl.ClassFileid,
-			ClassWritever: fsl.ClassWritever, ClassChange: fsl.ClassChange, ClassReaddir: fsl.ClassReaddir,
-			ReadRank: fsl.ReadRank, ReadOrder: fsl.ReadOrder, WriteRank: fsl.WriteRank, WriteOrder: fsl.WriteOrder,
-		})
-	}
+// appendLocation gives the stored flags and ranks: only the order shows health and drains.
+func appendLocation(r *nfs4.Referral, server string, path nfs4.Path, info *fedfs.Info) {
+	r.Locations = append(r.Locations, nfs4.Location{})
+	l := &r.Locations[len(r.Locations)-1]
+	l.Server, l.Path, l.Currency, l.ValidFor = server, path, info.Currency, info.ValidFor
+	l.Writable, l.Going, l.Split, l.RDMA, l.VarSub = info.Writable, info.Going, info.Split, info.RDMA, info.VarSub
+	l.ClassSimul, l.ClassHandle, l.ClassFileid = info.ClassSimul, info.ClassHandle, info.ClassFileid
+	l.ClassWritever, l.ClassChange, l.ClassReaddir = info.ClassWritever, info.ClassChange, info.ClassReaddir
+	l.ReadRank, l.ReadOrder, l.WriteRank, l.WriteOrder = info.ReadRank, info.ReadOrder, info.WriteRank, info.WriteOrder
 }

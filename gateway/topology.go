@@ -70,6 +70,9 @@ func (l *locator) topology() *topology {
 
 // pending returns a channel if a better topology is to be had once that is closed.
 func (t *topology) pending() <-chan struct{} {
+	if t.patience == nil {
+		return nil
+	}
 	select {
 	case <-t.patience:
 		return nil
@@ -81,6 +84,9 @@ func (t *topology) pending() <-chan struct{} {
 // locate returns the site of a location, and whether its server is drained. It asks for
 // the server's addresses only if they could matter, and returns pending as names does.
 func (t *topology) locate(names *wirename.Names, server fedfs.Server, notes *fedfs.Notes) (site *rank.Site, drained bool, pending <-chan struct{}) {
+	if len(t.settings.Sites) == 0 && len(t.settings.Drained) == 0 {
+		return nil, false, nil
+	}
 	if name, ok := notes.Annotation(siteAnnotation); ok {
 		site = t.sites.Named(name)
 	}

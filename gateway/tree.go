@@ -28,15 +28,16 @@ func (n node) Lookup(name []byte) nfs4.Node     { return wrap(n.Match(name)) }
 func (n node) Next(after nfs4.Cookie) nfs4.Node { return wrap(n.Node.Next(namespace.Stamp(after))) }
 
 func (n node) Stat() nfs4.Stat {
-	stat := nfs4.Stat{ID: nfs4.FileID(n.ID()), Cookie: nfs4.Cookie(n.Cookie()), Fileset: nfs4.FileID(n.FilesetRoot().ID())}
+	id, cookie := nfs4.FileID(n.ID()), nfs4.Cookie(n.Cookie())
 	switch {
 	case n.IsWildcard():
-		stat.Kind = nfs4.Wildcard
+		return nfs4.Stat{Kind: nfs4.Wildcard, ID: id, Cookie: cookie, Fileset: id}
 	case n.IsJunction():
-		stat.Kind = nfs4.Junction
-	default:
-		change := n.Change()
-		stat.Kind, stat.Change, stat.Modified, stat.Entries = nfs4.Directory, uint64(change), change.Time(), n.Len()
+		return nfs4.Stat{Kind: nfs4.Junction, ID: id, Cookie: cookie, Fileset: id}
 	}
-	return stat
+	change := n.Change()
+	return nfs4.Stat{
+		Kind: nfs4.Directory, ID: id, Cookie: cookie, Fileset: nfs4.FileID(n.FilesetRoot().ID()),
+		Change: uint64(change), Modified: change.Time(), Entries: n.Len(),
+	}
 }

@@ -147,7 +147,7 @@ func (c *compound) encodeStateProtection(protected bool, asked nfsproto.Bitmap) 
 
 func operationSet(ops ...nfsproto.Op) (set nfsproto.Bitmap) {
 	for _, op := range ops {
-		set[op/32] |= 1 << (op % 32)
+		set.Set(nfsproto.Attr(op)) // the same bitmap4, numbered by operation
 	}
 	return set
 }

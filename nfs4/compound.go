@@ -94,8 +94,8 @@ func (c *compound) step() status {
 	if !op.DefinedIn(c.from.Minor) {
 		op = nfsproto.OpIllegal
 	}
-	c.res.Uint32(uint32(op))
-	at := c.res.Reserve()
+	c.res.Pair(uint32(op), uint32(nfsproto.OK))
+	at := c.res.Len() - 4
 
 	st := c.admit(op)
 	if st == nfsproto.OK {

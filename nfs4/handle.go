@@ -29,7 +29,10 @@ type object struct {
 	failure status
 }
 
-func (o *object) set(node Node) { *o = object{node: node, stat: node.Stat()} }
+func (o *object) set(node Node) {
+	o.stat = node.Stat()
+	o.node, o.name, o.failure = node, nil, nfsproto.OK
+}
 
 // absent reports whether o is the root of an absent file system.
 func (o *object) absent() bool { return o.stat.Kind != Directory }

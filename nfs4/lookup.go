@@ -14,7 +14,10 @@ func (c *compound) readName() ([]byte, status) {
 	switch {
 	case len(name) > pathname.MaxName:
 		return nil, nfsproto.ErrNameTooLong
-	case len(name) == 0 || !utf8.Valid(name):
+	case len(name) == 0:
+		return nil, nfsproto.ErrInval
+	case isPlain(name):
+	case !utf8.Valid(name):
 		return nil, nfsproto.ErrInval
 	case bytes.IndexByte(name, '/') >= 0 || bytes.IndexByte(name, 0) >= 0:
 		return nil, nfsproto.ErrBadChar
@@ -22,6 +25,16 @@ func (c *compound) readName() ([]byte, status) {
 		return nil, nfsproto.ErrBadName
 	}
 	return name, nfsproto.OK
+}
+
+// isPlain passes most names in one look at each byte. Those that it fails may still be good.
+func isPlain(name []byte) bool {
+	for _, b := range name {
+		if b == 0 || b == '/' || b >= utf8.RuneSelf {
+			return false
+		}
+	}
+	return name[0] != '.'
 }
 
 // readEntry reads a name and finds it in the current directory.

@@ -16,8 +16,14 @@ type Server struct {
 	handle unique.Handle[server]
 }
 
+// server and derived are of four words each. A handle's value is copied for each use,
+// and the compiler leaves out the unused fields of no larger struct.
 type server struct {
 	endpoint
+	derived unique.Handle[derived]
+}
+
+type derived struct {
 	addr netip.Addr
 	hash uint64
 }
@@ -28,12 +34,11 @@ func NewServer(host string, port uint16) (Server, error) {
 	if err != nil {
 		return Server{}, err
 	}
-	s := server{endpoint: endpoint{host, cmp.Or(port, NFSPort)}}
-	s.addr, _ = netip.ParseAddr(host) // stays invalid for a name
+	e := endpoint{host, cmp.Or(port, NFSPort)}
+	addr, _ := netip.ParseAddr(host) // stays invalid for a name
 	h := fnv.New64a()
-	h.Write([]byte(s.address()))
-	s.hash = h.Sum64()
-	return Server{unique.Make(s)}, nil
+	h.Write([]byte(e.address()))
+	return Server{unique.Make(server{e, unique.Make(derived{addr, h.Sum64()})})}, nil
 }
 
 // ParseServer reads HOST[:PORT].
@@ -52,8 +57,15 @@ func (s Server) value() server {
 	return s.handle.Value()
 }
 
+func (s Server) derived() derived {
+	if s.IsZero() {
+		return derived{}
+	}
+	return s.handle.Value().derived.Value()
+}
+
 // IsZero reports whether s is the zero value.
-func (s Server) IsZero() bool { return s == Server{} }
+func (s Server) IsZero() bool { return s.handle == unique.Handle[server]{} }
 
 // Host returns the canonical name or address, without brackets.
 func (s Server) Host() string { return s.value().host }
@@ -63,7 +75,7 @@ func (s Server) Port() uint16 { return s.value().port }
 
 // Addr returns the host if it is an IP address.
 func (s Server) Addr() (netip.Addr, bool) {
-	addr := s.value().addr
+	addr := s.derived().addr
 	return addr, addr.IsValid()
 }
 
@@ -83,4 +95,4 @@ func (s *Server) UnmarshalText(text []byte) (err error) {
 }
 
 // ServerHash returns a hash of s that is the same in every process.
-func ServerHash(s Server) uint64 { return s.value().hash }
+func ServerHash(s Server) uint64 { return s.derived().hash }

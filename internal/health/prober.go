@@ -52,7 +52,8 @@ type Prober struct {
 	cfg Config
 	log *zap.Logger
 
-	watches          sync.Map // fedfs.Server to *watch; only run changes it
+	watches          sync.Map     // fedfs.Server to *watch; only run changes it
+	down             atomic.Int32 // never below the number of watches that are Down
 	newcomers        chan fedfs.Server
 	full             atomic.Bool
 	unsaved          atomic.Bool
@@ -97,7 +98,9 @@ func (p *Prober) Close() {
 }
 
 // IsDown reports whether s is known to be down. It allocates nothing and takes no lock.
-func (p *Prober) IsDown(s fedfs.Server) bool {
+func (p *Prober) IsDown(s fedfs.Server) bool { return p.down.Load() > 0 && p.isDown(s) }
+
+func (p *Prober) isDown(s fedfs.Server) bool {
 	w := p.find(s)
 	return w != nil && w.status.Load().State == Down
 }
@@ -218,11 +221,15 @@ func (p *Prober) add(ctx context.Context, status Status) *watch {
 		return w
 	}
 	w := new(watch)
-	w.status.Store(&status)
+	p.setStatus(w, &status)
 	ctx, w.stop = context.WithCancel(ctx)
 	p.watches.Store(status.Server, w)
 	p.unsaved.Store(true)
-	p.workers.Go(func() { p.follow(ctx, w) })
+	p.workers.Go(func() {
+		if p.follow(ctx, w); w.status.Load().State == Down {
+			p.down.Add(-1)
+		}
+	})
 	if p.count++; p.count == p.cfg.MaxServers {
 		p.full.Store(true)
 		if time.Since(p.warnedAt) > time.Hour {

@@ -123,5 +123,14 @@ func (p *Prober) record(w *watch, err error) {
 		}
 	}
 	w.proven, w.contrary = next.State != Unknown, 0
-	w.status.Store(&next)
+	p.setStatus(w, &next)
+}
+
+func (p *Prober) setStatus(w *watch, status *Status) {
+	if status.State == Down {
+		p.down.Add(1)
+	}
+	if old := w.status.Swap(status); old != nil && old.State == Down {
+		p.down.Add(-1)
+	}
 }

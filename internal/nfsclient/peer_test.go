@@ -109,7 +109,11 @@ func (p *peer) run(arg nfsv4.NfsArgop4, e *xdr.Encoder) nfsproto.Status {
 		p.paths = append(p.paths, p.current)
 	case *nfsv4.NfsArgop4_OP_GETATTR:
 		var wanted nfsproto.Bitmap
-		copy(wanted[:], arg.Opgetattr.AttrRequest)
+		for a := range 32 * len(arg.Opgetattr.AttrRequest) {
+			if arg.Opgetattr.AttrRequest[a/32]>>(a%32)&1 == 1 {
+				wanted.Set(nfsproto.Attr(a))
+			}
+		}
 		p.attributes(wanted, e)
 	default:
 		return p.runSession(arg, e)

@@ -83,8 +83,8 @@ func TestBitmapOnTheWire(t *testing.T) {
 		beyond bool
 		err    error
 	}{
-		{bitmap4(1, 2, 3, 0), Bitmap{1, 2, 3}, false, nil},
-		{bitmap4(1, 2, 3, 0, 4), Bitmap{1, 2, 3}, true, nil},
+		{bitmap4(1, 2, 3, 0), BitmapOf(0, 33, 64, 65), false, nil},
+		{bitmap4(1, 2, 3, 0, 4), BitmapOf(0, 33, 64, 65), true, nil},
 		{bitmap4(make([]uint32, MaxBitmapWords)...), Bitmap{}, false, nil},
 		{bitmap4(make([]uint32, MaxBitmapWords+1)...), Bitmap{}, false, xdr.ErrTooLong},
 		{bitmap4(1, 2)[:8], Bitmap{}, false, xdr.ErrShort},

@@ -171,6 +171,7 @@ func (o Op) String() string {
 // DefinedIn reports whether a minor version defines o. Any other number is
 // answered as OpIllegal.
 func (o Op) DefinedIn(minor uint32) bool {
-	last := [...]Op{OpReleaseLockOwner, OpReclaimComplete, OpRemoveXattr}
-	return minor <= MaxMinor && o >= OpAccess && o <= last[minor]
+	return minor <= MaxMinor && o >= OpAccess && o <= lastOps[minor]
 }
+
+var lastOps = [...]Op{OpReleaseLockOwner, OpReclaimComplete, OpRemoveXattr}

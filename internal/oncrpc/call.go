@@ -177,10 +177,8 @@ func (c *Call) authenticate() error {
 }
 
 func (c *Call) begin(replyStat uint32) {
-	c.Reply.Reserve() // the record mark
-	c.Reply.Uint32(c.XID)
-	c.Reply.Uint32(msgReply)
-	c.Reply.Uint32(replyStat)
+	c.Reply.Pair(0, c.XID) // the record mark comes later
+	c.Reply.Pair(msgReply, replyStat)
 }
 
 func (c *Call) beginAccepted(stat AcceptError) {
@@ -230,14 +228,14 @@ func (c *Call) logFailure(err error, more ...zap.Field) {
 // the next write, so it is never held while waiting for the peer.
 func (c *Call) takeTurn() {
 	if !c.hasTurn {
-		c.conn.peer.turns <- struct{}{}
+		c.conn.peer.turns.take()
 		c.hasTurn = true
 	}
 }
 
 func (c *Call) endTurn() {
 	if c.hasTurn {
-		<-c.conn.peer.turns
+		c.conn.peer.turns.give()
 		c.hasTurn = false
 	}
 }

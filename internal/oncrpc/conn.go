@@ -17,7 +17,7 @@ import (
 // no buffers, so it is cheap to keep after it has closed.
 type Conn struct {
 	server        *Server
-	socket        net.Conn
+	socket        socket
 	peer          *peer
 	remote, local netip.AddrPort
 	ctx           context.Context
@@ -32,14 +32,14 @@ type Conn struct {
 	writing sync.Mutex // keeps records whole; writeBy bounds how long it is held
 }
 
-func newConn(s *Server, socket net.Conn) *Conn {
+func newConn(s *Server, conn net.Conn) *Conn {
 	c := &Conn{
 		server:   s,
-		socket:   socket,
-		remote:   addrPort(socket.RemoteAddr()),
-		local:    addrPort(socket.LocalAddr()),
+		remote:   addrPort(conn.RemoteAddr()),
+		local:    addrPort(conn.LocalAddr()),
 		detached: share{limit: s.limits.MaxDetachedPerConn},
 	}
+	c.socket.open(conn)
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.users.Store(1)
 	return c
@@ -132,7 +132,7 @@ func (c *Conn) read(in *recordReader, answered bool) error {
 		in.deadline = 0
 		c.idleBy.Store(s.deadline(s.limits.IdleTimeout))
 		defer c.idleBy.Store(0)
-		return in.fill(c.socket)
+		return in.fill(&c.socket)
 	case answered || in.deadline == 0:
 		in.deadline = s.deadline(s.limits.RecordTimeout)
 	}
@@ -143,7 +143,7 @@ func (c *Conn) read(in *recordReader, answered bool) error {
 	}
 	c.recordBy.Store(in.deadline)
 	defer c.recordBy.Store(0)
-	return in.fill(c.socket)
+	return in.fill(&c.socket)
 }
 
 // write sends whole records.
@@ -205,7 +205,7 @@ func (c *Conn) stopReading() {
 
 func (c *Conn) abort() {
 	c.cancel()
-	closeQuietly(c.socket)
+	closeQuietly(&c.socket)
 }
 
 // leave ends one goroutine's use of c. The last one closes it.

@@ -90,8 +90,25 @@ type peer struct {
 	conns    int // guarded by Server.mu
 	detached share
 	buffers  share
-	// turns has a token for each connection that is answering calls, and room for one
-	// on each processor. A thousand busy connections then delay other addresses, and
-	// build replies, no more than a few do.
-	turns chan struct{}
+	turns    turns
+}
+
+// turns lets one connection of an address answer calls on each processor. A thousand busy
+// connections then delay other addresses, and build replies, no more than a few do.
+type turns struct {
+	limit  int32
+	wanted atomic.Int32  // by connections that have a turn or wait for one
+	passed chan struct{} // to those that wait; it has room for every turn
+}
+
+func (t *turns) take() {
+	if t.wanted.Add(1) > t.limit {
+		<-t.passed
+	}
+}
+
+func (t *turns) give() {
+	if t.wanted.Add(-1) >= t.limit {
+		t.passed <- struct{}{}
+	}
 }

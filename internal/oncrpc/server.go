@@ -212,10 +212,11 @@ func (s *Server) addConn(c *Conn) error {
 	case len(s.conns) >= s.limits.MaxConns:
 		return fmt.Errorf("the server is at its limit of %d connections", s.limits.MaxConns)
 	case p == nil:
+		processors := runtime.GOMAXPROCS(0)
 		p = &peer{
 			detached: share{limit: s.limits.MaxDetachedPerAddr, parent: &s.detached},
 			buffers:  share{limit: s.limits.BufferBudgetPerAddr, parent: &s.buffers},
-			turns:    make(chan struct{}, runtime.GOMAXPROCS(0)),
+			turns:    turns{limit: int32(processors), passed: make(chan struct{}, processors)},
 		}
 		s.peers[addr] = p
 	case p.conns >= s.limits.MaxConnsPerAddr:

@@ -89,7 +89,11 @@ func (p Policy) Order(room []Place, fsls []fedfs.FSL, client netip.Addr, standin
 		fsl := &fsls[i]
 		places = append(places, Place{i, p.keys(&fsl.Info, standing(i)), hash(seed, fsl.Location)})
 	}
-	slices.SortFunc(places, compare)
+	if len(places) != 2 {
+		slices.SortFunc(places, compare)
+	} else if compare(places[0], places[1]) > 0 { // the usual fileset
+		places[0], places[1] = places[1], places[0]
+	}
 	return places
 }
 

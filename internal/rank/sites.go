@@ -87,6 +87,9 @@ func (s *Sites) Named(name string) *Site { return s.byName[name] }
 
 // Of returns the site with the longest prefix that holds addr, or nil.
 func (s *Sites) Of(addr netip.Addr) *Site {
+	if len(s.networks) == 0 {
+		return nil
+	}
 	addr = addr.Unmap().WithZone("")
 	after := sort.Search(len(s.networks), func(i int) bool { return addr.Less(s.networks[i].prefix.Addr()) })
 	if i := s.around(after-1, addr); i >= 0 {

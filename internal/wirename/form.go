@@ -18,7 +18,7 @@ const (
 )
 
 // Spelling is the strings that stand for one server, in order. Either may be empty.
-type Spelling [2]string
+type Spelling struct{ First, Second string }
 
 // Spell returns the strings for s in a referral to client, and pending as Lookup does.
 //
@@ -28,8 +28,8 @@ type Spelling [2]string
 func (n *Names) Spell(s fedfs.Server, form Form, client netip.Addr) (_ Spelling, pending <-chan struct{}) {
 	usualPort := s.Port() == fedfs.NFSPort
 	if usualPort {
-		if _, literal := s.Addr(); literal || form == AsName {
-			return Spelling{s.Host()}, nil
+		if form == AsName || isLiteral(s) {
+			return Spelling{First: s.Host()}, nil
 		}
 	}
 	answer, pending := n.Lookup(s)
@@ -44,7 +44,12 @@ func (n *Names) Spell(s fedfs.Server, form Form, client netip.Addr) (_ Spelling,
 	if usualPort && (form == AsBoth || address == "") {
 		return Spelling{s.Host(), address}, pending
 	}
-	return Spelling{address}, pending
+	return Spelling{First: address}, pending
+}
+
+func isLiteral(s fedfs.Server) bool {
+	_, literal := s.Addr()
+	return literal
 }
 
 func spell(addr netip.Addr, port uint16) string {

@@ -81,19 +81,19 @@ func TestSpell(t *testing.T) {
 		form           Form
 		want           Spelling
 	}{
-		{dual, "a.test", "127.0.0.1", AsName, Spelling{"a.test"}},
-		{dual, "a.test", "127.0.0.1", AsAddress, Spelling{"127.0.0.5"}},
-		{dual, "a.test", "::1", AsAddress, Spelling{"2001:db8::5"}},
+		{dual, "a.test", "127.0.0.1", AsName, Spelling{First: "a.test"}},
+		{dual, "a.test", "127.0.0.1", AsAddress, Spelling{First: "127.0.0.5"}},
+		{dual, "a.test", "::1", AsAddress, Spelling{First: "2001:db8::5"}},
 		{dual, "a.test", "127.0.0.1", AsBoth, Spelling{"a.test", "127.0.0.5"}},
-		{fakeAnswer{addrs: []string{"127.0.0.5"}}, "a.test", "::1", AsAddress, Spelling{"127.0.0.5"}},
-		{fakeAnswer{addrs: []string{"::1"}}, "a.test", "127.0.0.1", AsAddress, Spelling{"::1"}},
-		{dual, "a.test:20049", "127.0.0.1", AsName, Spelling{"127.0.0.5.78.81"}},
-		{dual, "a.test:20049", "127.0.0.1", AsBoth, Spelling{"127.0.0.5.78.81"}},
-		{none, "a.test", "127.0.0.1", AsAddress, Spelling{"a.test"}},
-		{none, "a.test", "127.0.0.1", AsBoth, Spelling{"a.test"}},
+		{fakeAnswer{addrs: []string{"127.0.0.5"}}, "a.test", "::1", AsAddress, Spelling{First: "127.0.0.5"}},
+		{fakeAnswer{addrs: []string{"::1"}}, "a.test", "127.0.0.1", AsAddress, Spelling{First: "::1"}},
+		{dual, "a.test:20049", "127.0.0.1", AsName, Spelling{First: "127.0.0.5.78.81"}},
+		{dual, "a.test:20049", "127.0.0.1", AsBoth, Spelling{First: "127.0.0.5.78.81"}},
+		{none, "a.test", "127.0.0.1", AsAddress, Spelling{First: "a.test"}},
+		{none, "a.test", "127.0.0.1", AsBoth, Spelling{First: "a.test"}},
 		{none, "a.test:20049", "127.0.0.1", AsBoth, Spelling{}},
-		{none, "127.0.0.2", "::1", AsBoth, Spelling{"127.0.0.2"}},
-		{none, "[::1]:257", "127.0.0.1", AsName, Spelling{"::1.1.1"}},
+		{none, "127.0.0.2", "::1", AsBoth, Spelling{First: "127.0.0.2"}},
+		{none, "[::1]:257", "127.0.0.1", AsName, Spelling{First: "::1.1.1"}},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			n, dns := start(t, tc.dns)

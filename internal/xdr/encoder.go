@@ -20,13 +20,21 @@ func (e *Encoder) Len() int { return len(e.buf) }
 func (e *Encoder) Truncate(offset int) { e.buf = e.buf[:offset] }
 
 // Uint32 writes an unsigned integer or an enumeration.
-func (e *Encoder) Uint32(v uint32) { e.buf = binary.BigEndian.AppendUint32(e.buf, v) }
+func (e *Encoder) Uint32(v uint32) {
+	// Only for an append in this form does the compiler store no more than the new length.
+	e.buf = append(e.buf, byte(v>>24), byte(v>>16), byte(v>>8), byte(v))
+}
+
+// Pair writes two unsigned integers, for the cost of one.
+func (e *Encoder) Pair(first, second uint32) { e.Uint64(uint64(first)<<32 | uint64(second)) }
 
 // Int32 writes a signed integer.
 func (e *Encoder) Int32(v int32) { e.Uint32(uint32(v)) }
 
 // Uint64 writes an unsigned hyper integer.
-func (e *Encoder) Uint64(v uint64) { e.buf = binary.BigEndian.AppendUint64(e.buf, v) }
+func (e *Encoder) Uint64(v uint64) {
+	e.buf = append(e.buf, byte(v>>56), byte(v>>48), byte(v>>40), byte(v>>32), byte(v>>24), byte(v>>16), byte(v>>8), byte(v))
+}
 
 // Int64 writes a signed hyper integer.
 func (e *Encoder) Int64(v int64) { e.Uint64(uint64(v)) }
@@ -41,7 +49,10 @@ func (e *Encoder) Bool(v bool) {
 }
 
 // Fixed writes fixed-length opaque data and its padding.
-func (e *Encoder) Fixed(v []byte) { e.buf = appendPadded(e.buf, v) }
+func (e *Encoder) Fixed(v []byte) {
+	e.buf = append(e.buf, v...)
+	e.pad(len(v))
+}
 
 // Opaque writes variable-length opaque data.
 func (e *Encoder) Opaque(v []byte) {
@@ -52,7 +63,8 @@ func (e *Encoder) Opaque(v []byte) {
 // Text writes a string.
 func (e *Encoder) Text(v string) {
 	e.Uint32(uint32(len(v)))
-	e.buf = appendPadded(e.buf, v)
+	e.Raw(v)
+	e.pad(len(v))
 }
 
 // Raw writes bytes that are XDR already.
@@ -71,7 +83,9 @@ func (e *Encoder) Patch(offset int, v uint32) { binary.BigEndian.PutUint32(e.buf
 // PatchLength sets the integer at offset to the number of bytes written after it.
 func (e *Encoder) PatchLength(offset int) { e.Patch(offset, uint32(len(e.buf)-offset-4)) }
 
-func appendPadded[T string | []byte](buf []byte, v T) []byte {
-	buf = append(buf, v...)
-	return append(buf, "\x00\x00\x00"[:-len(v)&3]...)
+// pad follows n bytes with zeros, up to a whole number of units.
+func (e *Encoder) pad(n int) {
+	for range -n & 3 {
+		e.buf = append(e.buf, 0)
+	}
 }
