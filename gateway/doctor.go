@@ -63,7 +63,7 @@ func (g *Gateway) resolveAfresh(ctx context.Context, n *namespace.Node) (result 
 	var referral nfs4.Referral
 	q := nfs4.Query{Node: node{n}, Client: netip.IPv4Unspecified()}
 	// Only this form gets more entries once the address of a name is known.
-	if g.locator.refer(q, fileset, &referral, nil) != nil && g.locator.policy.Load().form == wirename.AsBoth {
+	if g.locator.refer(&q, fileset, &referral, nil) != nil && g.locator.policy.Load().form == wirename.AsBoth {
 		referral.Locations = nil
 		_ = g.locator.resolve(ctx, q, &referral, nil) // without locations, none is cut
 	}

@@ -8,9 +8,9 @@ import (
 	"github.com/fedgate/fedgate/internal/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/rank"
-	"github.com/fedgate/fedgate/internal/xdr"
 	"github.com/fedgate/fedgate/nfs4"
 )
 
@@ -133,27 +133,13 @@ func (g *Gateway) whyOmitted(l fedfs.Location, name []byte) string {
 	return why
 }
 
-// cutEntries marks the locations that fs_locations has no room for, as package nfs4
-// does when it encodes them.
+// cutEntries marks the locations that fs_locations has no room for.
 func cutEntries(root pathname.Path, locations []nfs4.Location) []control.ReferralEntry {
-	// What a GETATTR result of 4,096 bytes holds beside the root and the locations.
-	const maxResult, overhead = 4096, 52
-	room, sent := maxResult-overhead-pathname.EncodedSize(root), 0
+	cuts := [...]control.Cut{nfsproto.CutByCount: control.CutByCount, nfsproto.CutBySize: control.CutBySize}
+	room := nfsproto.RoomBeside(pathname.EncodedSize(root))
 	entries := make([]control.ReferralEntry, len(locations))
 	for i, l := range locations {
-		entries[i] = control.ReferralEntry{Server: l.Server, Path: l.Path}
-		if !nfs4.Fits(root, l) {
-			entries[i].Cut = control.CutBySize
-			continue
-		}
-		switch room -= 8 + xdr.Padded(len(l.Server)) + pathname.EncodedSize(l.Path); {
-		case sent == maxLinuxLocations:
-			entries[i].Cut = control.CutByCount
-		case room < 0:
-			entries[i].Cut = control.CutBySize
-		default:
-			sent++
-		}
+		entries[i] = control.ReferralEntry{Server: l.Server, Path: l.Path, Cut: cuts[room.Take(l.Server, l.Path)]}
 	}
 	return entries
 }

@@ -3,6 +3,7 @@ package gateway
 import (
 	"context"
 	"time"
+	"unsafe"
 
 	"github.com/fedgate/fedgate/internal/metrics"
 	"github.com/fedgate/fedgate/nfs4"
@@ -25,8 +26,11 @@ type timedLocator struct {
 
 // Cached implements nfs4.Locator.
 func (l *timedLocator) Cached(q nfs4.Query, r *nfs4.Referral) bool {
-	ok := l.referrals.Immediate(func() bool { return l.next.Cached(q, r) })
+	// The server reuses a Referral on one processor, so its address spreads the counting.
+	attempt := l.referrals.Begin(uintptr(unsafe.Pointer(r)))
+	ok := l.next.Cached(q, r)
 	if ok {
+		l.referrals.Immediate(attempt)
 		l.noteEmpty(q, r)
 	}
 	return ok

@@ -9,14 +9,11 @@ import (
 	"github.com/fedgate/fedgate/internal/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/wirename"
 	"github.com/fedgate/fedgate/nfs4"
 )
-
-// maxLinuxLocations is how many locations fs_locations is cut to: with one more,
-// Linux fails the whole junction.
-const maxLinuxLocations = 10
 
 func (g *Gateway) routeLocations() {
 	control.Handle(g.control, control.AddLocation, g.addLocation)
@@ -88,8 +85,8 @@ func locationWarnings(path pathname.Path, fsls []fedfs.FSL) (w control.Warnings)
 			w.Warnings = append(w.Warnings, fmt.Sprintf("%.80q is too long for a referral, and clients will not get it", fsl.Location))
 		}
 	}
-	if len(fsls) > maxLinuxLocations {
-		w.Warnings = append(w.Warnings, fmt.Sprintf("of the %d locations, each client gets only its best %d", len(fsls), maxLinuxLocations))
+	if len(fsls) > nfsproto.MaxLocations {
+		w.Warnings = append(w.Warnings, fmt.Sprintf("of the %d locations, each client gets only its best %d", len(fsls), nfsproto.MaxLocations))
 	}
 	return w
 }

@@ -50,7 +50,7 @@ func (l *locator) Cached(q nfs4.Query, r *nfs4.Referral) bool {
 		return ok
 	}
 	l.used(n, fileset)
-	return l.refer(q, fileset, r, nil) == nil
+	return l.refer(&q, fileset, r, nil) == nil
 }
 
 // Resolve implements nfs4.Locator.
@@ -77,7 +77,7 @@ func (l *locator) resolve(ctx context.Context, q nfs4.Query, r *nfs4.Referral, t
 	ctx, cancel := context.WithTimeout(ctx, wirename.MaxWait)
 	defer cancel()
 	for start := len(r.Locations); ; r.Locations = r.Locations[:start] {
-		pending := l.refer(q, fileset, r, t)
+		pending := l.refer(&q, fileset, r, t)
 		if pending == nil || ctx.Err() != nil {
 			return nil
 		}
@@ -107,7 +107,7 @@ func (l *locator) watch(fileset *fedfs.Fileset) {
 // refer appends a fileset's locations to r, best first, and tells t why if that is not
 // nil. It never waits. It returns a channel if a better answer is to be had once that
 // is closed.
-func (l *locator) refer(q nfs4.Query, fileset *fedfs.Fileset, r *nfs4.Referral, t *referralTrace) <-chan struct{} {
+func (l *locator) refer(q *nfs4.Query, fileset *fedfs.Fileset, r *nfs4.Referral, t *referralTrace) <-chan struct{} {
 	var room [8]rank.Place
 	if len(fileset.FSLs) > len(room) {
 		return l.referMany(q, fileset, r, t)
@@ -118,12 +118,12 @@ func (l *locator) refer(q nfs4.Query, fileset *fedfs.Fileset, r *nfs4.Referral, 
 // referMany is apart so that the usual fileset does not pay for clearing its room.
 //
 //go:noinline
-func (l *locator) referMany(q nfs4.Query, fileset *fedfs.Fileset, r *nfs4.Referral, t *referralTrace) <-chan struct{} {
+func (l *locator) referMany(q *nfs4.Query, fileset *fedfs.Fileset, r *nfs4.Referral, t *referralTrace) <-chan struct{} {
 	var room [fedfs.MaxFSLs]rank.Place
 	return l.referIn(room[:], q, fileset.FSLs, r, t)
 }
 
-func (l *locator) referIn(room []rank.Place, q nfs4.Query, fsls []fedfs.FSL, r *nfs4.Referral, t *referralTrace) <-chan struct{} {
+func (l *locator) referIn(room []rank.Place, q *nfs4.Query, fsls []fedfs.FSL, r *nfs4.Referral, t *referralTrace) <-chan struct{} {
 	policy := l.policy.Load()
 	places, pending := room[:1], (<-chan struct{})(nil)
 	if len(fsls) != 1 || t != nil {
@@ -136,17 +136,11 @@ func (l *locator) referIn(room []rank.Place, q nfs4.Query, fsls []fedfs.FSL, r *
 			pending = wait
 		}
 		before := len(r.Locations)
-		path, ok := fsl.Location.Path, true
-		if q.Name != nil {
-			var err error
-			path, err = expandWildcard(path, string(q.Name))
-			ok = err == nil // or no server could have that path
-		}
-		if ok && spelling.First != "" {
+		if path, ok := pathFor(q.Name, fsl); ok {
 			appendLocation(r, spelling.First, path, &fsl.Info)
-		}
-		if ok && spelling.Second != "" {
-			appendLocation(r, spelling.Second, path, &fsl.Info)
+			if spelling.Second != "" {
+				appendLocation(r, spelling.Second, path, &fsl.Info)
+			}
 		}
 		if t != nil {
 			t.add(places, i, len(r.Locations)-before)
@@ -176,8 +170,21 @@ func (l *locator) order(room []rank.Place, policy *referralPolicy, fsls []fedfs.
 	return places, pending
 }
 
+// pathFor returns fsl's path, for the name that a wildcard stands for if that is not nil.
+// It reports false if no server could have that path.
+func pathFor(name []byte, fsl *fedfs.FSL) (nfs4.Path, bool) {
+	if name == nil {
+		return fsl.Location.Path, true
+	}
+	path, err := expandWildcard(fsl.Location.Path, string(name))
+	return path, err == nil
+}
+
 // appendLocation gives the stored flags and ranks: only the order shows health and drains.
 func appendLocation(r *nfs4.Referral, server string, path nfs4.Path, info *fedfs.Info) {
+	if server == "" {
+		return
+	}
 	r.Locations = append(r.Locations, nfs4.Location{})
 	l := &r.Locations[len(r.Locations)-1]
 	l.Server, l.Path, l.Currency, l.ValidFor = server, path, info.Currency, info.ValidFor

@@ -1,6 +1,8 @@
 package gateway
 
 import (
+	"runtime"
+
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/nfs4"
 )
@@ -26,6 +28,20 @@ func wrap(n *namespace.Node) nfs4.Node {
 func (n node) Parent() nfs4.Node                { return wrap(n.Node.Parent()) }
 func (n node) Lookup(name []byte) nfs4.Node     { return wrap(n.Match(name)) }
 func (n node) Next(after nfs4.Cookie) nfs4.Node { return wrap(n.Node.Next(namespace.Stamp(after))) }
+
+// List implements nfs4.Lister.
+func (n node) List(entries []nfs4.Node, after nfs4.Cookie) []nfs4.Node {
+	var room [32]*namespace.Node
+	var initials byte
+	for _, entry := range n.Node.List(namespace.Stamp(after), room[:min(len(room), cap(entries)-len(entries))]) {
+		entries = append(entries, node{entry})
+		// A large directory's nodes and names lie all over the heap. Reading them in one
+		// short loop lets the processor fetch them side by side.
+		initials |= entry.Name()[0]
+	}
+	runtime.KeepAlive(initials)
+	return entries
+}
 
 func (n node) Stat() nfs4.Stat {
 	id, cookie := nfs4.FileID(n.ID()), nfs4.Cookie(n.Cookie())

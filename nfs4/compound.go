@@ -1,6 +1,8 @@
 package nfs4
 
 import (
+	"slices"
+
 	"github.com/fedgate/fedgate/internal/nfsproto"
 	"github.com/fedgate/fedgate/internal/nfsstate"
 	"github.com/fedgate/fedgate/internal/oncrpc"
@@ -20,12 +22,14 @@ const (
 	failureSize = 12
 )
 
-// compound is the state of one COMPOUND call. It is pooled, and holds everything
-// that operations would otherwise allocate.
+// compound is the state of one COMPOUND call. It serves one after another, and holds
+// everything that operations would otherwise allocate.
 type compound struct {
 	server   *Server
 	counters *counters
 	referral Referral
+	listing  listing
+	entry    object // the one that READDIR is writing
 	request
 }
 
@@ -43,12 +47,33 @@ type request struct {
 	wrongFlavor bool
 
 	current, saved object
-	entry          object // the one that READDIR is writing
 
 	// Set by SEQUENCE.
 	session *nfsstate.Session
+	limits  nfsstate.Channel
 	turn    nfsstate.Turn
 	cache   bool
+}
+
+// ServeRPC implements oncrpc.Handler.
+func (c *compound) ServeRPC(call *oncrpc.Call) error {
+	if call.Proc == nfsproto.ProcNull {
+		return nil
+	} else if call.Proc != nfsproto.ProcCompound {
+		return oncrpc.ErrProcUnavail
+	}
+	defer func() { // also after a panic in the Tree or the Locator
+		c.endTurn(nil)
+		c.request = request{}
+	}()
+	c.call, c.args, c.res = call, &call.Args, &call.Reply
+	c.from.Principal, c.from.Intact = principalOf(call), call.Protection() >= oncrpc.Integrity
+	c.from.Addr, c.from.Conn = call.Conn().RemoteAddr().Addr(), call.Conn()
+	c.wrongFlavor = !slices.Contains(c.server.flavors, flavor{call.Principal().Flavor, call.Protection()})
+	if !c.run() {
+		return oncrpc.ErrGarbageArgs
+	}
+	return nil
 }
 
 // run answers a COMPOUND (RFC 7530 15.2, RFC 5661 16.2). It reports false if not
@@ -108,7 +133,9 @@ func (c *compound) step() status {
 		st = c.checkPut()
 	}
 	if st == nfsproto.OK && op != nfsproto.OpSequence { // SEQUENCE checks before it takes the slot
-		st = c.checkReplySize()
+		if size := c.replySize(); size > c.replyLimit() || c.cache {
+			st = c.checkReplySize(size)
+		}
 	}
 	if st != nfsproto.OK {
 		c.res.Truncate(at + 4)
@@ -186,21 +213,18 @@ func (c *compound) replyLimit() int {
 	case c.session == nil:
 		return maxRecord
 	case c.cache:
-		return int(c.session.Fore().MaxCached)
+		return int(c.limits.MaxCached)
 	}
-	return int(c.session.Fore().MaxResponse)
+	return int(c.limits.MaxResponse)
 }
 
-// checkReplySize says whether the result just written may stay (RFC 5661 2.10.6.4).
-func (c *compound) checkReplySize() status {
-	size := c.replySize()
+// checkReplySize says whether a reply that is over its limit, or is to be cached, may
+// stay as it is (RFC 5661 2.10.6.4).
+func (c *compound) checkReplySize(size int) status {
 	if c.session == nil {
-		if size > maxRecord {
-			return nfsproto.ErrResource
-		}
-		return nfsproto.OK
+		return nfsproto.ErrResource
 	}
-	st := checkResponse(c.session.Fore(), size, c.cache)
+	st := checkResponse(&c.limits, size, c.cache)
 	if st == nfsproto.OK && c.cache && !c.turn.Reserve(size) {
 		return nfsproto.ErrRepTooBigToCache
 	}

@@ -9,16 +9,6 @@ import (
 
 	"github.com/fedgate/fedgate/internal/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/xdr"
-)
-
-// What Linux can decode. Beyond any of these, the whole junction gives EIO.
-const (
-	maxLocations  = 10
-	maxServerName = 1024
-	// It reads the GETATTR result into one page. Beside fs_locations, that holds the
-	// operation, the status, a bitmap of two words, a length, fsid and mounted_on_fileid.
-	maxLocationsSize = 4096 - (4 + 4 + 12 + 4 + 16 + 8)
 )
 
 // unknownAge is the fss_age that says nothing.
@@ -27,14 +17,8 @@ const unknownAge = -1
 // Fits reports whether fs_locations can carry l for the junction at root. The
 // server leaves out a location that does not fit.
 func Fits(root Path, l Location) bool {
-	return l.fits(maxLocationsSize - pathname.EncodedSize(root) - 4)
-}
-
-func (l *Location) fits(room int) bool { return len(l.Server) <= maxServerName && l.size() <= room }
-
-// size returns the length of l as an fs_location4 with one server.
-func (l *Location) size() int {
-	return 4 + 4 + xdr.Padded(len(l.Server)) + pathname.EncodedSize(l.Path)
+	room := nfsproto.RoomBeside(pathname.EncodedSize(root))
+	return room.Take(l.Server, l.Path) == nfsproto.NotCut
 }
 
 // locate fills c.referral for o's file system, if any of attrs needs it.
@@ -110,24 +94,18 @@ func (c *compound) encodeComponents(node Node) uint32 {
 // encodeLocations writes fs_locations (RFC 7530 8.8), cut from the end to what
 // Linux can decode. Each location has one server, since illumos reads no more.
 func (c *compound) encodeLocations(o *object) {
-	end := c.res.Len() + maxLocationsSize
+	start := c.res.Len()
 	c.encodeRoot(o)
+	room := nfsproto.RoomBeside(c.res.Len() - start)
 	count := c.res.Reserve()
-	room, n := end-c.res.Len(), uint32(0)
 	for i := range c.referral.Locations {
-		l := &c.referral.Locations[i]
-		if !l.fits(room) {
-			continue
+		if l := &c.referral.Locations[i]; room.Take(l.Server, l.Path) == nfsproto.NotCut {
+			c.res.Uint32(1)
+			c.res.Text(l.Server)
+			pathname.Encode(c.res, l.Path)
 		}
-		if n == maxLocations || c.res.Len()+l.size() > end {
-			break
-		}
-		c.res.Uint32(1)
-		c.res.Text(l.Server)
-		pathname.Encode(c.res, l.Path)
-		n++
 	}
-	c.res.Patch(count, n)
+	c.res.Patch(count, uint32(room.Taken()))
 }
 
 // encodeLocationsInfo writes fs_locations_info (RFC 5661 11.10), with every location.

@@ -58,7 +58,9 @@ func (c *compound) encodePage(p page) status {
 	c.res.Uint64(0)
 
 	var names int64
-	node := c.current.node.Next(p.after)
+	c.listing.start(c.current.node, p.after)
+	defer c.listing.stop()
+	node := c.listing.next()
 	for first := true; node != nil; first = false {
 		names += int64(8 + 4 + xdr.Padded(len(node.Name())))
 		if !first && (p.dirCount > 0 && names > p.dirCount || mayWait && time.Since(began) > maxPageWait) {
@@ -76,7 +78,7 @@ func (c *compound) encodePage(p page) status {
 			c.res.Truncate(end)
 			break
 		}
-		node = c.current.node.Next(c.entry.stat.Cookie)
+		node = c.listing.next()
 	}
 	c.res.Bool(false)
 	c.res.Bool(node == nil)

@@ -13,8 +13,6 @@ import (
 	"fmt"
 	"net"
 	"runtime"
-	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -45,12 +43,11 @@ type Server struct {
 	// same one to share sessions (RFC 5661 2.10.5), so each Server has its own.
 	instance string
 
-	flavors   []flavor
-	kerberos  *rpcsecgss.Server // nil without a keytab
-	rpc       *oncrpc.Server
-	state     *nfsstate.Table
-	counters  []counters
-	compounds sync.Pool
+	flavors  []flavor
+	kerberos *rpcsecgss.Server // nil without a keytab
+	rpc      *oncrpc.Server
+	state    *nfsstate.Table
+	counters []counters
 }
 
 // New returns a server that does nothing until Serve.
@@ -87,11 +84,11 @@ func New(cfg Config) (*Server, error) {
 		authenticators[oncrpc.FlavorGSS] = s.kerberos
 	}
 	var made atomic.Uint64
-	s.compounds.New = func() any {
+	newCompound := func() oncrpc.Handler {
 		return &compound{server: s, counters: &s.counters[made.Add(1)%uint64(len(s.counters))]}
 	}
 	s.rpc = oncrpc.NewServer(oncrpc.ServerConfig{
-		Programs:       []oncrpc.Program{{Number: nfsproto.Program, Version: nfsproto.Version, Handler: oncrpc.HandlerFunc(s.serveCall)}},
+		Programs:       []oncrpc.Program{{Number: nfsproto.Program, Version: nfsproto.Version, NewHandler: newCompound}},
 		Authenticators: authenticators,
 		Allow:          cfg.Allow,
 		Limits:         cfg.rpcLimits(),
@@ -117,30 +114,3 @@ func (s *Server) Shutdown(ctx context.Context) error { return s.rpc.Shutdown(ctx
 // Close closes all listeners and connections, cancels calls of Locator.Resolve,
 // and waits for them to return.
 func (s *Server) Close() error { return s.rpc.Close() }
-
-func (s *Server) serveCall(call *oncrpc.Call) error {
-	switch call.Proc {
-	case nfsproto.ProcNull:
-		return nil
-	case nfsproto.ProcCompound:
-		return s.serveCompound(call)
-	}
-	return oncrpc.ErrProcUnavail
-}
-
-func (s *Server) serveCompound(call *oncrpc.Call) error {
-	c := s.compounds.Get().(*compound)
-	defer func() { // also after a panic in the Tree or the Locator
-		c.endTurn(nil)
-		c.request = request{}
-		s.compounds.Put(c)
-	}()
-	c.call, c.args, c.res = call, &call.Args, &call.Reply
-	c.from = nfsstate.Caller{Principal: principalOf(call), Addr: call.Conn().RemoteAddr().Addr(), Conn: call.Conn()}
-	c.from.Intact = call.Protection() >= oncrpc.Integrity
-	c.wrongFlavor = !slices.Contains(s.flavors, flavor{call.Principal().Flavor, call.Protection()})
-	if !c.run() {
-		return oncrpc.ErrGarbageArgs
-	}
-	return nil
-}

@@ -21,7 +21,9 @@ const (
 )
 
 func (c *compound) readSessionID() (id nfsstate.SessionID) {
-	copy(id[:], c.args.Fixed(len(id)))
+	if raw := c.args.Fixed(len(id)); raw != nil {
+		id = nfsstate.SessionID(raw)
+	}
 	return id
 }
 
@@ -39,7 +41,8 @@ func (c *compound) sequence() status {
 	}
 
 	// Every check comes first, because a failed SEQUENCE must leave its slot alone.
-	limits, size := session.Fore(), c.replySize()+sequenceResultSize
+	c.limits = session.Fore()
+	limits, size := &c.limits, c.replySize()+sequenceResultSize
 	switch {
 	case c.count > int(limits.MaxOperations):
 		return nfsproto.ErrTooManyOps
@@ -61,17 +64,15 @@ func (c *compound) sequence() status {
 	c.session, c.cache = session.Session, cache
 
 	c.res.Fixed(id[:])
-	c.res.Uint32(r.Sequence)
-	c.res.Uint32(r.Slot)
-	c.res.Uint32(limits.Slots - 1) // the highest slot
-	c.res.Uint32(limits.Slots - 1) // and the target for it
+	c.res.Pair(r.Sequence, r.Slot)
+	c.res.Pair(limits.Slots-1, limits.Slots-1) // the highest slot, and the target for it
 	// No status flags. Having nothing to recall, we never ask for a back channel.
 	c.res.Uint32(0)
 	return nfsproto.OK
 }
 
 // checkResponse says whether a session allows a reply of size bytes (RFC 5661 2.10.6.4).
-func checkResponse(limits nfsstate.Channel, size int, cache bool) status {
+func checkResponse(limits *nfsstate.Channel, size int, cache bool) status {
 	switch {
 	case size > int(limits.MaxResponse):
 		return nfsproto.ErrRepTooBig

@@ -37,6 +37,13 @@ type Node interface {
 	Next(after Cookie) Node
 }
 
+// Lister is a Node that finds several entries for less than a call of Next for each.
+type Lister interface {
+	// List appends to entries what successive calls of Next would return, until it is
+	// full to its capacity or the directory ends. It may stop sooner, after one at least.
+	List(entries []Node, after Cookie) []Node
+}
+
 // FileID identifies a node for all time. Its top bit is clear: the server keeps
 // the other half of the numbers for the names that wildcards answer.
 type FileID uint64

@@ -48,7 +48,9 @@ func TestLabelsAreBounded(t *testing.T) {
 func TestReferrals(t *testing.T) {
 	var r Referrals
 	for i := range 10 {
-		r.Immediate(func() bool { return i%2 == 0 })
+		if attempt := r.Begin(0); i%2 == 0 {
+			r.Immediate(attempt)
+		}
 	}
 	for _, took := range []time.Duration{time.Millisecond, 2 * time.Millisecond, time.Minute} {
 		r.Waited(took)
@@ -61,10 +63,10 @@ func TestReferrals(t *testing.T) {
 		`referral_duration_seconds_bucket{answer="waited",le="20"} 2`, `referrals_empty_total 1`)
 
 	const many = 640_000
-	for range many {
-		r.Immediate(func() bool { return true })
+	for worker := range uintptr(many) {
+		r.Immediate(r.Begin(worker))
 	}
-	if timed, _, _ := r.sampled.read(); r.immediateCount() != many+5 || timed < many/sampleEvery || timed > many/sampleEvery+shards*(sampleEvery+1) {
+	if timed, _, _ := r.sampled.read(); r.immediateCount() != many+5 || timed < many/sampleEvery || timed > many/sampleEvery+shards*(timeFirst+1) {
 		t.Errorf("%d were counted and %d timed", r.immediateCount(), timed)
 	}
 }

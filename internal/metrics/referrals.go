@@ -1,7 +1,6 @@
 package metrics
 
 import (
-	"math/rand/v2"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -10,9 +9,12 @@ import (
 const (
 	// sampleEvery is how many referrals from memory share one measurement: reading the
 	// clock twice costs about as much as making such a referral.
-	sampleEvery = 64
-	// shards keeps the cores from all writing to one cache line.
-	shards = 16
+	sampleEvery = 256
+	// timeFirst is how many of a shard's first are all timed, so that a quiet gateway has figures too.
+	timeFirst = 64
+	// Shards keep the cores from all writing to one cache line.
+	shardBits = 4
+	shards    = 1 << shardBits
 )
 
 // latencyBounds are the upper bounds of the histograms' buckets.
@@ -33,25 +35,32 @@ type Referrals struct {
 	empty           atomic.Uint64
 }
 
-// Immediate runs refer, which answers without waiting, and records it if it reports true.
-func (r *Referrals) Immediate(refer func() bool) bool {
-	count := &r.immediate[rand.Uint32()%shards]
-	var began time.Time
-	// The first are all timed, so that a quiet gateway has figures too.
-	n := count.Load()
-	timed := n%sampleEvery == 0 || n < sampleEvery
-	if timed {
-		began = time.Now()
-	}
-	if !refer() {
-		return false
-	}
-	if timed {
-		r.sampled.observe(time.Since(began))
-	}
-	count.Add(1)
-	return true
+// Attempt is a try at answering without waiting.
+type Attempt struct {
+	count *atomic.Uint64
+	began time.Duration // since epoch; 0 if it is not timed
 }
+
+// epoch spares a reading of the wall clock.
+var epoch = time.Now()
+
+// Begin starts an attempt. Callers that run at the same time should differ in worker.
+func (r *Referrals) Begin(worker uintptr) Attempt {
+	a := Attempt{count: &r.immediate[uint64(worker)*0x9e3779b97f4a7c15>>(64-shardBits)].Uint64}
+	if n := a.count.Load(); n%sampleEvery == 0 || n < timeFirst {
+		a.began = time.Since(epoch)
+	}
+	return a
+}
+
+// Immediate records that an attempt gave an answer.
+func (r *Referrals) Immediate(a Attempt) {
+	if a.count.Add(1); a.began != 0 {
+		r.observeSince(a.began)
+	}
+}
+
+func (r *Referrals) observeSince(began time.Duration) { r.sampled.observe(time.Since(epoch) - began) }
 
 // Waited records a referral that had to wait for an NSDB or for DNS.
 func (r *Referrals) Waited(took time.Duration) { r.waited.observe(took) }

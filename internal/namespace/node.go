@@ -135,17 +135,26 @@ func (n *Node) Match(name []byte) *Node {
 
 // Next returns the entry with the lowest cookie above after, or nil. It skips the
 // wildcard.
-func (n *Node) Next(after Stamp) (next *Node) {
-	if n.dir == nil || after+1 == 0 {
+func (n *Node) Next(after Stamp) *Node {
+	var next [1]*Node
+	n.List(after, next[:])
+	return next[0]
+}
+
+// List is Next for as many entries as fit into room. It returns them.
+func (n *Node) List(after Stamp, room []*Node) []*Node {
+	if n.dir == nil || after+1 == 0 || len(room) == 0 {
 		return nil
 	}
+	count := 0
 	n.dir.tree.mu.RLock()
 	defer n.dir.tree.mu.RUnlock()
 	n.dir.byCookie.AscendGreaterOrEqual(listing{cookie: after + 1}, func(l listing) bool {
-		next = l.node
-		return false
+		room[count] = l.node
+		count++
+		return count < len(room)
 	})
-	return next
+	return room[:count]
 }
 
 // Children returns a directory's entries, the wildcard included, sorted by name.
@@ -154,9 +163,10 @@ func (n *Node) Children() []*Node {
 	if wildcard := n.Child(WildcardName); wildcard != nil {
 		children = append(children, wildcard)
 	}
-	// One step at a time, so that a large directory does not keep the tree locked.
-	for child := n.Next(0); child != nil; child = n.Next(child.cookie) {
-		children = append(children, child)
+	// Some at a time, so that a large directory does not keep the tree locked.
+	var room [64]*Node
+	for some := n.List(0, room[:]); len(some) > 0; some = n.List(some[len(some)-1].cookie, room[:]) {
+		children = append(children, some...)
 	}
 	slices.SortFunc(children, func(a, b *Node) int { return strings.Compare(a.name, b.name) })
 	return children

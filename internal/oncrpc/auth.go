@@ -31,8 +31,9 @@ type OpaqueAuth struct {
 
 // Encode writes a as an opaque_auth.
 func (a OpaqueAuth) Encode(e *xdr.Encoder) {
-	e.Uint32(uint32(a.Flavor))
-	e.Opaque(a.Body)
+	if e.Pair(uint32(a.Flavor), uint32(len(a.Body))); len(a.Body) > 0 {
+		e.Fixed(a.Body)
+	}
 }
 
 func decodeOpaqueAuth(d *xdr.Decoder) OpaqueAuth {

@@ -52,7 +52,9 @@ func BenchmarkRoundTrip(b *testing.B) {
 
 // BenchmarkAnswer is the server's work for one call, without the socket.
 func BenchmarkAnswer(b *testing.B) {
-	c := Call{conn: &Conn{server: NewServer(ServerConfig{Programs: []Program{{testProgram, testVersion, &service{}}}})}}
+	s := NewServer(ServerConfig{Programs: []Program{{Number: testProgram, Version: testVersion, Handler: &service{}}}})
+	c := s.newCall()
+	c.conn = &Conn{server: s}
 	message := sysCall(1, procEcho, pattern(64)...)[markSize:]
 	b.ReportAllocs()
 	for b.Loop() {

@@ -48,6 +48,7 @@ type Call struct {
 	// wrote itself. Offsets stay valid until it returns, across Detach too.
 	Reply xdr.Encoder
 
+	handlers []Handler // for each of the server's programs
 	conn     *Conn
 	in       *recordReader
 	request  AuthRequest
@@ -57,6 +58,16 @@ type Call struct {
 	sent     int // offset in Reply up to which Detach has written
 	detached bool
 	hasTurn  bool
+}
+
+func (s *Server) newCall() *Call {
+	c := &Call{handlers: make([]Handler, len(s.programs))}
+	for i, p := range s.programs {
+		if c.handlers[i] = p.Handler; p.NewHandler != nil {
+			c.handlers[i] = p.NewHandler()
+		}
+	}
+	return c
 }
 
 // Conn returns the connection that the call came on.
@@ -137,7 +148,7 @@ func (c *Call) run() (err error) {
 	if err := c.authenticate(); err != nil {
 		return err
 	}
-	handler := s.handler(c.request.Program, c.request.Version)
+	handler := c.handler()
 	if handler == nil {
 		return ErrProgMismatch // or no such program: refuse tells them apart
 	}
@@ -262,17 +273,18 @@ func (c *Call) recycle() {
 		c.conn.detached.give(1)
 	}
 	pool, buf := &c.conn.server.calls, c.Reply.Bytes()
-	*c = Call{}
+	*c = Call{handlers: c.handlers}
 	if cap(buf) <= maxPooledReply {
 		c.Reply.Reset(buf[:0])
 	}
 	pool.Put(c)
 }
 
-func (s *Server) handler(program, version uint32) Handler {
-	for _, p := range s.programs {
-		if p.Number == program && p.Version == version {
-			return p.Handler
+func (c *Call) handler() Handler {
+	programs := c.conn.server.programs
+	for i := range programs {
+		if p := &programs[i]; p.Number == c.request.Program && p.Version == c.request.Version {
+			return c.handlers[i]
 		}
 	}
 	return nil

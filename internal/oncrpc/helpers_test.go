@@ -106,7 +106,7 @@ type rig struct {
 
 func serve(t testing.TB, l net.Listener, cfg ServerConfig) *rig {
 	s := &service{release: make(chan struct{})}
-	cfg.Programs = append(cfg.Programs, Program{testProgram, testVersion, s}, Program{testProgram, testVersion + 2, s})
+	cfg.Programs = append(cfg.Programs, Program{Number: testProgram, Version: testVersion, Handler: s}, Program{Number: testProgram, Version: testVersion + 2, Handler: s})
 	r := &rig{NewServer(cfg), t, l, s.release}
 	served := make(chan error, 1)
 	go func() { served <- r.Serve(l) }()

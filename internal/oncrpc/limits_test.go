@@ -167,7 +167,7 @@ func TestTimeLimits(t *testing.T) {
 func TestUnreadReplyDoesNotHoldItsCall(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var args weak.Pointer[byte]
-		r := servePipes(t, ServerConfig{Programs: []Program{{testProgram + 1, 1, HandlerFunc(func(c *Call) error {
+		r := servePipes(t, ServerConfig{Programs: []Program{{Number: testProgram + 1, Version: 1, Handler: HandlerFunc(func(c *Call) error {
 			args = weak.Make(&c.Args.Rest()[0])
 			return nil
 		})}}})
@@ -185,7 +185,7 @@ func TestBusyAddressTakesTurns(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var running atomic.Int32
 		finish := make(chan struct{})
-		r := servePipes(t, ServerConfig{Programs: []Program{{testProgram + 1, 1, HandlerFunc(func(*Call) error {
+		r := servePipes(t, ServerConfig{Programs: []Program{{Number: testProgram + 1, Version: 1, Handler: HandlerFunc(func(*Call) error {
 			running.Add(1)
 			<-finish
 			return nil

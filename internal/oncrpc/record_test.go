@@ -74,7 +74,7 @@ func FuzzCall(f *testing.F) {
 		f.Add(seed[markSize:])
 	}
 	echo := HandlerFunc(func(c *Call) error { c.Reply.Fixed(c.Args.Rest()); return nil })
-	s := NewServer(ServerConfig{Programs: []Program{{testProgram, testVersion, echo}}})
+	s := NewServer(ServerConfig{Programs: []Program{{Number: testProgram, Version: testVersion, Handler: echo}}})
 	f.Fuzz(func(t *testing.T, message []byte) {
 		c := Call{conn: &Conn{server: s}}
 		err := c.answer(message)

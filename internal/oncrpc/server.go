@@ -32,6 +32,9 @@ const (
 type Program struct {
 	Number, Version uint32
 	Handler         Handler
+	// NewHandler stands in for Handler if it is set. What it returns serves one call at
+	// a time, and so can keep its working memory from one to the next.
+	NewHandler func() Handler
 }
 
 // ServerConfig sets up a Server.
@@ -100,7 +103,6 @@ func NewServer(cfg ServerConfig) *Server {
 		limits:    limits,
 		log:       cfg.Logger,
 		tick:      min(max(shortest/4, time.Millisecond), time.Second),
-		calls:     sync.Pool{New: func() any { return new(Call) }},
 		stop:      make(chan struct{}),
 		drained:   make(chan struct{}),
 		listeners: map[*net.Listener]struct{}{},
@@ -109,6 +111,7 @@ func NewServer(cfg ServerConfig) *Server {
 		detached:  share{limit: limits.MaxDetached},
 		buffers:   share{limit: limits.BufferBudget},
 	}
+	s.calls.New = func() any { return s.newCall() }
 	if s.log == nil {
 		s.log = zap.NewNop()
 	}

@@ -97,7 +97,7 @@ func TestHandlerSees(t *testing.T) {
 			size, replied int
 		}
 		views := make(chan view, 2)
-		r := serveTCP(t, address, ServerConfig{Programs: []Program{{testProgram, testVersion, HandlerFunc(func(c *Call) error {
+		r := serveTCP(t, address, ServerConfig{Programs: []Program{{Number: testProgram, Version: testVersion, Handler: HandlerFunc(func(c *Call) error {
 			c.Reply.Uint32(5)
 			views <- view{c.Conn(), c.Principal(), c.Size(), c.ReplySize()}
 			return nil

@@ -171,7 +171,7 @@ func (p Path) Components() []string { return slices.Collect(p.All()) }
 // Len returns the number of components.
 func (p Path) Len() int {
 	n := 0
-	for range p.All() {
+	for at := 0; at < len(p.encoded); at += 4 + xdr.Padded(int(p.encoded[at+3])) {
 		n++
 	}
 	return n
