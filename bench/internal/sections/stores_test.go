@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/google/uuid"
+	"golang.org/x/sys/unix"
 
 	"github.com/fedgate/fedgate/bench"
 	"github.com/fedgate/fedgate/internal/fedfs"
@@ -138,7 +139,8 @@ func (s *section) newState(store string) string {
 	return state
 }
 
-// copyFile waits for the disk, so that no measurement does.
+// copyFile waits for the disk, so that no measurement does. The copy is left uncached, as
+// after a reboot: no gateway's own writes would be cached in pieces as large as these.
 func (s *section) copyFile(to, from string) {
 	in, err := os.Open(from)
 	s.must(err)
@@ -149,4 +151,5 @@ func (s *section) copyFile(to, from string) {
 	_, err = io.Copy(out, in)
 	s.must(err)
 	s.must(out.Sync())
+	s.must(unix.Fadvise(int(out.Fd()), 0, 0, unix.FADV_DONTNEED))
 }

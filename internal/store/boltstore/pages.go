@@ -56,7 +56,7 @@ func checkFile(path string) error {
 		return err
 	}
 	// Read in order first: after a reboot, the walk would wait for the disk at each page.
-	size, err := io.Copy(io.Discard, file)
+	size, err := preload(file)
 	if err != nil {
 		return err
 	}

@@ -26,7 +26,7 @@ func churn(t testing.TB, commits, keys int, each func(path string)) (path string
 		t.Fatal(err)
 	}
 	defer s.Close()
-	s.db.NoSync = true
+	s.db.NoSync, s.large = true, 0
 	random := rand.New(rand.NewPCG(1, 2))
 	for commit := range commits {
 		var changes []store.Record
@@ -103,6 +103,9 @@ func rewriteAll(path string) (map[string]string, error) {
 func TestFlippedBits(t *testing.T) {
 	path := churn(t, 8, 120, func(string) {})
 	good := readFile(t, path)
+	if !bytes.Contains(good, []byte(recentBucket)) {
+		t.Fatal("the file has no recent records")
+	}
 	want, err := rewriteAll(path)
 	if err != nil {
 		t.Fatal(err)

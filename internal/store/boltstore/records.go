@@ -1,6 +1,7 @@
 package boltstore
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -10,7 +11,6 @@ import (
 	"slices"
 
 	bolt "go.etcd.io/bbolt"
-	"golang.org/x/sys/unix"
 
 	"github.com/fedgate/fedgate/internal/store"
 )
@@ -18,21 +18,15 @@ import (
 // releaseEvery is how many records are read between releases of the file's pages.
 const releaseEvery = 20_000
 
-// smallFile is the size up to which a file may as well stay in resident memory.
-const smallFile = 8 << 20
-
 // seal appends a checksum to a record's value, since bbolt has none for its data
 // pages, and one wrong bit in a location would send clients somewhere else.
 func seal(r store.Record) []byte {
-	if len(r.Value) == 0 {
-		return nil
-	}
 	return binary.BigEndian.AppendUint32(slices.Clip(r.Value), checksum(r))
 }
 
 func unseal(key, sealed []byte) (store.Record, bool) {
 	end := len(sealed) - crc32.Size
-	if end <= 0 {
+	if end < 0 {
 		return store.Record{}, false
 	}
 	r := store.Record{Key: key, Value: sealed[:end]}
@@ -51,32 +45,56 @@ func records(tx *bolt.Tx) store.Records { return recordsBy(tx, walkCursor) }
 
 func recordsBy(tx *bolt.Tx, walk walk) store.Records {
 	return func(yield func(store.Record, error) bool) {
-		b := tx.Bucket([]byte(bucket))
-		if b == nil {
-			yield(store.Record{}, damage("the file is not fedgate's"))
-			return
-		}
-		var count uint64
 		enough := errors.New("the caller has stopped")
-		err := walk(b, func(key, sealed []byte) error {
-			r, ok := unseal(key, sealed)
-			switch count++; {
-			case !ok:
-				return damage("record %.80q fails its checksum", key)
-			case count > b.Sequence():
-				return damage("it should have only %d records", b.Sequence())
-			case !yield(r, nil):
+		err := eachRecord(tx, walk, func(r store.Record) error {
+			if len(r.Value) > 0 && !yield(r, nil) {
 				return enough
 			}
 			return nil
 		})
-		if err == nil && count != b.Sequence() {
-			err = damage("it should have %d records, not %d", b.Sequence(), count)
-		}
 		if err != nil && !errors.Is(err, enough) {
 			yield(store.Record{}, err)
 		}
 	}
+}
+
+// eachRecord visits the records of both buckets in order, recent deletions included. Of
+// two with one key it takes the recent one.
+func eachRecord(tx *bolt.Tx, walk walk, visit func(store.Record) error) error {
+	b := tx.Bucket([]byte(bucket))
+	if b == nil {
+		return damage("the file is not fedgate's")
+	}
+	recent, err := recentRecords(tx)
+	if err != nil {
+		return err
+	}
+	count := uint64(len(recent))
+	err = walk(b, func(key, sealed []byte) error {
+		r, ok := unseal(key, sealed)
+		switch count++; {
+		case !ok || len(r.Value) == 0:
+			return damage("record %.80q fails its checksum", key)
+		case count > b.Sequence():
+			return damage("it should have only %d records", b.Sequence())
+		}
+		for ; len(recent) > 0 && bytes.Compare(recent[0].Key, key) < 0; recent = recent[1:] {
+			if err := visit(recent[0]); err != nil {
+				return err
+			}
+		}
+		if len(recent) > 0 && bytes.Equal(recent[0].Key, key) {
+			return nil // the recent one comes with the next key
+		}
+		return visit(r)
+	})
+	if err == nil && count != b.Sequence() {
+		err = damage("it should have %d records, not %d", b.Sequence(), count)
+	}
+	for ; err == nil && len(recent) > 0; recent = recent[1:] {
+		err = visit(recent[0])
+	}
+	return err
 }
 
 func walkCursor(b *bolt.Bucket, visit func(key, value []byte) error) error {
@@ -102,12 +120,6 @@ func walkFile(file io.ReaderAt) walk {
 		_, _, err := c.tree(uint64(b.Root()), 0)
 		return err
 	}
-}
-
-// releasePages takes the mapped file out of the process's resident memory, where
-// it would double the cost of a large namespace. The mapping stays valid.
-func releasePages(tx *bolt.Tx) {
-	_, _, _ = unix.Syscall(unix.SYS_MADVISE, tx.DB().Info().Data, uintptr(tx.Size()), unix.MADV_DONTNEED)
 }
 
 // guard turns a crash inside f into an error. bbolt panics on a damaged page, and

@@ -3,7 +3,6 @@
 package boltstore
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -20,13 +19,14 @@ import (
 	"github.com/fedgate/fedgate/internal/store"
 )
 
-// bucket holds every record. Its sequence number counts them, so that a lost
-// page cannot pass for a smaller namespace.
+// bucket is the main one. Its sequence number counts its records and those of
+// recentBucket, so that a lost page cannot pass for a smaller namespace.
 const bucket = "fedgate"
 
 // Store is a store.Store in a local file.
 type Store struct {
-	path string
+	path  string
+	large int64 // largeFile, but for tests
 
 	mu       sync.Mutex // keeps the feed in the order of the commits
 	db       *bolt.DB
@@ -40,7 +40,7 @@ func Open(path string) (*Store, error) {
 	if errors.Is(err, os.ErrNotExist) {
 		err = create(path)
 	}
-	s := &Store{path: path}
+	s := &Store{path: path, large: largeFile}
 	if err == nil {
 		err = guard(func() (err error) {
 			s.db, err = open(path)
@@ -135,11 +135,12 @@ func (s *Store) Commit(ctx context.Context, b store.Batch) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	transact := s.db.Update
+	var err error
 	if len(b.Then) == 0 {
-		transact = s.db.View
+		err = s.test(b.If)
+	} else {
+		err = s.update(b.Then, func(tx *bolt.Tx) error { return require(tx, b.If) })
 	}
-	err := guard(func() error { return transact(func(tx *bolt.Tx) error { return write(tx, b) }) })
 	switch {
 	case errors.Is(err, store.ErrConflict):
 		// We are the only writer, but a commit that reported a failed sync may be
@@ -150,46 +151,39 @@ func (s *Store) Commit(ctx context.Context, b store.Batch) error {
 	case err != nil || len(b.Then) == 0:
 		return err
 	}
-	// The kernel may map megabytes for each page that a change touches, so a few
-	// hundred changes would make the whole file resident.
-	_ = s.db.View(func(tx *bolt.Tx) error { // it fails only once the store is closed
-		if tx.Size() > smallFile {
-			releasePages(tx)
-		}
-		return nil
-	})
 	return s.follower.Apply(b.Then)
 }
 
-func write(tx *bolt.Tx, b store.Batch) error {
-	records := tx.Bucket([]byte(bucket))
-	if !bytes.Equal(records.Get(b.If.Key), seal(b.If)) {
-		return store.ErrConflict
-	}
-	if len(b.Then) == 0 {
-		return nil
-	}
-	return put(records, b.Then)
+// test checks a condition. The caller holds mu.
+func (s *Store) test(condition store.Record) error {
+	return guard(func() error { return s.db.View(func(tx *bolt.Tx) error { return require(tx, condition) }) })
 }
 
-func put(records *bolt.Bucket, changes []store.Record) error {
-	count := records.Sequence()
-	for _, r := range changes {
-		if records.Get(r.Key) != nil {
-			count--
-		}
-		var err error
-		if len(r.Value) == 0 {
-			err = records.Delete(r.Key)
-		} else {
-			count++
-			err = records.Put(r.Key, seal(r))
-		}
-		if err != nil {
-			return err
-		}
+func require(tx *bolt.Tx, condition store.Record) error {
+	if !holds(tx, condition) {
+		return store.ErrConflict
 	}
-	return records.SetSequence(count)
+	return nil
+}
+
+// update commits changes, and whatever first does, unless that fails. The caller holds mu.
+func (s *Store) update(changes []store.Record, first func(*bolt.Tx) error) error {
+	var deep bool
+	err := guard(func() error {
+		return s.db.Update(func(tx *bolt.Tx) (err error) {
+			if err = first(tx); err == nil {
+				deep, err = s.change(tx, changes)
+			}
+			return err
+		})
+	})
+	if deep { // or enough changes would make the whole file resident
+		_ = s.db.View(func(tx *bolt.Tx) error { // it fails only once the store is closed
+			releasePages(tx)
+			return nil
+		})
+	}
+	return err
 }
 
 func outOfSpace(err error) bool {

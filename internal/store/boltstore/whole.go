@@ -49,9 +49,7 @@ func (s *Store) begin() (*bolt.Tx, error) {
 func (s *Store) Replace(ctx context.Context, r store.Replacement) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	err := guard(func() error {
-		return s.db.View(func(tx *bolt.Tx) error { return write(tx, store.Batch{If: r.If}) })
-	})
+	err := s.test(r.If)
 	if errors.Is(err, store.ErrConflict) {
 		return errors.Join(err, s.load())
 	} else if err != nil {
@@ -85,12 +83,7 @@ func (s *Store) Rewrite(ctx context.Context, content store.Records, note []byte,
 func (s *Store) Write(changes []store.Record, note []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return guard(func() error {
-		return s.db.Update(func(tx *bolt.Tx) error {
-			defer releasePages(tx)
-			return errors.Join(put(tx.Bucket([]byte(bucket)), changes), putNote(tx, note))
-		})
-	})
+	return s.update(changes, func(tx *bolt.Tx) error { return putNote(tx, note) })
 }
 
 // Note returns the note of a local copy, or nil.
