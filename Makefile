@@ -23,8 +23,8 @@ deps:
 
 test: deps
 	go test $(RACE) -timeout 30m $(TESTFLAGS) $(PKGS)
-# The race detector allocates, so these run once more without it.
-	CGO_ENABLED=0 go test -count=1 -run 'NoAlloc|Allocate' ./nfs4 ./internal/oncrpc
+# The race detector allocates, and has sockets take other system calls, so these run once more without it.
+	CGO_ENABLED=0 go test -count=1 -run 'NoAlloc|Allocate|Socket' ./nfs4 ./internal/oncrpc
 
 lint:
 	@for linter in $(LINT_DIR)/golangci-lint golangci-lint "$$(go env GOPATH)/bin/golangci-lint"; do \

@@ -11,6 +11,7 @@ import (
 	"github.com/fedgate/fedgate/internal/domainroot"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/pathname"
 )
 
 func (g *Gateway) routeDomains() {
@@ -63,7 +64,7 @@ func planReplicas(tx *namespace.Tx, r control.DomainRequest) error {
 
 func (g *Gateway) listDomains(ctx context.Context, _ control.None) ([]control.Domain, error) {
 	domains := []control.Domain{}
-	roots := g.ns.Root().Child(domainroot.Dir)
+	roots := g.ns.Root().Child(pathname.DomainRoots)
 	if roots == nil {
 		return domains, nil
 	}

@@ -92,7 +92,7 @@ func (p *planner) clearWay(tx *namespace.Tx, path pathname.Path) ([]control.Chan
 }
 
 func withDomainHint(err error, path pathname.Path) error {
-	if errors.Is(err, namespace.ErrReserved) && path.Len() > 2 && path.Components()[0] == namespace.DomainRoots {
+	if errors.Is(err, namespace.ErrReserved) && path.Len() > 2 && path.Components()[0] == pathname.DomainRoots {
 		return fmt.Errorf("%w; add the domain %q first", err, path.Components()[1])
 	}
 	return err
@@ -262,7 +262,7 @@ func unreplicateStep(path pathname.Path) step {
 }
 
 func isDomainRoot(path pathname.Path) bool {
-	return path.Len() == 2 && path.Components()[0] == namespace.DomainRoots
+	return path.Len() == 2 && path.Components()[0] == pathname.DomainRoots
 }
 
 func removalStep(path pathname.Path) step {

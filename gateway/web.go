@@ -104,10 +104,7 @@ func (l allowListener) Accept() (net.Conn, error) {
 }
 
 func (l allowListener) admits(peer netip.Addr) bool {
-	peer = peer.Unmap().WithZone("")
-	return len(l.allow) == 0 || peer.IsLoopback() || slices.ContainsFunc(l.allow, func(p netip.Prefix) bool {
-		return p.Contains(peer) || p.Contains(netip.AddrFrom16(peer.As16())) && p.Addr().Is4In6()
-	})
+	return peer.IsLoopback() || connlimit.Allows(l.allow, peer)
 }
 
 func withCommonHeaders(next http.Handler) http.Handler {

@@ -35,7 +35,9 @@ type server struct {
 
 func serve(t testing.TB, tree *fakeTree, cfg nfs4.Config) *server {
 	t.Helper()
-	cfg.Tree, cfg.Locator = tree, tree
+	if cfg.Locator = tree; cfg.Tree == nil {
+		cfg.Tree = tree
+	}
 	s, err := nfs4.New(cfg)
 	must(t, err)
 	l, err := net.Listen("tcp", "127.0.0.1:0")

@@ -11,8 +11,6 @@ import (
 )
 
 const (
-	// Dir is the directory, in a server's root, that holds its domain roots (RFC 6641 3).
-	Dir     = ".domainroot"
 	service = "_nfs-domainroot._tcp."
 
 	maxDNSName = 253
@@ -39,7 +37,9 @@ func ParseName(text string) (Name, error) {
 func (n Name) String() string { return n.text }
 
 // Path returns where servers export the domain's root.
-func (n Name) Path() pathname.Path { return pathname.MustParse("/" + Dir + "/" + n.text) }
+func (n Name) Path() pathname.Path {
+	return pathname.MustParse("/" + pathname.DomainRoots + "/" + n.text)
+}
 
 // Owner returns the absolute name of the domain's SRV records.
 func (n Name) Owner() string { return service + n.text + "." }

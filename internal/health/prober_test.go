@@ -214,6 +214,23 @@ func TestForgetting(t *testing.T) {
 	})
 }
 
+func TestCountOfDownServers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := servers(3)
+		n := newNetwork(s...)
+		n.set(errSilent, s...)
+		p := n.start(t, Config{Interval: interval})
+		pass(time.Minute)
+		n.locked(func() { n.listed = s[1:] })
+		n.set(nil, s[1])
+		pass(time.Minute)
+		wantState(t, p, Down, s[2])
+		if got := p.down.Load(); got != 1 {
+			t.Errorf("with one forgotten, one back and one down, the count is %d", got)
+		}
+	})
+}
+
 func TestLimit(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := servers(4)

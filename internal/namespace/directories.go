@@ -7,10 +7,6 @@ import (
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
-// DomainRoots is the name, in the root directory, of the directory that holds the
-// domain roots (RFC 6641 3).
-const DomainRoots = ".domainroot"
-
 // Stat is what a Tx knows of a path.
 type Stat struct {
 	Junction bool
@@ -78,7 +74,7 @@ func checkOrdinary(path pathname.Path) error {
 	switch names := path.Components(); {
 	case len(names) == 0:
 		return fmt.Errorf("%q %w: the root is always a directory", path, ErrReserved)
-	case names[0] == DomainRoots && len(names) <= 2:
+	case names[0] == pathname.DomainRoots && len(names) <= 2:
 		return fmt.Errorf("%q %w for domain roots", path, ErrReserved)
 	}
 	return nil
@@ -86,12 +82,12 @@ func checkOrdinary(path pathname.Path) error {
 
 // AddDomain makes /.domainroot/NAME, as a fileset of its own.
 func (tx *Tx) AddDomain(name string) error {
-	path, err := pathname.New(DomainRoots, name)
+	path, err := pathname.New(pathname.DomainRoots, name)
 	if err != nil {
 		return err
 	}
 	root := tx.get(entryKey{})
-	roots := tx.get(entryKey{root.id, DomainRoots})
+	roots := tx.get(entryKey{root.id, pathname.DomainRoots})
 	if roots.id == 0 {
 		roots = tx.newEntry(roots.entryKey)
 		tx.putIn(root, roots)
@@ -107,7 +103,7 @@ func (tx *Tx) AddDomain(name string) error {
 
 // RemoveDomain removes an empty domain root, and /.domainroot with the last one.
 func (tx *Tx) RemoveDomain(name string) error {
-	path, err := pathname.New(DomainRoots, name)
+	path, err := pathname.New(pathname.DomainRoots, name)
 	if err == nil {
 		err = tx.rmdir(path)
 	}

@@ -108,3 +108,6 @@ func (tx *Tx) PutBuiltin(id uuid.UUID, f *fedfs.Fileset) error {
 	tx.write(filesetRecord(id, f))
 	return nil
 }
+
+// References returns how many junctions and replicated filesets have an FSN.
+func (tx *Tx) References(fsn fedfs.FSN) int { return tx.tree.refs(fsn) + tx.refs[fsn] }

@@ -100,6 +100,7 @@ func NewServer(cfg ServerConfig) *Server {
 	shortest := min(limits.RecordTimeout, limits.WriteTimeout, limits.IdleTimeout)
 	s := &Server{
 		programs:  slices.Clone(cfg.Programs),
+		allow:     slices.Clone(cfg.Allow),
 		limits:    limits,
 		log:       cfg.Logger,
 		tick:      min(max(shortest/4, time.Millisecond), time.Second),
@@ -119,13 +120,6 @@ func NewServer(cfg ServerConfig) *Server {
 	maps.Copy(flavors, cfg.Authenticators)
 	for flavor, a := range flavors {
 		s.authenticators = append(s.authenticators, flavorAuthenticator{a, flavor})
-	}
-	for _, p := range cfg.Allow {
-		// Peers' addresses are unmapped, so a mapped prefix would match nobody.
-		if mapped := p.Bits() - 96; p.Addr().Is4In6() && mapped >= 0 {
-			p = netip.PrefixFrom(p.Addr().Unmap(), mapped)
-		}
-		s.allow = append(s.allow, p)
 	}
 	return s
 }
@@ -202,8 +196,7 @@ func (s *Server) accept(socket net.Conn) {
 
 func (s *Server) addConn(c *Conn) error {
 	addr := c.remote.Addr()
-	allows := func(p netip.Prefix) bool { return p.Contains(addr.WithZone("")) }
-	if len(s.allow) > 0 && !slices.ContainsFunc(s.allow, allows) {
+	if !connlimit.Allows(s.allow, addr) {
 		return errors.New("the address is not on the allow list")
 	}
 	s.mu.Lock()

@@ -20,6 +20,9 @@ const (
 	MaxComponents = 256
 )
 
+// DomainRoots is the directory, in a server's root, that holds its domain roots (RFC 6641 3).
+const DomainRoots = ".domainroot"
+
 // The kinds of bad name and path.
 var (
 	ErrTooLong = errors.New("too long")

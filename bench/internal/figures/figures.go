@@ -43,6 +43,7 @@ type Metric string
 const (
 	Rate        Metric = "a second"
 	P50         Metric = "p50, µs"
+	Mean        Metric = "mean, µs"
 	P99         Metric = "p99, µs"
 	CPU         Metric = "server CPU, µs each"
 	Errors      Metric = "errors"

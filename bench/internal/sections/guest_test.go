@@ -18,11 +18,16 @@ import (
 	"github.com/fedgate/fedgate/internal/lab/guest"
 )
 
-// guestJunctions is few because each is an export and a mount of nfsd's.
-const guestJunctions = 50
+const (
+	// guestJunctions is few because each is an export and a mount of nfsd's.
+	guestJunctions = 50
+	// guestRounds multiplies the rounds, since an emulated turn's rate varies widely.
+	guestRounds = 4
+)
 
 func TestGuest(t *testing.T) {
 	s := newSection(t)
+	s.Rounds *= guestRounds
 	result := filepath.Join(guest.SharedDir(t), "section.json")
 	guest.RunFor(t, 5*time.Minute+30*time.Duration(s.Rounds)*s.Duration, func(t *testing.T) {
 		s.T, s.Stores = t, t.TempDir()

@@ -4,6 +4,7 @@ package sections
 
 import (
 	"context"
+	"fmt"
 	"net"
 	"runtime"
 	"strings"
@@ -29,6 +30,7 @@ func TestReferrals(t *testing.T) {
 			plain(figures.Fedgate, fedgate),
 			plain(figures.Fedgate41, withMinor(fedgate, 1)),
 			s.startGanesha(figures.Ganesha, 1000),
+			plain("fedgate, with sites", s.startWithSites(1000)),
 			plain("fedgate, 100 junctions", fedgate100),
 			s.startGanesha(figures.Ganesha100, 100),
 		}
@@ -38,6 +40,18 @@ func TestReferrals(t *testing.T) {
 		}
 		s.interleave(turns)
 	})
+}
+
+// startWithSites gives the ranking all its work: each server has a site of its own, the
+// generator shares one of them, and a server is drained.
+func (s *section) startWithSites(n int) bench.Config {
+	g, cfg := s.startFedgate(n)
+	for i := range fileServers {
+		g.Run(s, "site", "add", fmt.Sprint("site", i), fileServer(i)+"/32")
+	}
+	g.Run(s, "site", "add", "site0", "127.0.0.0/24")
+	g.Run(s, "drain", fileServer(1))
+	return cfg
 }
 
 func TestWorkloads(t *testing.T) {

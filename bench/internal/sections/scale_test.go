@@ -3,6 +3,7 @@
 package sections
 
 import (
+	"context"
 	"runtime/debug"
 	"testing"
 	"time"
@@ -17,7 +18,7 @@ const (
 	// maxStarts is how often the slow measurements that need a new process are repeated.
 	maxStarts = 3
 	// addsInTurn is how many junctions a turn adds, one at a time.
-	addsInTurn = 50
+	addsInTurn = 128
 )
 
 func TestScale(t *testing.T) {
@@ -55,20 +56,28 @@ func (s *section) recordMemory(name, server string, cfg bench.Config) {
 	s.add(name, server, figures.Peak, float64(r.Server.Peak)/1e6)
 }
 
-// timeAdds adds a junction to the large directory, through the control socket, and
-// removes it again.
+// timeAdds adds junctions all over the large directory, through the control socket, and
+// then removes them. The mean includes the commits that move gathered changes.
 func (s *section) timeAdds(server string, g *lab.Gateway) {
 	client := control.NewClient(g.State)
 	defer client.Close()
-	change := s.changer(client, largeDirectory+"/geo-added")
-	var costs []float64
-	for range addsInTurn {
+	var (
+		changes []func(context.Context) error
+		costs   []float64
+		total   float64
+	)
+	for i := range addsInTurn {
+		change := s.changer(client, junction(i).Path+"-added")
 		began := time.Now()
 		s.must(change(s.Context()))
-		costs = append(costs, microseconds(time.Since(began)))
-		s.must(change(s.Context()))
+		cost := microseconds(time.Since(began))
+		changes, costs, total = append(changes, change), append(costs, cost), total+cost
+	}
+	for _, remove := range changes {
+		s.must(remove(s.Context()))
 	}
 	s.add(figures.Add, server, figures.P50, figures.Median(costs))
+	s.add(figures.Add, server, figures.Mean, total/addsInTurn)
 }
 
 func TestClients(t *testing.T) {
