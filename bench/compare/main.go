@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	defaultRounds   = 5
-	defaultDuration = time.Second
+	defaultRounds   = 15
+	defaultDuration = 500 * time.Millisecond
 
 	outDir    = "build/bench"
 	docsDir   = "docs"

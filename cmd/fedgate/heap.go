@@ -9,9 +9,9 @@ import (
 
 const (
 	// heapRoom is about how much garbage may gather between collections.
-	heapRoom = 24 << 20
+	heapRoom = 16 << 20
 	// minGCPercent keeps a very large heap from being collected all the time.
-	minGCPercent = 4
+	minGCPercent = 3
 	heapInterval = time.Second
 )
 

@@ -76,7 +76,8 @@ func FuzzCall(f *testing.F) {
 	echo := HandlerFunc(func(c *Call) error { c.Reply.Fixed(c.Args.Rest()); return nil })
 	s := NewServer(ServerConfig{Programs: []Program{{Number: testProgram, Version: testVersion, Handler: echo}}})
 	f.Fuzz(func(t *testing.T, message []byte) {
-		c := Call{conn: &Conn{server: s}}
+		c := s.newCall()
+		c.conn = &Conn{server: s}
 		err := c.answer(message)
 		if s.panics.Load() > 0 {
 			t.Fatal("it panicked")

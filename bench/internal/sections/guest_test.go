@@ -22,14 +22,14 @@ const (
 	// guestJunctions is few because each is an export and a mount of nfsd's.
 	guestJunctions = 50
 	// guestRounds multiplies the rounds, since an emulated turn's rate varies widely.
-	guestRounds = 4
+	guestRounds = 3
 )
 
 func TestGuest(t *testing.T) {
 	s := newSection(t)
 	s.Rounds *= guestRounds
 	result := filepath.Join(guest.SharedDir(t), "section.json")
-	guest.RunFor(t, 5*time.Minute+30*time.Duration(s.Rounds)*s.Duration, func(t *testing.T) {
+	guest.RunFor(t, 10*time.Minute+30*time.Duration(s.Rounds)*s.Duration, func(t *testing.T) {
 		s.T, s.Stores = t, t.TempDir()
 		s.startFileServers()
 		_, fedgate := s.startFedgate(guestJunctions)

@@ -65,23 +65,36 @@ type turn func()
 // turns warms each contender up, picks its best variant for l, and returns its turn.
 func (s *section) turns(l load, contenders ...contender) (turns []turn) {
 	for _, c := range contenders {
-		var best variant
-		bestRate := -1.0
-		for _, v := range c.variants {
-			r := s.run(v.use(), l, s.Duration/2)
-			if r.Rate > bestRate {
-				best, bestRate = v, r.Rate
-			}
-			if len(c.variants) > 1 {
-				fmt.Printf("trial of %s at %s with %s: %.0f a second\n", c.name, l.name, v.name, r.Rate)
-			}
-		}
-		if len(c.variants) > 1 {
-			s.Note(fmt.Sprintf("%s: fastest at %s with %s.", c.name, l.name, best.name))
-		}
+		best := s.fastest(l, c)
 		turns = append(turns, func() { s.record(l.name, c.name, s.run(best.use(), l, s.Duration)) })
 	}
 	return turns
+}
+
+// trials is how often each of several variants is tried, so that one unlucky run does not
+// leave a peer with its worse settings.
+const trials = 5
+
+func (s *section) fastest(l load, c contender) variant {
+	if len(c.variants) == 1 {
+		s.run(c.variants[0].use(), l, s.Duration)
+		return c.variants[0]
+	}
+	rates := make([][]float64, len(c.variants))
+	for range min(trials, s.Rounds) {
+		for i, v := range c.variants {
+			rates[i] = append(rates[i], s.run(v.use(), l, s.Duration).Rate)
+		}
+	}
+	best := 0
+	for i, v := range c.variants {
+		fmt.Printf("trial of %s at %s with %s: %.0f a second\n", c.name, l.name, v.name, figures.Median(rates[i]))
+		if figures.Median(rates[i]) > figures.Median(rates[best]) {
+			best = i
+		}
+	}
+	s.Note(fmt.Sprintf("%s: fastest at %s with %s.", c.name, l.name, c.variants[best].name))
+	return c.variants[best]
 }
 
 // interleave runs every turn once in each round, and every other round backwards, so

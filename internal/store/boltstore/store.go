@@ -56,7 +56,8 @@ func Open(path string) (*Store, error) {
 
 func open(path string) (*bolt.DB, error) {
 	// Without a time-out bbolt waits for the lock for ever.
-	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: time.Millisecond, FreelistType: bolt.FreelistMapType})
+	// This free list hands out the lowest pages first, so small changes reuse those that are mapped.
+	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: time.Millisecond, FreelistType: bolt.FreelistArrayType})
 	var errno syscall.Errno
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
