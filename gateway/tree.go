@@ -35,7 +35,7 @@ func (n node) List(entries []nfs4.Node, after nfs4.Cookie) []nfs4.Node {
 	var initials byte
 	for _, entry := range n.Node.List(namespace.Stamp(after), room[:min(len(room), cap(entries)-len(entries))]) {
 		entries = append(entries, node{entry})
-		// A large directory's nodes and names lie all over the heap. Reading them in one
+		// A large directory's nodes lie all over the heap. Reading them in one
 		// short loop lets the processor fetch them side by side.
 		initials |= entry.Name()[0]
 	}

@@ -9,9 +9,9 @@ import (
 
 const (
 	// heapRoom is about how much garbage may gather between collections.
-	heapRoom = 16 << 20
+	heapRoom = 24 << 20
 	// minGCPercent keeps a very large heap from being collected all the time.
-	minGCPercent = 3
+	minGCPercent = 5
 	heapInterval = time.Second
 )
 

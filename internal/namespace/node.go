@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/google/btree"
 
@@ -24,7 +25,37 @@ type Node struct {
 	// target is a junction's fileset, or the replicas of a fileset's root directory.
 	target atomic.Pointer[target]
 	dir    *directory // nil for a junction
+	next   *Node      // in its bucket of the parent's nameSet
 }
+
+// newNode keeps a short name in the node's own allocation, where comparing it costs
+// no further miss of the cache.
+func newNode(name string) *Node {
+	var (
+		n    *Node
+		room []byte
+	)
+	switch {
+	case len(name) <= 16:
+		both := new(withName[[16]byte])
+		n, room = &both.node, both.room[:]
+	case len(name) <= 32:
+		both := new(withName[[32]byte])
+		n, room = &both.node, both.room[:]
+	default:
+		return &Node{name: name}
+	}
+	n.name = view(room[:copy(room, name)])
+	return n
+}
+
+type withName[Room any] struct {
+	node Node
+	room Room
+}
+
+// view returns b as a string without a copy. b must not change while that is in use.
+func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 type directory struct {
 	tree    *tree
@@ -33,7 +64,7 @@ type directory struct {
 	listed  atomic.Int64 // the length of byCookie
 
 	// Guarded by tree.mu.
-	byName   map[string]*Node
+	byName   nameSet
 	byCookie *btree.BTreeG[listing] // all but the wildcard
 }
 
@@ -114,7 +145,7 @@ func (n *Node) Child(name string) *Node {
 	}
 	n.dir.tree.mu.RLock()
 	defer n.dir.tree.mu.RUnlock()
-	return n.dir.byName[name]
+	return n.dir.byName.find(name)
 }
 
 // Match returns the entry that a client gets for name: its own, or else the
@@ -127,10 +158,10 @@ func (n *Node) Match(name []byte) *Node {
 	}
 	n.dir.tree.mu.RLock()
 	defer n.dir.tree.mu.RUnlock()
-	if child := n.dir.byName[string(name)]; child != nil || name[0] == '.' {
+	if child := n.dir.byName.find(view(name)); child != nil || name[0] == '.' {
 		return child
 	}
-	return n.dir.byName[WildcardName]
+	return n.dir.byName.find(WildcardName)
 }
 
 // Next returns the entry with the lowest cookie above after, or nil. It skips the

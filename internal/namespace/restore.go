@@ -60,7 +60,7 @@ func (t *tree) unused() bool {
 
 func (t *tree) empty() bool {
 	root, s := t.root.Load(), t.settings.Load()
-	return len(root.dir.byName)+len(s.NSDBs)+len(s.Sites)+len(s.Drained) == 0 && root.target.Load() == nil
+	return root.dir.byName.count+len(s.NSDBs)+len(s.Sites)+len(s.Drained) == 0 && root.target.Load() == nil
 }
 
 // Restore replaces everything with image, in one step, and keeps its identities.

@@ -37,7 +37,7 @@ type tree struct {
 	// For the feed alone.
 	decoder  decoder
 	freeList *btree.FreeListG[listing]
-	// During a load, the entries of the directory being read wait here, so that its map
+	// During a load, the entries of the directory being read wait here, so that its nameSet
 	// is made once at its full size. Growing it would leave as much garbage as it holds.
 	loading bool
 	waiting []*Node
@@ -172,13 +172,14 @@ func (t *tree) node(key entryKey) *Node {
 		return t.root.Load()
 	}
 	if parent := t.directories[key.parent]; parent != nil {
-		return parent.dir.byName[key.name]
+		return parent.dir.byName.find(key.name)
 	}
 	return nil
 }
 
 func (t *tree) link(e entry) (*Node, error) {
-	n := &Node{id: e.id, cookie: e.cookie, parent: t.directories[e.parent], name: e.name}
+	n := newNode(e.name)
+	n.id, n.cookie, n.parent = e.id, e.cookie, t.directories[e.parent]
 	if n.parent == nil && (e.entryKey != entryKey{} || !e.filesetRoot) {
 		return nil, errors.New("its directory is missing")
 	}
@@ -188,7 +189,6 @@ func (t *tree) link(e entry) (*Node, error) {
 		n.dir = &directory{
 			tree:     t,
 			fileset:  n,
-			byName:   map[string]*Node{},
 			byCookie: btree.NewWithFreeListG(btreeDegree, func(a, b listing) bool { return a.cookie < b.cookie }, t.freeList),
 		}
 		n.dir.change.Store(uint64(e.change))
@@ -213,16 +213,14 @@ func (t *tree) link(e entry) (*Node, error) {
 
 func (t *tree) enterWaiting() {
 	for _, n := range t.waiting {
-		if dir := n.parent.dir; len(dir.byName) == 0 {
-			dir.byName = make(map[string]*Node, len(t.waiting))
-		}
+		n.parent.dir.byName.reserve(len(t.waiting))
 		n.parent.dir.enter(n)
 	}
 	t.waiting = t.waiting[:0]
 }
 
 func (d *directory) enter(n *Node) {
-	d.byName[n.name] = n
+	d.byName.add(n)
 	if !n.IsWildcard() {
 		d.byCookie.ReplaceOrInsert(listing{n.cookie, n})
 		d.listed.Add(1)
@@ -240,7 +238,7 @@ func (t *tree) unlink(n *Node) {
 		return
 	}
 	dir := n.parent.dir
-	delete(dir.byName, n.name)
+	dir.byName.remove(n)
 	if !n.IsWildcard() {
 		dir.byCookie.Delete(listing{cookie: n.cookie})
 		dir.listed.Add(-1)

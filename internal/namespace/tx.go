@@ -124,7 +124,7 @@ func (tx *Tx) putIn(dir, e entry) {
 func (tx *Tx) isEmpty(dir entry) bool {
 	n := tx.children[dir.id]
 	if node := tx.tree.directories[dir.id]; node != nil {
-		n += len(node.dir.byName)
+		n += node.dir.byName.count
 	}
 	return n == 0
 }
