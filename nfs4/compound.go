@@ -29,7 +29,6 @@ type compound struct {
 	counters *counters
 	referral Referral
 	listing  listing
-	entry    object // the one that READDIR is writing
 	request
 }
 

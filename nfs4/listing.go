@@ -9,11 +9,12 @@ type listing struct {
 	after Cookie // of the last entry that was taken from dir
 	ahead []Node // the part of room that is still to come
 	room  [listAhead]Node
+	entry object // the one that is being written
 }
 
 func (l *listing) start(dir Node, after Cookie) { l.dir, l.after = dir, after }
 
-// stop lets go of the nodes.
+// stop lets go of the nodes, any of which could keep a replaced tree in memory.
 func (l *listing) stop() { *l = listing{} }
 
 // next returns the next entry, or nil.

@@ -2,7 +2,9 @@ package nfs4_test
 
 import (
 	"fmt"
+	"runtime"
 	"testing"
+	"weak"
 
 	v4 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
 
@@ -49,5 +51,25 @@ func TestListerGivesEveryEntryOnce(t *testing.T) {
 			}
 			equal(t, listed, size)
 		}
+	}
+}
+
+func TestListingKeepsNoNode(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // so that all calls share their working memory
+	tree := newTree()
+	fill(tree, 1)
+	c := serve(t, tree, nfs4.Config{}).mount(0)
+	c.list("/big", v4.FATTR4_RDATTR_ERROR)
+	dir := tree.root.Lookup([]byte("big")).(*fakeNode)
+	tree.mu.Lock()
+	entry := weak.Make(dir.entries[0])
+	dir.entries = nil
+	tree.mu.Unlock()
+	for range 3 {
+		c.ok(putRoot)
+		runtime.GC()
+	}
+	if entry.Value() != nil {
+		t.Error("an entry that was listed and then removed is still in memory")
 	}
 }

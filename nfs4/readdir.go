@@ -87,7 +87,7 @@ func (c *compound) encodePage(p page) status {
 
 // encodeEntry writes an entry4 (RFC 7530 8.3.2, RFC 5661 11.3.2).
 func (c *compound) encodeEntry(node Node, attrs nfsproto.Bitmap) status {
-	o := &c.entry
+	o := &c.listing.entry
 	o.set(node)
 	if o.absent() && !overlap(attrs, locationAttrs) {
 		o.failure = nfsproto.ErrMoved

@@ -8,7 +8,7 @@ import (
 // nameSet finds a directory's entries by name. It chains the nodes themselves: a map
 // takes three times the memory, and at a million junctions misses the processor's caches
 // twice as often. It grows a bucket at a time (linear hashing), so that no change has to
-// move all entries. The zero value is empty.
+// hash all names. The zero value is empty.
 type nameSet struct {
 	buckets []*Node
 	count   int

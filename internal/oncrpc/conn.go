@@ -39,7 +39,7 @@ func newConn(s *Server, conn net.Conn) *Conn {
 		local:    addrPort(conn.LocalAddr()),
 		detached: share{limit: s.limits.MaxDetachedPerConn},
 	}
-	c.socket.open(conn)
+	c.socket.open(conn, s.pacer)
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.users.Store(1)
 	return c

@@ -73,6 +73,7 @@ type Server struct {
 	clock atomic.Int64 // nanoseconds
 	tick  time.Duration
 
+	pacer    *pacer
 	calls    sync.Pool     // of *Call
 	stopping atomic.Bool   // set with mu held
 	stop     chan struct{} // closed when stopping is set
@@ -104,6 +105,7 @@ func NewServer(cfg ServerConfig) *Server {
 		limits:    limits,
 		log:       cfg.Logger,
 		tick:      min(max(shortest/4, time.Millisecond), time.Second),
+		pacer:     newPacer(),
 		stop:      make(chan struct{}),
 		drained:   make(chan struct{}),
 		listeners: map[*net.Listener]struct{}{},

@@ -1,26 +1,22 @@
 package oncrpc
 
 import (
+	"errors"
 	"io"
 	"net"
 	"syscall"
 )
 
-// maxQuickReads is how many reads in a row may bypass the scheduler without a wait
-// between them. An ordinary read wakes the runtime's monitor, and without that nothing
-// would preempt a connection that always has more to read.
-const maxQuickReads = 16
-
-// socket is a connection whose short transfers bypass the scheduler. The runtime takes
-// every system call for one that may block: it wakes its monitor, which hands the
-// processor to another thread if the call lasts. Calls on a non-blocking socket need neither.
+// socket is a connection whose transfers bypass the scheduler. The runtime takes every
+// system call for one that may block: it wakes its monitor, which hands the processor to
+// another thread if the call lasts. A non-blocking socket needs no hand-over, and a pacer
+// sees to the monitor for less.
 //
 // One goroutine may read while another writes.
 type socket struct {
 	net.Conn
-	raw        syscall.RawConn // nil unless Conn is plain TCP
-	in, out    transfer
-	quickReads int
+	raw     syscall.RawConn // nil unless Conn is plain TCP
+	in, out transfer
 }
 
 // transfer holds a RawConn's callback with its argument and results, which would
@@ -32,7 +28,7 @@ type transfer struct {
 	errno syscall.Errno
 }
 
-func (s *socket) open(conn net.Conn) {
+func (s *socket) open(conn net.Conn, pacer *pacer) {
 	s.Conn = conn
 	tcp, ok := conn.(*net.TCPConn)
 	if !ok {
@@ -40,11 +36,12 @@ func (s *socket) open(conn net.Conn) {
 	}
 	s.raw, _ = tcp.SyscallConn() // if that fails, so does every ordinary read
 	s.in.try = func(fd uintptr) bool {
-		if s.in.n, s.in.errno = receive(fd, s.in.buf); s.in.errno == syscall.EAGAIN {
-			s.quickReads = 0
-			return false
+		if pacer.keep() {
+			s.in.n, s.in.errno = receive(fd, s.in.buf)
+		} else {
+			s.in.n, s.in.errno = withErrno(syscall.Read(int(fd), s.in.buf))
 		}
-		return true
+		return s.in.errno != syscall.EAGAIN
 	}
 	s.out.try = func(fd uintptr) bool {
 		s.out.n, s.out.errno = send(fd, s.out.buf)
@@ -52,13 +49,16 @@ func (s *socket) open(conn net.Conn) {
 	}
 }
 
+func withErrno(n int, err error) (int, syscall.Errno) {
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return n, errno
+}
+
 // Read implements io.Reader.
 func (s *socket) Read(p []byte) (int, error) {
-	if s.raw == nil || s.quickReads == maxQuickReads || len(p) == 0 {
-		s.quickReads = 0
+	if s.raw == nil || len(p) == 0 {
 		return s.Conn.Read(p)
 	}
-	s.quickReads++
 	s.in.buf = p
 	err := s.raw.Read(s.in.try)
 	s.in.buf = nil
@@ -79,7 +79,7 @@ func (s *socket) Read(p []byte) (int, error) {
 // waits for room or finds the error again.
 func (s *socket) Write(p []byte) (int, error) {
 	sent := 0
-	if s.raw != nil && len(p) < batchSize {
+	if s.raw != nil {
 		s.out.buf = p
 		if s.raw.Write(s.out.try) == nil && s.out.errno == 0 {
 			sent = s.out.n

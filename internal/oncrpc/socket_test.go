@@ -8,21 +8,16 @@ import (
 	"os"
 	"syscall"
 	"testing"
+	"time"
 )
 
-// countingConn counts the transfers that go the ordinary way.
-type countingConn struct {
+// watchedConn tells of a write that goes the ordinary way.
+type watchedConn struct {
 	net.Conn
-	reads  int
 	writes chan struct{} // gets a token for the first
 }
 
-func (c *countingConn) Read(p []byte) (int, error) {
-	c.reads++
-	return c.Conn.Read(p)
-}
-
-func (c *countingConn) Write(p []byte) (int, error) {
+func (c *watchedConn) Write(p []byte) (int, error) {
 	select {
 	case c.writes <- struct{}{}:
 	default:
@@ -30,7 +25,7 @@ func (c *countingConn) Write(p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
-func socketPair(t *testing.T) (*socket, *countingConn, *net.TCPConn) {
+func socketPair(t *testing.T, p *pacer) (*socket, *watchedConn, *net.TCPConn) {
 	t.Helper()
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -47,32 +42,31 @@ func socketPair(t *testing.T) (*socket, *countingConn, *net.TCPConn) {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = conn.Close() })
-	s, ordinary := new(socket), &countingConn{Conn: conn, writes: make(chan struct{}, 1)}
-	s.open(conn)
+	s, ordinary := new(socket), &watchedConn{Conn: conn, writes: make(chan struct{}, 1)}
+	s.open(conn, p)
 	s.Conn = ordinary
 	return s, ordinary, peer.(*net.TCPConn)
 }
 
-func TestSocketThatNeverWaitsStillMeetsTheScheduler(t *testing.T) {
-	const rounds = 3
-	s, ordinary, peer := socketPair(t)
-	want := pattern(rounds*(maxQuickReads+1) + maxQuickReads/2)
-	if _, err := peer.Write(want); err != nil {
-		t.Fatal(err)
-	}
-	got := make([]byte, len(want))
-	for i := range got {
-		if _, err := io.ReadFull(s, got[i:i+1]); err != nil {
+// Without the pacer, a connection that always has more to read would hold up all others.
+func TestSocketKeepsThePacerRunning(t *testing.T) {
+	p := newPacer()
+	p.timer = time.NewTimer(time.Hour) // which leaves the state alone
+	s, _, peer := socketPair(t, p)
+	for _, state := range []int32{stopped, running, needed} {
+		p.state.Store(state)
+		got := make([]byte, 2)
+		if _, err := peer.Write([]byte{7}); err != nil {
 			t.Fatal(err)
 		}
-	}
-	if !bytes.Equal(got, want) || ordinary.reads != rounds {
-		t.Errorf("%d ordinary reads, want %d; read %x", ordinary.reads, rounds, got)
+		if n, err := s.Read(got); n != 1 || err != nil || got[0] != 7 || p.state.Load() != needed {
+			t.Errorf("from state %d to %d: read %x, %v", state, p.state.Load(), got[:n], err)
+		}
 	}
 }
 
 func TestSocketWritesAllWhenThePeerIsSlow(t *testing.T) {
-	s, ordinary, peer := socketPair(t)
+	s, ordinary, peer := socketPair(t, newPacer())
 	want := pattern(16 << 20) // more than the kernel takes unread
 	written := make(chan error, 1)
 	go func() {
@@ -103,7 +97,7 @@ func TestSocketErrors(t *testing.T) {
 		"closed":      {func(s *socket, _ *net.TCPConn) error { return s.Close() }, net.ErrClosed, true},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s, _, peer := socketPair(t)
+			s, _, peer := socketPair(t, newPacer())
 			if err := tc.end(s, peer); err != nil {
 				t.Fatal(err)
 			}

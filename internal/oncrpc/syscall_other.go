@@ -2,10 +2,7 @@
 
 package oncrpc
 
-import (
-	"errors"
-	"syscall"
-)
+import "syscall"
 
 // Other systems have no stable system calls, and the race detector learns only from
 // these functions that a write comes before the read that sees it.
@@ -13,8 +10,3 @@ import (
 func receive(fd uintptr, p []byte) (int, syscall.Errno) { return withErrno(syscall.Read(int(fd), p)) }
 
 func send(fd uintptr, p []byte) (int, syscall.Errno) { return withErrno(syscall.Write(int(fd), p)) }
-
-func withErrno(n int, err error) (int, syscall.Errno) {
-	errno, _ := errors.AsType[syscall.Errno](err)
-	return n, errno
-}

@@ -33,27 +33,67 @@ func holds(tx *bolt.Tx, r store.Record) bool {
 	return sealed == nil && len(r.Value) == 0 || bytes.Equal(sealed, seal(r))
 }
 
-// change writes changes, and reports whether that touched the main bucket of a large file.
-func (s *Store) change(tx *bolt.Tx, changes []store.Record) (deep bool, err error) {
-	main, large := tx.Bucket([]byte(bucket)), tx.Size() > s.large
-	var gathered uint64
-	if recent := tx.Bucket([]byte(recentBucket)); recent != nil {
-		gathered = recent.Sequence()
+// update commits changes, and whatever first does, unless that fails. The caller holds mu.
+func (s *Store) update(changes []store.Record, first func(*bolt.Tx) error) error {
+	var deep bool // whether the main bucket of a large file is written
+	commit := func(write func(*bolt.Tx) error) error {
+		return guard(func() error {
+			return s.db.Update(func(tx *bolt.Tx) error {
+				if err := first(tx); err != nil {
+					return err
+				}
+				return write(tx)
+			})
+		})
 	}
-	if large && gathered+uint64(len(changes)) <= maxRecent {
-		return false, gather(tx, changes)
-	}
-	if gathered > 0 {
+	err := commit(func(tx *bolt.Tx) error {
+		large := tx.Size() > s.large
+		if large && gathered(tx)+len(changes) <= maxRecent {
+			return gather(tx, changes)
+		}
 		recent, err := recentRecords(tx)
-		if err != nil {
-			return large, err
+		if deep = large; err != nil {
+			return err
 		}
-		changes = slices.Concat(recent, changes)
-		if err := errors.Join(tx.DeleteBucket([]byte(recentBucket)), main.SetSequence(main.Sequence()-gathered)); err != nil {
-			return large, err
+		return settle(tx, slices.Concat(recent, changes))
+	})
+	if !deep {
+		return err
+	}
+	if outOfSpace(err) { // the changes alone may fit, and may be the ones that make room
+		err = commit(func(tx *bolt.Tx) error { return settle(tx, changes) })
+	}
+	// Enough changes would otherwise make the whole file resident.
+	_ = s.db.View(func(tx *bolt.Tx) error { // it fails only once the store is closed
+		releasePages(tx)
+		return nil
+	})
+	return err
+}
+
+func gathered(tx *bolt.Tx) int {
+	if recent := tx.Bucket([]byte(recentBucket)); recent != nil {
+		return int(min(recent.Sequence(), maxRecent))
+	}
+	return 0
+}
+
+// settle writes changes to the main bucket, and drops the recent records of their keys.
+func settle(tx *bolt.Tx, changes []store.Record) error {
+	main, recent := tx.Bucket([]byte(bucket)), tx.Bucket([]byte(recentBucket))
+	if err := put(main, changes); err != nil || recent == nil {
+		return err
+	}
+	var dropped uint64
+	for _, r := range changes {
+		if recent.Get(r.Key) != nil {
+			dropped++
+		}
+		if err := recent.Delete(r.Key); err != nil {
+			return err
 		}
 	}
-	return large, put(main, changes)
+	return errors.Join(recent.SetSequence(recent.Sequence()-dropped), main.SetSequence(main.Sequence()-dropped))
 }
 
 func gather(tx *bolt.Tx, changes []store.Record) error {

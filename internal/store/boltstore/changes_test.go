@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	bolt "go.etcd.io/bbolt"
@@ -111,6 +113,50 @@ func TestLostRecentRecordsAreNoticed(t *testing.T) {
 	}
 	if err := s.Snapshot(t.Context(), new(lines).Load); !errors.Is(err, store.ErrDamaged) {
 		t.Errorf("got %v", err)
+	}
+}
+
+// Every later release must read this. Each value ends in the CRC-32 of its key and itself.
+func TestStoredFormOfRecentRecords(t *testing.T) {
+	s, _ := startLarge(t, filepath.Join(t.TempDir(), "db"))
+	err := s.db.Update(func(tx *bolt.Tx) error {
+		main := tx.Bucket([]byte("fedgate"))
+		recent, err := tx.CreateBucket([]byte("recent"))
+		if err != nil {
+			return err
+		}
+		return errors.Join(
+			main.Put([]byte("a"), []byte("old\x62\xc2\x42\x8d")), main.Put([]byte("b"), []byte("old\x70\x77\xed\x63")), main.SetSequence(4),
+			recent.Put([]byte("a"), []byte("\xe8\xb7\xbe\x43")), recent.Put([]byte("b"), []byte("new\x24\xc9\x7d\xc3")), recent.SetSequence(2))
+	})
+	var got lines
+	if err := errors.Join(err, s.Snapshot(t.Context(), got.Load)); err != nil || !slices.Equal(got, lines{"b=new"}) {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestChangesGoOnWithoutRoomForAMove(t *testing.T) {
+	const records, deletions, sparePages = 10_000, 3 * maxRecent, 24
+	s, _ := startLarge(t, filepath.Join(t.TempDir(), "db"))
+	key := func(n int) string { return fmt.Sprintf("%08d", n) }
+	err := s.Rewrite(t.Context(), func(yield func(store.Record, error) bool) {
+		for n := 0; n < records && yield(storetest.Record(key(n), strings.Repeat("v", 200)), nil); n++ {
+		}
+	}, nil, new(lines).Load)
+	var usual syscall.Rlimit
+	if err := errors.Join(err, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &usual)); err != nil {
+		t.Fatal(err)
+	}
+	s.db.NoSync = true
+	err = s.db.View(func(tx *bolt.Tx) error {
+		return syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: uint64(tx.Size()) + uint64(sparePages*os.Getpagesize()), Max: usual.Max})
+	})
+	for i := 0; i < deletions && err == nil; i++ {
+		err = s.Write([]store.Record{storetest.Record(key(i*(records/deletions)), "")}, nil)
+	}
+	var left lines
+	if err := errors.Join(err, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &usual), s.Snapshot(t.Context(), left.Load)); err != nil || len(left) != records-deletions {
+		t.Errorf("%d records are left: %v", len(left), err)
 	}
 }
 

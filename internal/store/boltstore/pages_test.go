@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -102,10 +103,17 @@ func rewriteAll(path string) (map[string]string, error) {
 // A flipped bit is either refused at the start, or does no harm then or later.
 func TestFlippedBits(t *testing.T) {
 	path := churn(t, 8, 120, func(string) {})
-	good := readFile(t, path)
-	if !bytes.Contains(good, []byte(recentBucket)) {
-		t.Fatal("the file has no recent records")
+	s, err := openAsLarge(path)
+	if err != nil {
+		t.Fatal(err)
 	}
+	// A deletion and a new record stay in the recent bucket, whatever it held.
+	err = errors.Join(s.Write(slices.Repeat([]store.Record{{Key: []byte("0")}}, maxRecent+1), nil),
+		s.Write([]store.Record{{Key: fmt.Appendf(nil, "%0100d", 7)}, {Key: []byte("new"), Value: []byte("value")}}, nil))
+	if err := errors.Join(err, s.Close()); err != nil {
+		t.Fatal(err)
+	}
+	good := readFile(t, path)
 	want, err := rewriteAll(path)
 	if err != nil {
 		t.Fatal(err)

@@ -167,26 +167,6 @@ func require(tx *bolt.Tx, condition store.Record) error {
 	return nil
 }
 
-// update commits changes, and whatever first does, unless that fails. The caller holds mu.
-func (s *Store) update(changes []store.Record, first func(*bolt.Tx) error) error {
-	var deep bool
-	err := guard(func() error {
-		return s.db.Update(func(tx *bolt.Tx) (err error) {
-			if err = first(tx); err == nil {
-				deep, err = s.change(tx, changes)
-			}
-			return err
-		})
-	})
-	if deep { // or enough changes would make the whole file resident
-		_ = s.db.View(func(tx *bolt.Tx) error { // it fails only once the store is closed
-			releasePages(tx)
-			return nil
-		})
-	}
-	return err
-}
-
 func outOfSpace(err error) bool {
 	for _, errno := range []syscall.Errno{syscall.ENOSPC, syscall.EDQUOT, syscall.EFBIG} {
 		// bbolt does not wrap the error when it fails to grow the file.
