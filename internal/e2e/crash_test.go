@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -214,6 +215,17 @@ func crashAudit(t *testing.T, path string) (begun, made map[string]bool) {
 	return begun, made
 }
 
+// enlargeStore makes a stopped gateway's file so large that changes gather before they
+// reach its main bucket.
+func enlargeStore(t *testing.T, state string) {
+	t.Helper()
+	st, err := boltstore.Open(filepath.Join(state, "fedgate.db"))
+	must(t, err)
+	key := []byte("filler")
+	must(t, errors.Join(st.Write([]store.Record{{Key: key, Value: make([]byte, 9<<20)}}, nil),
+		st.Write(slices.Repeat([]store.Record{{Key: key}}, store.MaxBatchRecords), nil), st.Close()))
+}
+
 func TestKilledDuringChanges(t *testing.T) {
 	const rounds = 200
 	g := startShippedGateway(t, "")
@@ -239,6 +251,9 @@ func TestKilledDuringChanges(t *testing.T) {
 		time.Sleep(time.Duration(random.Int64N(int64(5 * time.Millisecond))))
 		g.Crash(t)
 		running.Wait()
+		if round == rounds/2 {
+			enlargeStore(t, g.State)
+		}
 		g.Restart(t)
 
 		listing, model := crashListing(t, g), map[string]crashObject{}
