@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 	"time"
 
@@ -58,6 +59,7 @@ func (a *app) serve(ctx context.Context, config func() (gateway.Config, error)) 
 	if err != nil {
 		return err
 	}
+	defer runtime.KeepAlive(newBallast())
 	g, err := gateway.Start(ctx, cfg)
 	if err != nil {
 		return err
