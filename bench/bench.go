@@ -11,7 +11,7 @@ import (
 	"fmt"
 	"math"
 	"net"
-	"runtime"
+	"runtime/debug"
 	"sync"
 	"time"
 )
@@ -59,7 +59,7 @@ func Run(ctx context.Context, cfg Config) (*Result, error) {
 	var result *Result
 	err := r.prepare(ctx)
 	if err == nil {
-		runtime.GC() // of the set-up's garbage: now, and not beside the load
+		debug.FreeOSMemory() // the set-up's garbage: now, and not beside the load
 		result, err = r.load(ctx)
 	}
 	if ctx.Err() != nil {
