@@ -55,10 +55,10 @@ func TestLargeDirectory(t *testing.T) {
 	prepared := guest.SharedDir(t)
 	if !guest.Inside() {
 		// Far quicker here than under emulation.
-		g := lab.StartGateway(t, lab.GatewayConfig{})
-		for _, name := range names {
-			addJunction(t, g, "/home/"+name, onFiles("/home/"+name))
-		}
+		g, source := lab.StartGateway(t, lab.GatewayConfig{}), t.TempDir()+"/auto.home"
+		entry := " " + onFiles("/home/&") + "\n"
+		must(t, os.WriteFile(source, []byte(strings.Join(names, entry)+entry), 0o644))
+		g.Run(t, "import", "autofs", source, "--under", "/home")
 		g.Stop(t)
 		must(t, os.CopyFS(prepared, os.DirFS(g.State)))
 	}
