@@ -40,7 +40,8 @@ func newAdminRig(t *testing.T, g *lab.Gateway) adminRig {
 
 func startAdminRig(t *testing.T, args ...string) adminRig {
 	t.Helper()
-	return newAdminRig(t, lab.StartGateway(t, lab.GatewayConfig{Args: args}))
+	// No file server answers in these tests, and probes would reorder the locations as they found that out.
+	return newAdminRig(t, lab.StartGateway(t, lab.GatewayConfig{Args: append(args, "--probe-interval", "0")}))
 }
 
 func (r adminRig) port() string {
