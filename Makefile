@@ -1,8 +1,7 @@
 # docs/testing.md describes these targets.
 
 BINARY := build/fedgate
-LINT_VERSION := 2.15.0
-LINT_DIR := build/tools/golangci-lint-$(LINT_VERSION)
+LINT_VERSION := 2.12.2
 # The longest comes first, so that the others run beside it.
 PKGS ?= ./internal/e2e ./...
 FUZZTIME ?= 30s
@@ -27,15 +26,7 @@ test: deps
 	CGO_ENABLED=0 go test -count=1 -run 'NoAlloc|Allocate|Socket' ./nfs4 ./internal/oncrpc
 
 lint:
-	@for linter in $(LINT_DIR)/golangci-lint golangci-lint "$$(go env GOPATH)/bin/golangci-lint"; do \
-		[ "$$("$$linter" version --short 2>/dev/null)" = $(LINT_VERSION) ] && break; \
-		linter=; \
-	done; \
-	if [ -z "$$linter" ]; then \
-		echo "Building golangci-lint $(LINT_VERSION), which takes a few minutes."; \
-		CGO_ENABLED=0 GOBIN="$(CURDIR)/$(LINT_DIR)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION) || exit; \
-		linter=$(LINT_DIR)/golangci-lint; \
-	fi; \
+	@linter=$$(.ci/find-linter $(LINT_VERSION)) || exit; \
 	echo "$$linter run $(PKGS)"; \
 	CGO_ENABLED=0 "$$linter" run --allow-parallel-runners $(PKGS)
 
