@@ -26,13 +26,13 @@ linters:
             - { pkg: github.com/go-ldap, desc: LDAP stays inside resolver }
             - { pkg: github.com/go-asn1-ber, desc: LDAP stays inside resolver }
         kerberos:
-          files: ["!**/internal/gss/**", "!$test"]
+          files: ["!**/internal/rpc/gss/**", "!$test"]
           deny:
-            - { pkg: github.com/jcmturner, desc: Kerberos stays inside internal/gss }
+            - { pkg: github.com/jcmturner, desc: Kerberos stays inside internal/rpc/gss }
         stores:
-          files: ["!**/internal/store/**", "!**/internal/lab/**", "!$test"]
+          files: ["!**/internal/namespace/store/**", "!**/internal/lab/**", "!$test"]
           deny:
-            - { pkg: go.etcd.io, desc: bbolt and etcd stay inside internal/store }
+            - { pkg: go.etcd.io, desc: bbolt and etcd stay inside internal/namespace/store }
         independent-codecs:
           files: ["!**/bench/**", "!**/internal/lab/**", "!$test"]
           deny:

@@ -11,11 +11,11 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
-	"github.com/fedgate/fedgate/internal/gss"
-	"github.com/fedgate/fedgate/internal/oncrpc"
-	"github.com/fedgate/fedgate/internal/rpcbind"
-	"github.com/fedgate/fedgate/internal/rpcsecgss"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcbind"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 // After ErrDelay a Client waits firstPause, and then twice as long each time, up to

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/lab/adminpeer"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 // canned stands in for a connection. It gives its replies in turn, and the last for ever.

@@ -17,8 +17,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/fedgate/fedgate/internal/lab/adminpeer"
-	"github.com/fedgate/fedgate/internal/oncrpc"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -15,8 +15,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/fedgate/fedgate/bench/internal/floor"
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 func TestFloor(t *testing.T) {

@@ -5,8 +5,8 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 // arrivals runs the operations of Mount and Idle, one after another.

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 )
 
 // Workload says what one operation of a run is.

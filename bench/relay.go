@@ -14,8 +14,8 @@ import (
 
 	"github.com/willscott/go-nfs-client/nfs/rpc"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 // sourcePortTries allows for go-nfs-client picking a port that is in use.

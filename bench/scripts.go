@@ -1,8 +1,8 @@
 package bench
 
 import (
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 // pageSize is the most bytes of a READDIR result.

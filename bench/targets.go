@@ -6,9 +6,9 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 // digest stands for an answer, so that a million can be checked from little memory.

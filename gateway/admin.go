@@ -13,9 +13,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/adminrpc"
-	"github.com/fedgate/fedgate/internal/audit"
-	"github.com/fedgate/fedgate/internal/gss"
-	"github.com/fedgate/fedgate/internal/rpcbind"
+	"github.com/fedgate/fedgate/internal/api/audit"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
+	"github.com/fedgate/fedgate/internal/rpc/rpcbind"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 	"syscall"
 
 	"github.com/fedgate/fedgate/adminrpc"
-	"github.com/fedgate/fedgate/internal/audit"
-	"github.com/fedgate/fedgate/internal/gss"
-	"github.com/fedgate/fedgate/internal/sockowner"
+	"github.com/fedgate/fedgate/internal/api/audit"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
+	"github.com/fedgate/fedgate/internal/rpc/sockowner"
 )
 
 // adminPolicy says who may use the admin RPC. It is not changed once shared.

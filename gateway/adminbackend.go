@@ -9,8 +9,8 @@ import (
 	"github.com/fedgate/fedgate/adminrpc"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/store"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/store"
 	"github.com/fedgate/fedgate/resolver"
 )
 

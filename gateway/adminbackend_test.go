@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/fedgate/fedgate/adminrpc"
-	"github.com/fedgate/fedgate/internal/store"
+	"github.com/fedgate/fedgate/internal/namespace/store"
 	"github.com/fedgate/fedgate/resolver"
 )
 

@@ -13,11 +13,11 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/store"
-	"github.com/fedgate/fedgate/internal/store/backup"
-	"github.com/fedgate/fedgate/internal/store/etcdstore"
+	"github.com/fedgate/fedgate/internal/namespace/store"
+	"github.com/fedgate/fedgate/internal/namespace/store/backup"
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 )
 
 // restorer holds the last upload until it is restored.

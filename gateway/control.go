@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/store"
+	"github.com/fedgate/fedgate/internal/namespace/store"
 	"github.com/fedgate/fedgate/resolver"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/namespace"
 )
 

@@ -8,12 +8,12 @@ import (
 	"net/netip"
 	"sync"
 
-	"github.com/fedgate/fedgate/internal/control"
-	"github.com/fedgate/fedgate/internal/doctor"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/store/etcdstore"
-	"github.com/fedgate/fedgate/internal/wirename"
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
+	"github.com/fedgate/fedgate/internal/observe/doctor"
+	"github.com/fedgate/fedgate/internal/referral/wirename"
 	"github.com/fedgate/fedgate/nfs4"
 )
 

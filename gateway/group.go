@@ -19,9 +19,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/store"
-	"github.com/fedgate/fedgate/internal/store/boltstore"
-	"github.com/fedgate/fedgate/internal/store/etcdstore"
+	"github.com/fedgate/fedgate/internal/namespace/store"
+	"github.com/fedgate/fedgate/internal/namespace/store/boltstore"
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 )
 
 const (

@@ -6,10 +6,10 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
-	"github.com/fedgate/fedgate/internal/health"
-	"github.com/fedgate/fedgate/internal/wirename"
+	"github.com/fedgate/fedgate/internal/referral/health"
+	"github.com/fedgate/fedgate/internal/referral/wirename"
 )
 
 // healthFile, in the state directory, carries what the prober knows over a restart.

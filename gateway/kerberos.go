@@ -6,8 +6,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/fedgate/fedgate/internal/gss"
-	"github.com/fedgate/fedgate/internal/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
 
 // The first parts of the gateway's Kerberos principals, SERVICE/HOST.

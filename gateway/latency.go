@@ -5,7 +5,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/fedgate/fedgate/internal/metrics"
+	"github.com/fedgate/fedgate/internal/observe/metrics"
 	"github.com/fedgate/fedgate/nfs4"
 )
 

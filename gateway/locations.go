@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/wirename"
+	"github.com/fedgate/fedgate/internal/referral/wirename"
 	"github.com/fedgate/fedgate/nfs4"
 )
 

@@ -8,10 +8,10 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
-	"github.com/fedgate/fedgate/internal/health"
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/rank"
-	"github.com/fedgate/fedgate/internal/wirename"
+	"github.com/fedgate/fedgate/internal/referral/health"
+	"github.com/fedgate/fedgate/internal/referral/rank"
+	"github.com/fedgate/fedgate/internal/referral/wirename"
 	"github.com/fedgate/fedgate/nfs4"
 )
 

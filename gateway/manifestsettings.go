@@ -7,10 +7,10 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/fedgate/fedgate/internal/control"
-	"github.com/fedgate/fedgate/internal/domainroot"
+	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/client/domainroot"
 	"github.com/fedgate/fedgate/internal/fedfs"
-	"github.com/fedgate/fedgate/internal/manifest"
+	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/pathname"
 )

@@ -4,9 +4,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/fedgate/fedgate/internal/health"
-	"github.com/fedgate/fedgate/internal/rank"
-	"github.com/fedgate/fedgate/internal/wirename"
+	"github.com/fedgate/fedgate/internal/referral/health"
+	"github.com/fedgate/fedgate/internal/referral/rank"
+	"github.com/fedgate/fedgate/internal/referral/wirename"
 )
 
 // ReferralConfig holds the settings that shape referrals.

@@ -9,8 +9,8 @@ import (
 	"syscall"
 
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/store"
-	"github.com/fedgate/fedgate/internal/store/boltstore"
+	"github.com/fedgate/fedgate/internal/namespace/store"
+	"github.com/fedgate/fedgate/internal/namespace/store/boltstore"
 )
 
 // The files in the state directory: a single gateway's store, and the local copy of a group's.

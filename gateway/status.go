@@ -4,7 +4,7 @@ import (
 	"context"
 	"os"
 
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/version"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/rank"
-	"github.com/fedgate/fedgate/internal/wirename"
+	"github.com/fedgate/fedgate/internal/referral/rank"
+	"github.com/fedgate/fedgate/internal/referral/wirename"
 )
 
 // siteAnnotation is the key of the FSL annotation that names a location's site.

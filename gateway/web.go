@@ -13,12 +13,12 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/fedgate/fedgate/internal/connlimit"
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
-	"github.com/fedgate/fedgate/internal/metrics"
-	"github.com/fedgate/fedgate/internal/statuspage"
-	"github.com/fedgate/fedgate/internal/store/etcdstore"
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
+	"github.com/fedgate/fedgate/internal/observe/metrics"
+	"github.com/fedgate/fedgate/internal/observe/statuspage"
+	"github.com/fedgate/fedgate/internal/rpc/connlimit"
 	"github.com/fedgate/fedgate/resolver"
 )
 

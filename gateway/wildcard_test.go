@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/fedgate/fedgate/internal/nfsclient"
-	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 

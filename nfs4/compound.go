@@ -3,10 +3,10 @@ package nfs4
 import (
 	"slices"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/nfsstate"
-	"github.com/fedgate/fedgate/internal/oncrpc"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsstate"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 // status is the outcome of an operation.

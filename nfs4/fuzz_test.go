@@ -8,9 +8,9 @@ import (
 
 	v4 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/oncrpc"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 	"github.com/fedgate/fedgate/nfs4"
 )
 

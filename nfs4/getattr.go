@@ -3,7 +3,7 @@ package nfs4
 import (
 	"bytes"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 )
 
 // getAttr leaves out the attributes that it lacks, whether or not the minor

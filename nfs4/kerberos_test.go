@@ -7,10 +7,10 @@ import (
 
 	v4 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
 
-	"github.com/fedgate/fedgate/internal/gss/gsstest"
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/oncrpc"
-	"github.com/fedgate/fedgate/internal/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/gss/gsstest"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 	"github.com/fedgate/fedgate/nfs4"
 )
 

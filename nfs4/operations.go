@@ -1,6 +1,6 @@
 package nfs4
 
-import "github.com/fedgate/fedgate/internal/nfsproto"
+import "github.com/fedgate/fedgate/internal/nfs/nfsproto"
 
 // operation says how to answer one kind of operation.
 type operation struct {

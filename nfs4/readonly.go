@@ -3,8 +3,8 @@ package nfs4
 import (
 	"cmp"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 // The operations in this file cannot succeed in a read-only tree of directories.

@@ -1,10 +1,10 @@
 package nfs4
 
 import (
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/nfsstate"
-	"github.com/fedgate/fedgate/internal/oncrpc"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsstate"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 // The limits of an authsys_parms (RFC 5531 appendix A).

@@ -18,10 +18,10 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/nfsstate"
-	"github.com/fedgate/fedgate/internal/oncrpc"
-	"github.com/fedgate/fedgate/internal/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsstate"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
 
 // maxCounterSets bounds the memory of counters on machines with many processors.

@@ -10,7 +10,7 @@ import (
 
 	v4 "github.com/buildbarn/go-xdr/pkg/protocols/nfsv4"
 
-	"github.com/fedgate/fedgate/internal/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 	"github.com/fedgate/fedgate/nfs4"
 )
 

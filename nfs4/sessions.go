@@ -1,9 +1,9 @@
 package nfs4
 
 import (
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/nfsstate"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsstate"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 // The most that a session is granted.

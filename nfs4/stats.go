@@ -3,7 +3,7 @@ package nfs4
 import (
 	"sync/atomic"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 )
 
 // Stats is a snapshot of a Server's counters.

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/adminrpc"
-	"github.com/fedgate/fedgate/internal/control"
-	"github.com/fedgate/fedgate/internal/oncrpc"
+	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 // adminFlags says which server the verbs of fedgate admin call, and how.

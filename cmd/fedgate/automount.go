@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/fedgate/fedgate/internal/domainroot"
+	"github.com/fedgate/fedgate/internal/client/domainroot"
 	"github.com/fedgate/fedgate/internal/fedfs"
 )
 

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/fedgate/fedgate/internal/control"
-	"github.com/fedgate/fedgate/internal/manifest"
+	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/manage/manifest"
 )
 
 const (

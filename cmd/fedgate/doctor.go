@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/fedgate/fedgate/internal/control"
-	"github.com/fedgate/fedgate/internal/doctor"
+	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/observe/doctor"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 

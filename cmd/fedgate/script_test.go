@@ -12,7 +12,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"fedgate": main}) }

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/fedgate/fedgate/internal/control"
-	"github.com/fedgate/fedgate/internal/rank"
+	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/referral/rank"
 )
 
 func (a *app) referralCommands() []*cobra.Command {

@@ -15,13 +15,13 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
 	peer "github.com/fedgate/fedgate/internal/lab/adminpeer"
 	"github.com/fedgate/fedgate/internal/lab/kdc"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
-	"github.com/fedgate/fedgate/internal/nfsclient"
+	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 

@@ -16,8 +16,8 @@ import (
 
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/store"
-	"github.com/fedgate/fedgate/internal/store/boltstore"
+	"github.com/fedgate/fedgate/internal/namespace/store"
+	"github.com/fedgate/fedgate/internal/namespace/store/boltstore"
 )
 
 // smallDisk returns the way into a tmpfs of 1 MiB, in a mount namespace of its own.

@@ -17,13 +17,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/store"
+	"github.com/fedgate/fedgate/internal/namespace/store/boltstore"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/store"
-	"github.com/fedgate/fedgate/internal/store/boltstore"
 )
 
 // startShippedGateway runs the program without the race detector, which would slow

@@ -13,9 +13,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/fedgate/fedgate/internal/doctor"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
+	"github.com/fedgate/fedgate/internal/observe/doctor"
 )
 
 // wantDiagnosis runs the doctor, and compares its exit status and the kind of finding for each junction.

@@ -15,7 +15,7 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
-	"github.com/fedgate/fedgate/internal/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 // exampleFSL is the FSL of RFC 7532 5.1.3.1, with a loopback address for its host.

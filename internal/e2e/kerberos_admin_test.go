@@ -16,16 +16,16 @@ import (
 	"testing"
 	"time"
 
-	"github.com/fedgate/fedgate/internal/gss"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/kdc"
 	"github.com/fedgate/fedgate/internal/lab/tirpc"
-	"github.com/fedgate/fedgate/internal/nfsclient"
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/oncrpc"
+	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/rpcsecgss"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 const (

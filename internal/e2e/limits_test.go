@@ -18,8 +18,8 @@ import (
 
 	"github.com/fedgate/fedgate/adminrpc"
 	"github.com/fedgate/fedgate/internal/lab"
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/oncrpc"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 func TestAbuseLyingLengths(t *testing.T) {

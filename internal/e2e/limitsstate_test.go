@@ -10,11 +10,11 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/fedgate/fedgate/internal/gss"
-	"github.com/fedgate/fedgate/internal/gss/gsstest"
-	"github.com/fedgate/fedgate/internal/nfsproto"
-	"github.com/fedgate/fedgate/internal/oncrpc"
-	"github.com/fedgate/fedgate/internal/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
+	"github.com/fedgate/fedgate/internal/rpc/gss/gsstest"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
 
 // floodCompounds sends n COMPOUNDs, and returns the first operation's result of those

@@ -18,7 +18,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/fedgate/fedgate/internal/store"
+	"github.com/fedgate/fedgate/internal/namespace/store"
 )
 
 // maxConflicts bounds how often a change is planned again because another gateway

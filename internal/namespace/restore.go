@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"runtime"
 
-	"github.com/fedgate/fedgate/internal/store"
+	"github.com/fedgate/fedgate/internal/namespace/store"
 )
 
 // maxRestores bounds how often a restore begins again because another gateway made

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/store"
-	"github.com/fedgate/fedgate/internal/store/storetest"
+	"github.com/fedgate/fedgate/internal/namespace/store"
+	"github.com/fedgate/fedgate/internal/namespace/store/storetest"
 )
 
 func (f *fixture) image() namespace.Image {

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
-	"github.com/fedgate/fedgate/internal/store"
+	"github.com/fedgate/fedgate/internal/namespace/store"
 )
 
 // The keys of the settings. Each is followed by a name, and its value is JSON.

@@ -4,8 +4,8 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/namespace/store"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/store"
 )
 
 // Tx plans one change. It reads memory as if its own steps had been made, and

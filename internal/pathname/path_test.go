@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 func TestParse(t *testing.T) {

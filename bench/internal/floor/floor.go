@@ -9,9 +9,9 @@ import (
 	"net"
 	"sync"
 
-	"github.com/fedgate/fedgate/internal/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/xdr"
+	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
 const (

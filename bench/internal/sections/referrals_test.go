@@ -16,7 +16,7 @@ import (
 	"github.com/fedgate/fedgate/bench/internal/figures"
 	"github.com/fedgate/fedgate/bench/internal/floor"
 	"github.com/fedgate/fedgate/gateway"
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/pathname"
 )

@@ -10,7 +10,7 @@ import (
 
 	"github.com/fedgate/fedgate/bench"
 	"github.com/fedgate/fedgate/bench/internal/figures"
-	"github.com/fedgate/fedgate/internal/control"
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/lab"
 )
 

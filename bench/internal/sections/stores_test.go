@@ -17,8 +17,8 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/store/boltstore"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/store/boltstore"
 )
 
 const (
@@ -71,7 +71,7 @@ func (s *section) builtinStore(n int) string {
 	root, err := lab.Root()
 	s.must(err)
 	version := sha256.New()
-	for _, source := range []string{"internal/namespace/format.go", "internal/store/boltstore/records.go", "bench/internal/sections/stores_test.go"} {
+	for _, source := range []string{"internal/namespace/format.go", "internal/namespace/store/boltstore/records.go", "bench/internal/sections/stores_test.go"} {
 		text, err := os.ReadFile(filepath.Join(root, source))
 		s.must(err)
 		version.Write(text)

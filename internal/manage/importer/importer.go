@@ -1,0 +1,126 @@
+// Package importer reads junctions from what other software keeps them in: exports
+// files, autofs maps and their LDIF dumps, and extended attributes.
+//
+// It only reads local files. It asks no name service and runs no program. An entry
+// that a referral cannot carry becomes a finding; an error means that a source could
+// not be read at all.
+package importer
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage/manifest"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/pathname"
+)
+
+// Result is what an import found. No junction is listed twice or lies below another.
+type Result struct {
+	Junctions []manifest.Entry
+	Findings  []manifest.Finding
+}
+
+// collector builds a Result.
+type collector struct {
+	Result
+	// under is the directory that every path is put below.
+	under pathname.Path
+	paths map[pathname.Path]manifest.Source
+}
+
+func newCollector(under pathname.Path) *collector {
+	return &collector{under: under, paths: map[pathname.Path]manifest.Source{}}
+}
+
+func (c *collector) leaveOut(at manifest.Source, format string, args ...any) {
+	c.Findings = append(c.Findings, manifest.Finding{Source: at, Reason: fmt.Sprintf(format, args...), LeftOut: true})
+}
+
+func (c *collector) warn(at manifest.Source, format string, args ...any) {
+	c.Findings = append(c.Findings, manifest.Finding{Source: at, Reason: fmt.Sprintf(format, args...)})
+}
+
+// add records a junction at path, which is relative to c.under, and reports whether
+// it did. A path that ends in * makes a wildcard only if wildcard says so.
+func (c *collector) add(e manifest.Entry, path string, wildcard bool) bool {
+	var err error
+	if e.Path, err = pathname.Parse(c.under.String() + "/" + path); err != nil {
+		c.leaveOut(e.Source, "%v", err)
+		return false
+	}
+	if _, name := e.Path.Split(); name == namespace.WildcardName && !wildcard {
+		c.leaveOut(e.Source, "the name of %q is reserved for wildcard junctions", e.Path)
+		return false
+	}
+	if e.Path.IsRoot() {
+		c.leaveOut(e.Source, "the root cannot be a junction; give it a path with --under")
+		return false
+	}
+	if first, ok := c.paths[e.Path]; ok {
+		c.leaveOut(e.Source, "%q is already defined at %s, and the first definition counts", e.Path, first)
+		return false
+	}
+	c.warnOfHidden(e.Source, e.Path)
+	for _, l := range e.Locations {
+		c.warnOfHidden(e.Source, l.Path)
+	}
+	for _, l := range e.FSLs {
+		c.warnOfHidden(e.Source, l.At.Path)
+	}
+	c.paths[e.Path] = e.Source
+	c.Junctions = append(c.Junctions, e)
+	return true
+}
+
+// warnOfHidden looks for what comes from pasting text out of a document.
+func (c *collector) warnOfHidden(at manifest.Source, path pathname.Path) {
+	for name := range path.All() {
+		if strings.TrimSpace(name) != name || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) || r == '“' || r == '”' }) {
+			c.warn(at, "the name %+q is taken as it stands, with its unusual space, quote or invisible character", name)
+		}
+	}
+}
+
+func (c *collector) finish() *Result {
+	c.Junctions = slices.DeleteFunc(c.Junctions, func(e manifest.Entry) bool {
+		above, ok := manifest.JunctionAbove(c.paths, e.Path)
+		if ok {
+			c.leaveOut(e.Source, "%q is a mount under the mount %q, where clients have left the gateway; make the referral on that file server", e.Path, above)
+		}
+		return ok
+	})
+	return &c.Result
+}
+
+// newLocation takes a host with no port, and with or without brackets.
+func newLocation(host string, port uint16, path string) (l fedfs.Location, err error) {
+	if inner, ok := strings.CutPrefix(host, "["); ok && strings.HasSuffix(inner, "]") {
+		host = inner[:len(inner)-1]
+	}
+	if l.Server, err = fedfs.NewServer(host, port); err == nil {
+		l.Path, err = pathname.Parse(path)
+	}
+	return l, err
+}
+
+// filesIn returns the files of a drop-in directory in order, without dot files.
+func filesIn(dir, suffix string) (paths []string, err error) {
+	entries, err := os.ReadDir(dir)
+	for _, e := range entries {
+		if name := e.Name(); strings.HasSuffix(name, suffix) && name[0] != '.' && !e.IsDir() {
+			paths = append(paths, filepath.Join(dir, name))
+		}
+	}
+	return paths, err
+}
+
+func isDirectory(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir()
+}

@@ -1,0 +1,157 @@
+// Package nfsclient asks any NFSv4.0, 4.1 or 4.2 server what lies at a path.
+//
+// A refusal by the server is an error that wraps an [nfsproto.Status], or one of
+// the errors of package oncrpc.
+package nfsclient
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
+)
+
+// ErrBadReply marks a reply that breaks the protocol or a limit.
+var ErrBadReply = errors.New("bad NFS reply")
+
+const (
+	// How long Close waits for the server, and for one that left a call unanswered.
+	closeTimeout       = 5 * time.Second
+	silentCloseTimeout = 250 * time.Millisecond
+
+	// The reserved ports that Linux clients use, and how many of them to try.
+	firstReservedPort, lastReservedPort = 665, 1023
+	reservedPortTries                   = 16
+)
+
+// Options says how to talk to a server.
+type Options struct {
+	// Minor is the minor version. There is no fallback: a server that lacks it
+	// answers nfsproto.ErrMinorVersMismatch, to Dial or, on 4.0, to Resolve.
+	Minor uint32
+	// Auth is AUTH_SYS with this process's ids if nil.
+	Auth oncrpc.ClientAuth
+	// Kerberos, if not nil, takes the place of Auth. Its Service is nfs/HOST if empty.
+	Kerberos *rpcsecgss.ClientConfig
+	// ReservedPort connects from a port below 1024 if the process may and one is
+	// free. By default Linux nfsd answers other ports with nfsproto.ErrPerm.
+	ReservedPort bool
+}
+
+// caller is an RPC client, with or without Kerberos.
+type caller interface {
+	Call(ctx context.Context, proc uint32, args []byte) ([]byte, error)
+	Close() error
+}
+
+// Client is one connection to a server and, from 4.1 on, one session. It is for
+// one goroutine at a time.
+type Client struct {
+	rpc    caller
+	remote netip.AddrPort
+	minor  uint32
+	maxOps int // in one COMPOUND
+
+	clientID    uint64
+	hasClientID bool
+	session     []byte // its id; nil if there is none
+	sequence    uint32 // the last that the server took on our one slot
+	unanswered  bool   // a COMPOUND got no usable reply, so sequence may be wrong
+}
+
+// Dial connects to address, a "host:port", and from 4.1 on sets up a session.
+func Dial(ctx context.Context, address string, opts Options) (*Client, error) {
+	if opts.Minor > nfsproto.MaxMinor {
+		return nil, fmt.Errorf("minor version %d is unknown: the highest is %d", opts.Minor, nfsproto.MaxMinor)
+	}
+	if opts.Auth == nil {
+		opts.Auth = oncrpc.AuthSys{Machine: "fedgate", UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}
+	}
+	if host, _, err := net.SplitHostPort(address); err == nil && opts.Kerberos != nil && opts.Kerberos.Service == "" {
+		opts.Kerberos = new(*opts.Kerberos)
+		opts.Kerberos.Service = gss.HostService("nfs", host)
+	}
+	socket, err := connect(ctx, address, opts.ReservedPort)
+	if err != nil {
+		return nil, err
+	}
+	return start(ctx, socket, opts)
+}
+
+func connect(ctx context.Context, address string, reserved bool) (net.Conn, error) {
+	for try := 0; reserved && try < reservedPortTries; try++ {
+		port := firstReservedPort + rand.IntN(lastReservedPort-firstReservedPort+1)
+		socket, err := dialFrom(ctx, port, address)
+		switch {
+		case errors.Is(err, syscall.EADDRINUSE), errors.Is(err, syscall.EADDRNOTAVAIL):
+		case errors.Is(err, os.ErrPermission):
+			reserved = false
+		default:
+			return socket, err
+		}
+	}
+	return new(net.Dialer).DialContext(ctx, "tcp", address)
+}
+
+// dialFrom takes a local port even if an earlier connection left it in TIME_WAIT. A
+// few hundred connections in a minute would otherwise use up the reserved ones.
+func dialFrom(ctx context.Context, port int, address string) (net.Conn, error) {
+	dialer := net.Dialer{LocalAddr: &net.TCPAddr{Port: port}, Control: func(_, _ string, socket syscall.RawConn) error {
+		var failure error
+		err := socket.Control(func(fd uintptr) {
+			failure = syscall.SetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1)
+		})
+		return errors.Join(err, failure)
+	}}
+	return dialer.DialContext(ctx, "tcp", address)
+}
+
+func start(ctx context.Context, socket net.Conn, opts Options) (*Client, error) {
+	cfg := oncrpc.ClientConfig{Program: nfsproto.Program, Version: nfsproto.Version, Auth: opts.Auth}
+	rpc := oncrpc.NewClient(socket, cfg)
+	c := &Client{rpc: rpc, remote: rpc.RemoteAddr(), minor: opts.Minor, maxOps: wantedOps}
+	if opts.Kerberos != nil {
+		var err error
+		if c.rpc, err = rpcsecgss.NewClient(ctx, rpc, *opts.Kerberos); err != nil {
+			return nil, errors.Join(err, rpc.Close())
+		}
+	}
+	if c.minor > 0 {
+		if err := c.openSession(ctx); err != nil {
+			_ = c.Close() // the first failure is the one that explains
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// RemoteAddr returns the server's address.
+func (c *Client) RemoteAddr() netip.AddrPort { return c.remote }
+
+// Ping calls the NULL procedure.
+func (c *Client) Ping(ctx context.Context) error {
+	_, err := c.rpc.Call(ctx, nfsproto.ProcNull, nil)
+	return err
+}
+
+// Close destroys the session and the client ID, and closes the connection. After
+// an error the server keeps them until their lease ends.
+func (c *Client) Close() error {
+	timeout := closeTimeout
+	if c.unanswered {
+		timeout = silentCloseTimeout
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	return errors.Join(c.closeSession(ctx), c.rpc.Close())
+}

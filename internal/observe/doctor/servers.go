@@ -1,0 +1,239 @@
+package doctor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/pathname"
+)
+
+const (
+	// maxServersAtOnce times maxConnections stays below the number of reserved ports.
+	maxServersAtOnce = 64
+	maxConnections   = 4 // to one server
+	// pathsPerConnection is how many paths make another connection worth its while.
+	pathsPerConnection = 256
+	// maxRedials is how often a connection is made again after it broke.
+	maxRedials = 2
+)
+
+// server is what is known of a file server. While a round asks it, it belongs to one goroutine.
+type server struct {
+	name fedfs.Server
+	// answers has a nil for each path that is a directory there.
+	answers map[pathname.Path]*answer
+	wanted  map[pathname.Path]struct{}
+
+	// address and minor are those that worked. address is empty until the server is greeted.
+	address string
+	minor   uint32
+	// versionTroubles is about the minor versions that it lacks.
+	versionTroubles []Trouble
+	// lost stands for every answer that is still to come, once it is set.
+	lost *answer
+}
+
+func (r *run) server(name fedfs.Server) *server {
+	s := r.servers[name]
+	if s == nil {
+		s = &server{name: name, answers: map[pathname.Path]*answer{}, wanted: map[pathname.Path]struct{}{}}
+		r.servers[name] = s
+	}
+	return s
+}
+
+// answer returns what the server said of path, or has the next round ask.
+func (s *server) answer(path pathname.Path) (_ *answer, known bool) {
+	if a, ok := s.answers[path]; ok {
+		return a, true
+	}
+	if s.lost == nil {
+		s.wanted[path] = struct{}{}
+	}
+	return s.lost, s.lost != nil
+}
+
+func (r *run) askServers(ctx context.Context, stage Stage) {
+	var servers []*server
+	total := 0
+	for _, s := range r.servers {
+		if len(s.wanted) > 0 {
+			servers, total = append(servers, s), total+len(s.wanted)
+		}
+	}
+	r.stage(stage, total, func() {
+		each(ctx, len(servers), maxServersAtOnce, func(i int) { r.askServer(ctx, servers[i]) })
+	})
+}
+
+func (r *run) askServer(ctx context.Context, s *server) {
+	paths := make([]pathname.Path, 0, len(s.wanted))
+	for path := range s.wanted {
+		paths = append(paths, path)
+	}
+	s.wanted = map[pathname.Path]struct{}{}
+	slices.SortFunc(paths, func(a, b pathname.Path) int { return strings.Compare(a.String(), b.String()) })
+	if s.address == "" {
+		s.lost = r.greet(ctx, s)
+	}
+	if s.lost != nil {
+		r.done.Add(int64(len(paths)))
+		return
+	}
+	shares := slices.Collect(slices.Chunk(paths, max(pathsPerConnection, len(paths)/maxConnections+1)))
+	answers, failures := make([][]*answer, len(shares)), make([]error, len(shares))
+	each(ctx, len(shares), maxConnections, func(i int) {
+		answers[i], failures[i] = r.askPaths(ctx, s, shares[i])
+		r.done.Add(int64(len(shares[i]) - len(answers[i])))
+	})
+	for i, share := range shares {
+		for j, a := range answers[i] {
+			s.answers[share[j]] = a
+		}
+		if failures[i] != nil && s.lost == nil {
+			s.lost = s.failure(fmt.Errorf("when asked for %q: %w", share[len(answers[i])], failures[i]))
+		}
+	}
+}
+
+// askPaths asks over one connection. It stops at a failure that is not about one path.
+func (r *run) askPaths(ctx context.Context, s *server, paths []pathname.Path) (answers []*answer, err error) {
+	for range 1 + maxRedials {
+		err = connected(ctx, s.address, nfsclient.Options{Minor: s.minor, ReservedPort: true}, r.timeout(), func(c *nfsclient.Client) error {
+			for _, path := range paths[len(answers):] {
+				result, err := resolveWithin(ctx, c, path, r.timeout())
+				if err != nil && !isAboutPath(err) {
+					return err
+				}
+				answers = append(answers, s.understand(result, err))
+				r.done.Add(1)
+			}
+			return nil
+		})
+		if !isBroken(err) {
+			break
+		}
+	}
+	return answers, err
+}
+
+func connected(ctx context.Context, address string, opts nfsclient.Options, limit time.Duration, use func(*nfsclient.Client) error) error {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	c, err := nfsclient.Dial(ctx, address, opts)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = c.Close() }() // the server forgets us when our lease ends
+	return use(c)
+}
+
+func resolveWithin(ctx context.Context, c *nfsclient.Client, path pathname.Path, limit time.Duration) (*nfsclient.Result, error) {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	return c.Resolve(ctx, path)
+}
+
+// greet finds the server's address and minor versions. It returns why there is no use in
+// asking it for paths, or nil.
+func (r *run) greet(ctx context.Context, s *server) *answer {
+	addrs, err := r.addresses(ctx, s.name)
+	if dns, ok := errors.AsType[*net.DNSError](err); err != nil && (!ok || !dns.IsNotFound) {
+		return s.lose(Unchecked, fmt.Sprintf("its name could not be looked up: %v", err), "mend this gateway's DNS, and run the check again")
+	} else if len(addrs) == 0 {
+		return s.lose(TargetDown, "its name has no address", "add the name to DNS, or correct the location")
+	}
+	var first error
+	for _, addr := range addrs {
+		err := r.greetAt(ctx, s, netip.AddrPortFrom(addr, s.name.Port()).String(), r.timeout()/time.Duration(len(addrs)))
+		switch {
+		case errors.Is(err, nfsproto.ErrMinorVersMismatch):
+			return s.lose(MinorVersion, fmt.Sprintf("it has none of the minor versions that the gateway offers, which end at 4.%d", r.MaxMinor),
+				"turn one of them on there, or raise the setting max-minor-version")
+		case err == nil:
+			return nil
+		case first == nil || s.address != "":
+			first = err
+		}
+		if s.address != "" {
+			break
+		}
+	}
+	return s.failure(first)
+}
+
+// greetAt asks for the root with each minor version that the gateway offers. It spares
+// the reserved ports, which are few and stay taken for a minute after use.
+func (r *run) greetAt(ctx context.Context, s *server, address string, limit time.Duration) (result error) {
+	var lacks []uint32
+	for older := range r.MaxMinor + 1 {
+		minor := r.MaxMinor - older
+		err := connected(ctx, address, nfsclient.Options{Minor: minor}, limit, func(c *nfsclient.Client) error {
+			_, err := resolveWithin(ctx, c, pathname.Path{}, limit)
+			return err
+		})
+		switch {
+		case errors.Is(err, nfsproto.ErrMinorVersMismatch):
+			lacks = append(lacks, minor)
+		case err != nil && !isRefusal(err):
+			return err
+		case s.address == "":
+			s.address, s.minor, result = address, minor, err
+		}
+	}
+	if s.address == "" {
+		return nfsproto.ErrMinorVersMismatch
+	}
+	s.noteVersions(lacks)
+	if errors.Is(result, nfsproto.ErrPerm) {
+		return nil // the paths are asked for from a reserved port
+	}
+	return result
+}
+
+// noteVersions records the minor versions that the server lacks. A client uses the same
+// one with it as with the gateway, and does not fall back.
+func (s *server) noteVersions(lacks []uint32) {
+	var newer, older []string
+	for _, minor := range slices.Backward(lacks) {
+		if version := fmt.Sprintf("4.%d", minor); minor > s.minor {
+			newer = append(newer, version)
+		} else {
+			older = append(older, version)
+		}
+	}
+	if len(newer) > 0 {
+		s.versionTroubles = append(s.versionTroubles, Trouble{MinorVersion, s.name.String(),
+			fmt.Sprintf("it lacks NFS %s; a client uses the newest version that the gateway offers, and does not fall back", strings.Join(newer, " and ")),
+			fmt.Sprintf("turn that on there, or set max-minor-version to %d on the gateway", s.minor)})
+	}
+	if len(older) > 0 {
+		s.versionTroubles = append(s.versionTroubles, Trouble{OlderMinorVersion, s.name.String(),
+			fmt.Sprintf("it lacks NFS %s, so a client that mounts the gateway with that cannot enter", strings.Join(older, " and ")),
+			fmt.Sprintf("turn that on there, or have all clients mount with vers=4.%d", s.minor)})
+	}
+}
+
+// addresses returns the lowest address of each family, as referrals and probes use them.
+func (r *run) addresses(ctx context.Context, s fedfs.Server) ([]netip.Addr, error) {
+	if addr, ok := s.Addr(); ok {
+		return []netip.Addr{addr}, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, r.timeout())
+	defer cancel()
+	addrs, err := r.LookUp(ctx, s.Host())
+	for i := range addrs {
+		addrs[i] = addrs[i].Unmap()
+	}
+	slices.SortFunc(addrs, netip.Addr.Compare)
+	return slices.CompactFunc(addrs, func(a, b netip.Addr) bool { return a.Is4() == b.Is4() }), err
+}
