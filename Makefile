@@ -1,4 +1,4 @@
-# docs/testing.md describes these targets.
+# docs/internals/testing.md describes these targets.
 
 BINARY := build/fedgate
 LINT_VERSION := 2.12.2

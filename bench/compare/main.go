@@ -1,5 +1,5 @@
 // Compare measures fedgate beside other servers, judges it by its targets, and writes
-// the results into docs/performance.md. `make bench` runs it, from the top of the tree.
+// the results into docs/reference/performance.md. `make bench` runs it, from the top of the tree.
 package main
 
 import (
@@ -23,7 +23,7 @@ const (
 	defaultDuration = 500 * time.Millisecond
 
 	outDir    = "build/bench"
-	docsDir   = "docs"
+	docsDir   = "docs/reference"
 	pageFile  = "performance.md"
 	chartFile = "performance.svg"
 )

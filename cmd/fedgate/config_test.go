@@ -35,7 +35,7 @@ func TestTemplateHoldsTheDefaults(t *testing.T) {
 }
 
 func TestManualListsEverySetting(t *testing.T) {
-	page, err := os.ReadFile("../../docs/configuration.md")
+	page, err := os.ReadFile("../../docs/reference/configuration.md")
 	if err != nil {
 		t.Fatal(err)
 	}

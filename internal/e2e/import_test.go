@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"regexp"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -197,38 +195,5 @@ func TestImportAfterACrash(t *testing.T) {
 	_, err := fmt.Sscanf(g.Run(t, "import", "autofs", source), "%d added, 0 changed, 0 removed, %d unchanged", &added, &unchanged)
 	if listed := len(lines(g.Run(t, "ls"))); err != nil || unchanged == 0 || added+unchanged != entries || listed != entries {
 		t.Errorf("%d added, %d unchanged, %d listed: %v", added, unchanged, listed, err)
-	}
-}
-
-// TestMigrationDocs runs the consoles of the pages, each page against a new gateway.
-// A block whose first line is a comment with a file's name is that file.
-func TestMigrationDocs(t *testing.T) {
-	blocks := regexp.MustCompile("(?s)```(\\w*)\n(.*?)```")
-	for _, page := range []string{"migrating.md", "namespace-file.md"} {
-		t.Run(page, func(t *testing.T) {
-			text, err := os.ReadFile("../../docs/" + page)
-			must(t, err)
-			// The pages name hosts that must not be looked up.
-			g, dir := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--probe-interval", "0"}}), t.TempDir()
-			markJunction(t, dir+"/tree/archive", "user.fs_location", "fs3.example.com:/archive")
-			ran := 0
-			for _, block := range blocks.FindAllStringSubmatch(string(text), -1) {
-				if name, ok := strings.CutPrefix(lines(block[2])[0], "# "); ok && block[1] != "sh" {
-					must(t, os.WriteFile(dir+"/"+name, []byte(block[2]), 0o644))
-				}
-				for _, exchange := range strings.Split("\n"+block[2], "\n$ ")[1:] {
-					command, want, _ := strings.Cut(exchange, "\n")
-					cmd := lab.Command("bash", "-c", `fedgate() { "$0" "$@"; }; exec 2>&1; `+command, lab.Binary(t))
-					cmd.Dir, cmd.Env = dir, append(cmd.Environ(), "FEDGATE_STATE="+g.State)
-					if got := lab.Try(t, cmd).Stdout; !slices.Equal(lines(got), lines(want)) {
-						t.Errorf("$ %s\n%s\nbut the page says:\n%s", command, got, want)
-					}
-					ran++
-				}
-			}
-			if ran == 0 {
-				t.Error("the page has no commands")
-			}
-		})
 	}
 }

@@ -15,7 +15,7 @@ import (
 )
 
 // FormatVersion is the version of the records in this file and in settings.go.
-// docs/architecture.md describes them. Every version must stay readable.
+// docs/internals/architecture.md describes them. Every version must stay readable.
 const FormatVersion = 1
 
 // The keys, which sort in this order.

@@ -1,5 +1,5 @@
 // Package manifest describes a namespace as an administrator wants it, and reads
-// and writes that description as a file. docs/namespace-file.md is the reference.
+// and writes that description as a file. docs/reference/namespace-file.md is the reference.
 package manifest
 
 import (

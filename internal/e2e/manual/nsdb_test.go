@@ -1,6 +1,6 @@
 //go:build linux
 
-package e2e
+package manual
 
 import (
 	"fmt"
@@ -20,10 +20,10 @@ import (
 // manualNSDBAddress is the guest's own, but does not count as loopback.
 const manualNSDBAddress = "192.0.2.1"
 
-// TestNSDBManual runs the commands of docs/nsdb.md, as they stand there.
+// TestNSDBManual runs the commands of docs/tasks/nsdb.md, as they stand there.
 func TestNSDBManual(t *testing.T) {
 	guest.Run(t, func(t *testing.T) {
-		page, err := os.ReadFile("../../docs/nsdb.md")
+		page, err := os.ReadFile("../../../docs/tasks/nsdb.md")
 		must(t, err)
 		script := ""
 		for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(string(page), -1) {

@@ -1,11 +1,12 @@
 //go:build linux
 
-package e2e
+package manual
 
 import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -16,7 +17,7 @@ import (
 // manualBlock returns the first code block of a page that is in a language.
 func manualBlock(t *testing.T, page, language string) string {
 	t.Helper()
-	text, err := os.ReadFile("../../" + page)
+	text, err := os.ReadFile("../../../" + page)
 	must(t, err)
 	_, block, found := strings.Cut(string(text), "```"+language+"\n")
 	if !found {
@@ -28,8 +29,8 @@ func manualBlock(t *testing.T, page, language string) string {
 
 func TestManualExamples(t *testing.T) {
 	for page, want := range map[string]string{
-		"docs/junctions.md":    "/proj/apollo  ->  fs2.example.com:/export/apollo fs3.example.com:/mirror/apollo\n",
-		"docs/domain-roots.md": "_nfs-domainroot._tcp.example.com. IN SRV 0 10 2049 gw2.example.com.\n",
+		"docs/tasks/junctions.md":    "/proj/apollo  ->  fs2.example.com:/export/apollo fs3.example.com:/mirror/apollo\n",
+		"docs/tasks/domain-roots.md": "_nfs-domainroot._tcp.example.com. IN SRV 0 10 2049 gw2.example.com.\n",
 	} {
 		// The examples' hosts must be neither probed nor looked up.
 		g := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--probe-interval", "0", "--dns-server", "127.0.0.1:1"}})
@@ -72,14 +73,14 @@ func TestReadmeTranscript(t *testing.T) {
 }
 
 func TestManualLinks(t *testing.T) {
-	pages, err := filepath.Glob("../../docs/*.md")
+	pages, err := filepath.Glob("../../../docs/*/*.md")
 	must(t, err)
-	readme, err := os.ReadFile("../../README.md")
+	readme, err := os.ReadFile("../../../README.md")
 	must(t, err)
 	for _, page := range pages {
-		wantText(t, string(readme), "(docs/"+filepath.Base(page)+")")
+		wantText(t, string(readme), "("+strings.TrimPrefix(page, "../../../")+")")
 	}
-	for _, page := range append(pages, "../../README.md") {
+	for _, page := range append(pages, "../../../README.md") {
 		text, err := os.ReadFile(page)
 		must(t, err)
 		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[)#]`).FindAllStringSubmatch(string(text), -1) {
@@ -87,5 +88,37 @@ func TestManualLinks(t *testing.T) {
 				t.Errorf("%s: %v", page, err)
 			}
 		}
+	}
+}
+// TestMigrationDocs runs the consoles of the pages, each page against a new gateway.
+// A block whose first line is a comment with a file's name is that file.
+func TestMigrationDocs(t *testing.T) {
+	blocks := regexp.MustCompile("(?s)```(\\w*)\n(.*?)```")
+	for _, page := range []string{"tasks/migrating.md", "reference/namespace-file.md"} {
+		t.Run(page, func(t *testing.T) {
+			text, err := os.ReadFile("../../../docs/" + page)
+			must(t, err)
+			// The pages name hosts that must not be looked up.
+			g, dir := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--probe-interval", "0"}}), t.TempDir()
+			markJunction(t, dir+"/tree/archive", "user.fs_location", "fs3.example.com:/archive")
+			ran := 0
+			for _, block := range blocks.FindAllStringSubmatch(string(text), -1) {
+				if name, ok := strings.CutPrefix(lines(block[2])[0], "# "); ok && block[1] != "sh" {
+					must(t, os.WriteFile(dir+"/"+name, []byte(block[2]), 0o644))
+				}
+				for _, exchange := range strings.Split("\n"+block[2], "\n$ ")[1:] {
+					command, want, _ := strings.Cut(exchange, "\n")
+					cmd := lab.Command("bash", "-c", `fedgate() { "$0" "$@"; }; exec 2>&1; `+command, lab.Binary(t))
+					cmd.Dir, cmd.Env = dir, append(cmd.Environ(), "FEDGATE_STATE="+g.State)
+					if got := lab.Try(t, cmd).Stdout; !slices.Equal(lines(got), lines(want)) {
+						t.Errorf("$ %s\n%s\nbut the page says:\n%s", command, got, want)
+					}
+					ran++
+				}
+			}
+			if ran == 0 {
+				t.Error("the page has no commands")
+			}
+		})
 	}
 }
