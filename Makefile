@@ -3,7 +3,7 @@
 BINARY := build/fedgate
 LINT_VERSION := 2.12.2
 # The longest comes first, so that the others run beside it.
-PKGS ?= ./internal/e2e ./...
+PKGS ?= ./internal/e2e/referral ./internal/e2e/... ./...
 FUZZTIME ?= 30s
 
 # The race detector needs cgo, which Go turns off where there is no C compiler.

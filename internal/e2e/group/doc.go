@@ -1,0 +1,2 @@
+// Package group checks gateways that share a real etcd, and backups.
+package group

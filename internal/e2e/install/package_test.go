@@ -1,0 +1,161 @@
+//go:build linux
+
+package install
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/guest"
+)
+
+// runLong runs a build, which may take minutes on a new machine.
+func runLong(t *testing.T, dir string, env []string, program string, args ...string) string {
+	t.Helper()
+	cmd := lab.Command(program, args...)
+	cmd.Dir, cmd.Env = dir, append(cmd.Environ(), env...)
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v: %v\n%s", cmd, err, lab.Tail(string(out)))
+	}
+	return strings.TrimSpace(string(out))
+}
+
+// wantReferralFrom checks that a fedgate program, run outside the checkout, serves a referral.
+func wantReferralFrom(t *testing.T, program string) {
+	t.Helper()
+	t.Setenv(lab.BinaryVariable, program)
+	t.Chdir(t.TempDir())
+	g := lab.StartGateway(t, lab.GatewayConfig{})
+	g.Run(t, "junction", "add", "/a", "127.0.0.2:/export/a")
+	lab.WantText(t, g.Run(t, "resolve", g.Addr()+":/a"), "127.0.0.2:/export/a")
+}
+
+func TestGoInstallFromGit(t *testing.T) {
+	lab.Need(t, "git")
+	root, err := lab.Root()
+	lab.Must(t, err)
+	// A repository of the files as they are now, with the same commit for the same files.
+	repo, bin := t.TempDir(), t.TempDir()
+	env := []string{"GIT_CONFIG_GLOBAL=/dev/null", "GIT_ALLOW_PROTOCOL=file"}
+	for _, who := range []string{"AUTHOR", "COMMITTER"} {
+		env = append(env, "GIT_"+who+"_NAME=test", "GIT_"+who+"_EMAIL=test@localhost", "GIT_"+who+"_DATE=2020-01-01T00:00:00Z")
+	}
+	git := func(args ...string) string {
+		return runLong(t, root, env, "git", append([]string{"--git-dir", repo, "--work-tree", root}, args...)...)
+	}
+	runLong(t, repo, env, "git", "init", "--quiet", "--bare")
+	git("add", "--all")
+	git("commit", "--quiet", "--message", "test")
+	commit := git("rev-parse", "HEAD")
+
+	const module = "github.com/fedgate/fedgate"
+	runLong(t, bin, append(env,
+		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://"+repo+".insteadOf", "GIT_CONFIG_VALUE_0=https://"+module,
+		// Everything else comes from the module cache.
+		"GOPRIVATE="+module, "GOSUMDB=off", "GOPROXY=file://"+runLong(t, root, nil, "go", "env", "GOMODCACHE")+"/cache/download",
+		"GOBIN="+bin, "CGO_ENABLED=0",
+	), "go", "install", module+"/cmd/fedgate@"+commit)
+	lab.WantText(t, lab.Run(t, bin+"/fedgate", "--version"), commit[:12])
+	wantReferralFrom(t, bin+"/fedgate")
+}
+
+func TestPackages(t *testing.T) {
+	lab.Need(t, "make", "rpm")
+	dist := guest.SharedDir(t)
+	if !guest.Inside() {
+		root, err := lab.Root()
+		lab.Must(t, err)
+		runLong(t, root, []string{"VERSION=1.2.3"}, "make", "package", "DIST="+dist)
+		lab.WantText(t, lab.Run(t, "rpm", "--query", "--list", "--scripts", "--package", dist+"/fedgate-1.2.3-1.x86_64.rpm"),
+			"/usr/bin/fedgate", "/usr/lib/systemd/system/fedgate.service", "/etc/fedgate/fedgate.toml", "systemd-sysusers")
+		unpacked := t.TempDir()
+		lab.Run(t, "tar", "-C", unpacked, "-xf", dist+"/fedgate_1.2.3_linux_amd64.tar.gz")
+		lab.WantText(t, lab.Run(t, unpacked+"/usr/bin/fedgate", "--version"), "fedgate 1.2.3")
+	}
+	guest.RunFor(t, 10*time.Minute, func(t *testing.T) { testDebianPackage(t, dist+"/fedgate_1.2.3_amd64.deb") },
+		"dpkg", "systemctl", "unshare", "nsenter")
+}
+
+// testDebianPackage installs the package in the guest, and runs its unit under a real systemd.
+func testDebianPackage(t *testing.T, deb string) {
+	// An empty database, since reading the host's takes minutes here.
+	const database = "/var/lib/test-dpkg"
+	lab.Must(t, os.MkdirAll(database, 0o755))
+	lab.Must(t, os.WriteFile(database+"/status", nil, 0o644))
+	lab.Run(t, "cp", deb, database+"/fedgate.deb") // systemd's own /run hides the shared directory
+	in := startSystemd(t)
+	in("dpkg", "--admindir", database, "--install", database+"/fedgate.deb")
+	for _, file := range []string{
+		"/etc/auto.fedgate", "/usr/share/fedgate/fedgate.autofs", "/usr/share/fedgate/fedfs.ldif", "/usr/share/fedgate/fedfs.schema",
+		"/usr/share/bash-completion/completions/fedgate",
+	} {
+		if info, err := os.Stat(file); err != nil || info.Size() == 0 {
+			t.Errorf("%s is missing or empty: %v", file, err)
+		}
+	}
+	lab.WantText(t, lab.Run(t, "dpkg-deb", "--contents", deb), "/usr/share/man/man8/fedgate-junction-add.8.gz", "/usr/share/doc/fedgate/docs/")
+
+	const config = "/etc/fedgate/fedgate.toml"
+	address := guest.NewAddress(t)
+	template, err := os.ReadFile(config)
+	lab.Must(t, err)
+	lab.Must(t, os.WriteFile(config, fmt.Appendf(template, "listen = [%q]\n", address+":2049"), 0o644))
+
+	// The unit is of type notify, so the next command needs no wait.
+	in("systemctl", "start", "fedgate")
+	in("fedgate", "junction", "add", "/a", guest.OnFiles("/export"))
+	guest.FileServer(t).Put(t, "/export/file", "found")
+	mnt := guest.Mount(t, address+":2049", "/")
+	lab.Must(t, lab.Holds(mnt+"/a/file", "found"))
+	guest.Unmount(t, mnt)
+	lab.WantText(t, in("stat", "--format=%U", "/var/lib/fedgate/control.sock"), "fedgate")
+	in("systemctl", "reload", "fedgate")
+
+	in("dpkg", "--admindir", database, "--purge", "fedgate")
+	lab.Must(t, lab.Absent("/usr/bin/fedgate"))
+	g := guest.StartGateway(t, lab.GatewayConfig{State: "/var/lib/fedgate"}) // which needs the service to have stopped
+	lab.WantText(t, g.Run(t, "ls"), guest.OnFiles("/export"))
+}
+
+// startSystemd runs systemd, with no units, as the first process of a namespace. It
+// returns a way to run commands there.
+func startSystemd(t *testing.T) func(command ...string) string {
+	// Not a temporary directory, which the new /run might hide.
+	const units = "/var/lib/test-units"
+	lab.Must(t, os.MkdirAll(units, 0o755))
+	for _, name := range []string{"idle", "sysinit", "basic", "network-online"} {
+		lab.Must(t, os.WriteFile(filepath.Join(units, name+".target"), []byte("[Unit]\nDefaultDependencies=no\n"), 0o644))
+	}
+	lab.Must(t, os.Symlink("/usr/lib/systemd/system/fedgate.service", units+"/fedgate.service"))
+	cmd := lab.Command("unshare", "--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "--cgroup", "sh", "-c",
+		"mount -t tmpfs run /run && exec /lib/systemd/systemd --system --unit=idle.target --log-target=kmsg --default-standard-output=kmsg")
+	cmd.Env = append(cmd.Environ(), "container=test", "SYSTEMD_UNIT_PATH="+units)
+	systemd := lab.Start(t, cmd)
+	enter := func(command ...string) lab.Result {
+		spaces := fmt.Sprintf("/proc/%d/ns/", systemd.PID())
+		return lab.Try(t, lab.Command("nsenter", append([]string{"--pid=" + spaces + "pid_for_children", "--mount=" + spaces + "mnt"}, command...)...))
+	}
+	lab.Eventually(t, func() error {
+		if systemd.Exited() {
+			t.Fatalf("systemd has ended:\n%s", lab.Tail(lab.Run(t, "dmesg")))
+		}
+		if result := enter("systemctl", "is-active", "idle.target"); result.Status != 0 {
+			return fmt.Errorf("%v\n%s", result, systemd.Log())
+		}
+		return nil
+	})
+	return func(command ...string) string {
+		t.Helper()
+		result := enter(command...)
+		if result.Status != 0 {
+			t.Fatalf("%q: %v\n%v\n%s", command, result, enter("systemctl", "status", "fedgate"), systemd.Log())
+		}
+		return result.Stdout
+	}
+}
