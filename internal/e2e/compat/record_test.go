@@ -1,0 +1,144 @@
+//go:build record
+
+package compat
+
+import (
+	"bytes"
+	"cmp"
+	"compress/gzip"
+	"context"
+	"encoding/json"
+	"flag"
+	"fmt"
+	"hash/crc32"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	bolt "go.etcd.io/bbolt"
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+
+	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/etcd"
+	"github.com/fedgate/fedgate/internal/lab/slapd"
+)
+
+var toRecord = flag.String("release", "", "the `commit` or tag to record")
+
+// TestRecord is `make record-release`. All that it writes comes from the release's own program.
+func TestRecord(t *testing.T) {
+	r := release(*toRecord)
+	program := lab.ReleaseBinary(t, *toRecord)
+	must(t, os.MkdirAll(r.path(""), 0o755))
+	t.Run("commands", func(t *testing.T) { r.writeFacts(t, commandsFile, commandFacts(t, program)) })
+	t.Run("scenario", func(t *testing.T) {
+		f, surprises := scenarioFacts(t, program, program)
+		if len(surprises) > 0 {
+			t.Fatal(strings.Join(surprises, "\n"))
+		}
+		r.writeFacts(t, scenarioFile, f)
+	})
+	t.Run("stores", func(t *testing.T) { r.recordStores(t, program) })
+}
+
+func (r release) recordStores(t *testing.T, program string) {
+	g := serve(t, program, "")
+	apply := func(text string) {
+		cmd := g.Command("apply", "--prune", "-")
+		cmd.Stdin = strings.NewReader(text + "[end]\n")
+		lab.Output(t, cmd)
+	}
+	junctions := func(dir string, n int, description string) (text string) {
+		for i := range n {
+			text += fmt.Sprintf("[[junction]]\npath = '/%s/%d'\nlocations = ['fs1.example.test:/%[2]d']\ndescriptions = ['%s']\n", dir, i, description)
+		}
+		return text
+	}
+	// A file that has once been large stays so, and gathers its changes in the bucket "recent".
+	namespace := string(readFile(t, "testdata/namespace.toml")) + junctions("bulk", 100, "Enough for many pages")
+	apply(namespace + junctions("padding", 1500, strings.Repeat("x", 4000)))
+	apply(namespace)
+	ca, _, _ := slapd.Certify(t, "localhost")
+	g.Run(t, "nsdb", "add", "localhost:2", "--ca", ca)
+	g.Run(t, "junction", "add", "/proj/added", "fs1.example.test:/added")
+	g.Run(t, "location", "rm", "/proj/changed", "fs1.example.test:/a")
+	g.Run(t, "junction", "rm", "/proj/removed")
+	g.Run(t, "rmdir", "/removed-directory")
+
+	r.writeFacts(t, namespaceFile, namespaceFacts(t, g))
+	r.write(t, exportFile, []byte(g.Run(t, "export")))
+	r.write(t, backupFile, []byte(g.Run(t, "backup", "-")))
+	g.Stop(t)
+	store := filepath.Join(g.State, "fedgate.db")
+	mustHaveRecent(t, store)
+	r.write(t, storeFile, readFile(t, store))
+
+	cluster := etcd.Start(t, etcd.Config{})
+	g = serve(t, program, g.State, "--etcd", cluster.URLs(), "--gateway-name=recorded")
+	touch(t, g)
+	g.Stop(t)
+	r.write(t, copyFile, readFile(t, filepath.Join(g.State, "etcd-copy.db")))
+	r.write(t, etcdFile, dumpEtcd(t, cluster))
+}
+
+func mustHaveRecent(t *testing.T, path string) {
+	db, err := bolt.Open(path, 0, &bolt.Options{ReadOnly: true})
+	must(t, err)
+	defer db.Close()
+	var values, deletions int
+	must(t, db.View(func(tx *bolt.Tx) error {
+		recent := tx.Bucket([]byte("recent"))
+		if recent == nil {
+			return nil
+		}
+		return recent.ForEach(func(_, sealed []byte) error {
+			if len(sealed) == crc32.Size {
+				deletions++
+			} else {
+				values++
+			}
+			return nil
+		})
+	}))
+	if values == 0 || deletions == 0 {
+		t.Fatalf("the bucket recent has %d values and %d deletions, and should have both", values, deletions)
+	}
+}
+
+func dumpEtcd(t *testing.T, cluster *etcd.Cluster) []byte {
+	var all *pb.RangeResponse
+	cluster.KV(t, func(ctx context.Context, kv pb.KVClient) (err error) {
+		all, err = kv.Range(ctx, &pb.RangeRequest{Key: []byte{0}, RangeEnd: []byte{0}, SortTarget: pb.RangeRequest_MOD, SortOrder: pb.RangeRequest_ASCEND})
+		return err
+	})
+	var commits []commit
+	for i, kv := range all.Kvs {
+		if i == 0 || kv.ModRevision != all.Kvs[i-1].ModRevision {
+			commits = append(commits, nil)
+		}
+		last := &commits[len(commits)-1]
+		*last = append(*last, commit{{kv.Key, kv.Value}}...)
+	}
+	data, err := json.Marshal(commits)
+	must(t, err)
+	return data
+}
+
+func (r release) writeFacts(t *testing.T, name string, f facts) {
+	r.write(t, name, []byte(strings.Join(slices.Sorted(maps.Keys(f)), "\n")+"\n"))
+}
+
+func (r release) write(t *testing.T, name string, data []byte) {
+	if filepath.Ext(name) == ".gz" {
+		var packed bytes.Buffer
+		z, err := gzip.NewWriterLevel(&packed, gzip.BestCompression)
+		must(t, err)
+		_, err = z.Write(data)
+		must(t, cmp.Or(err, z.Close()))
+		data = packed.Bytes()
+	}
+	must(t, os.WriteFile(r.path(name), data, 0o644))
+}
