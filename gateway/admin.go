@@ -7,23 +7,14 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"sync/atomic"
-	"time"
-
-	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/adminrpc"
-	"github.com/fedgate/fedgate/internal/api/audit"
+	"github.com/fedgate/fedgate/internal/api/admin"
 	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/rpc/rpcbind"
 )
 
-const (
-	adminService = "admin"
-	// rpcbindInterval is how soon the gateway registers after rpcbind has started, or
-	// after another server has given up its place.
-	rpcbindInterval = 30 * time.Second
-)
+const adminService = "admin"
 
 // AdminConfig holds the settings for the admin RPC and the audit log.
 type AdminConfig struct {
@@ -67,11 +58,6 @@ func (c AdminConfig) check(p *problems, all Config) {
 	checkPrincipals("admin-reader", c.AdminReaders)
 }
 
-type adminPart struct {
-	audit  *audit.Log
-	policy atomic.Pointer[adminPolicy]
-}
-
 // AdminAddr returns the address on which the gateway serves the admin RPC, or nil.
 func (g *Gateway) AdminAddr() net.Addr {
 	if addrs := g.addresses(adminService); len(addrs) > 0 {
@@ -89,12 +75,11 @@ func (g *Gateway) startAdmin(ctx context.Context) error {
 	if len(allow) > 0 { // a list of the NFS clients' networks must not shut out this machine's administrator
 		allow = append(slices.Clip(allow), netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128"))
 	}
-	keytab, maxContexts := g.adminKerberos()
 	server, err := adminrpc.NewServer(adminrpc.ServerConfig{
-		Backend:        adminBackend{g},
-		Admit:          g.admit,
-		Keytab:         keytab,
-		MaxGSSContexts: maxContexts,
+		Backend:        admin.Backend{Manager: g.manager, Mkdir: g.cfg.AdminDirectories},
+		Admit:          g.gate.Admit,
+		Keytab:         g.cfg.Keytab,
+		MaxGSSContexts: g.cfg.MaxGSSContexts,
 		Allow:          allow,
 		Logger:         g.log.Named("admin"),
 	})
@@ -102,58 +87,14 @@ func (g *Gateway) startAdmin(ctx context.Context) error {
 		return err
 	}
 	g.onShutdown(func(ctx context.Context) error { return errors.Join(server.Shutdown(ctx), server.Close()) })
-	l, err := g.listen(ctx, adminService, g.cfg.AdminListen)
-	if err != nil {
-		return err
+	g.observer.Addresses.Admin, err = g.serve(ctx, adminService, g.cfg.AdminListen, server.Serve, adminrpc.ErrServerClosed)
+	if err == nil && g.cfg.RPCBind {
+		addr := g.AdminAddr().(*net.TCPAddr).AddrPort()
+		g.closeOnShutdown(rpcbind.Service{Program: adminrpc.Program, Version: adminrpc.Version, Addr: addr}.Keep(g.log))
 	}
-	g.background("serving the admin RPC", func() error {
-		if err := server.Serve(l); !errors.Is(err, adminrpc.ErrServerClosed) {
-			return err
-		}
-		return nil
-	})
-	if g.cfg.RPCBind {
-		g.stayRegistered(ctx, rpcbind.Service{Program: adminrpc.Program, Version: adminrpc.Version, Addr: l.Addr().(*net.TCPAddr).AddrPort()})
-	}
-	return nil
+	return err
 }
 
-// stayRegistered keeps a service known to rpcbind until Shutdown. The gateway runs
-// all the same if that fails.
-func (g *Gateway) stayRegistered(ctx context.Context, service rpcbind.Service) {
-	ctx = context.WithoutCancel(ctx) // package rpcbind has its own time limit
-	var last string
-	register := func() {
-		err := service.Register(ctx)
-		switch outcome := fmt.Sprint(err); {
-		case outcome == last:
-		case err == nil:
-			g.log.Info("the admin RPC is registered with rpcbind")
-		case errors.Is(err, rpcbind.ErrNotRunning):
-			g.log.Debug("the admin RPC is not registered", zap.Error(err))
-		default:
-			g.log.Warn("the admin RPC is not registered with rpcbind, so its clients must be given the port", zap.Error(err))
-		}
-		last = fmt.Sprint(err)
-	}
-	register()
-	stop, stopped := make(chan struct{}), make(chan struct{})
-	g.workers.Go(func() {
-		defer close(stopped)
-		for {
-			select {
-			case <-time.After(rpcbindInterval):
-				register()
-			case <-stop:
-				return
-			}
-		}
-	})
-	g.closeOnShutdown(func() {
-		close(stop)
-		<-stopped
-		if err := service.Unregister(ctx); err != nil && !errors.Is(err, rpcbind.ErrNotRunning) {
-			g.log.Warn("the admin RPC may still be registered with rpcbind", zap.Error(err))
-		}
-	})
+func (g *Gateway) setAdminPolicy(c AdminConfig) {
+	g.gate.SetPolicy(c.AdminPrincipals, c.AdminReaders, c.AdminLocal == LocalOn || c.AdminLocal == LocalAuto && len(c.AdminPrincipals) == 0)
 }

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/fedgate/fedgate/internal/textfile"
 )
 
 // Config holds a gateway's settings. Start from DefaultConfig.
@@ -54,9 +56,7 @@ func DefaultConfig() Config {
 		Lease:           Duration(90 * time.Second),
 		ReferralConfig:  defaultReferralConfig(),
 		NSDBConfig:      defaultNSDBConfig(),
-		KerberosConfig:  defaultKerberosConfig(),
 		AdminConfig:     defaultAdminConfig(),
-		HTTPConfig:      defaultHTTPConfig(),
 		GroupConfig:     defaultGroupConfig(),
 		LogLevel:        "info",
 		LogFormat:       "text",
@@ -137,4 +137,19 @@ func (d *Duration) UnmarshalText(text []byte) error {
 	}
 	*d = Duration(parsed)
 	return nil
+}
+
+// LoadConfig returns DefaultConfig with the settings of a TOML file applied. A key
+// that it does not know is an error. The file may be in UTF-8 or UTF-16.
+func LoadConfig(path string) (Config, error) {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return Config{}, fmt.Errorf("reading the configuration: %w", err)
+	}
+	cfg := DefaultConfig()
+	file := textfile.TOML{Name: path, Text: text, KeysHint: "the keys are the flags of `fedgate serve --help`"}
+	if err := textfile.DecodeTOML(file, &cfg); err != nil {
+		return Config{}, err
+	}
+	return cfg, nil
 }

@@ -28,7 +28,10 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/manage/edit"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -67,7 +70,7 @@ func (o observed) at(path string) string { return "nfs://" + o.server() + "/" + 
 func (o observed) dirs(paths ...string) observed {
 	o.t.Helper()
 	for _, path := range paths {
-		_, err := o.mkdir(o.t.Context(), control.PathRequest{Path: pathname.MustParse(path)})
+		_, err := o.manager.Mkdir(o.t.Context(), manage.PathRequest{Path: pathname.MustParse(path)})
 		o.must(err)
 	}
 	return o
@@ -80,7 +83,7 @@ func (o observed) refer(path string, locations ...string) {
 
 func (o observed) referEach(n int, junction func(i int) (path string, locations []string)) {
 	o.t.Helper()
-	_, err := o.ns.UpdateEach(o.t.Context(), n, func(tx *namespace.Tx, i int) error {
+	_, err := o.state.Namespace.UpdateEach(o.t.Context(), n, func(tx *namespace.Tx, i int) error {
 		path, texts := junction(i)
 		locations := make([]fedfs.Location, len(texts))
 		for i, text := range texts {
@@ -88,22 +91,22 @@ func (o observed) referEach(n int, junction func(i int) (path string, locations 
 		}
 		fsls, err := fedfs.AppendWritable(nil, locations, false)
 		o.must(err)
-		return planBuiltinJunction(tx, pathname.MustParse(path), &fedfs.Fileset{FSLs: fsls})
+		return edit.BuiltinJunction(tx, pathname.MustParse(path), &fedfs.Fileset{FSLs: fsls})
 	})
 	o.must(err)
 }
 
 func (o observed) referToFSN(path string, fsn fedfs.FSN, params fedfs.NSDBParams) {
 	o.t.Helper()
-	o.must(o.update(o.t.Context(), func(tx *namespace.Tx) error {
-		return errors.Join(tx.SetNSDB(fsn.NSDB, params), planJunction(tx, pathname.MustParse(path), fsn))
+	o.must(o.state.Namespace.Update(o.t.Context(), func(tx *namespace.Tx) error {
+		return errors.Join(tx.SetNSDB(fsn.NSDB, params), edit.Junction(tx, pathname.MustParse(path), fsn))
 	}))
 }
 
 func (o observed) callDoctor(opts doctor.Options, progress func(doctor.Progress)) (report doctor.Report, err error) {
 	client := control.NewClient(o.cfg.State)
 	defer client.Close()
-	err = control.Doctor.Call(o.t.Context(), client, opts, func(e control.DoctorEvent) error {
+	err = control.Doctor.Call(o.t.Context(), client, opts, func(e observe.DoctorEvent) error {
 		if e.Report != nil {
 			report = *e.Report
 		} else if progress != nil {
@@ -261,7 +264,7 @@ func TestDoctorAtScale(t *testing.T) {
 	const junctions = 3000
 	g, files := startObserved(t), startObserved(t)
 	silent, accepted := muteServer(t)
-	_, err := files.ns.UpdateEach(t.Context(), junctions-1, func(tx *namespace.Tx, i int) error {
+	_, err := files.state.Namespace.UpdateEach(t.Context(), junctions-1, func(tx *namespace.Tx, i int) error {
 		return tx.Mkdir(pathname.MustParse(fmt.Sprintf("/%04d", i+1)))
 	})
 	g.must(err)
@@ -360,7 +363,7 @@ func TestDoctorNames(t *testing.T) {
 	g.refer("/gone", "gone.test:/x")
 	g.refer("/unknown", "unknown.test:/x")
 	r, err := doctor.Run(t.Context(), doctor.Config{
-		Namespace: g.ns,
+		Namespace: g.state.Namespace,
 		Progress:  func(doctor.Progress) {},
 		Resolve: func(_ context.Context, n *namespace.Node) (doctor.Fileset, error) {
 			_, fileset, _ := n.Target()
@@ -378,7 +381,7 @@ func TestDoctorNames(t *testing.T) {
 func BenchmarkDoctor100k(b *testing.B) {
 	const junctions = 100_000
 	g, files := startObserved(b), startObserved(b)
-	_, err := files.ns.UpdateEach(b.Context(), junctions, func(tx *namespace.Tx, i int) error {
+	_, err := files.state.Namespace.UpdateEach(b.Context(), junctions, func(tx *namespace.Tx, i int) error {
 		return tx.Mkdir(pathname.MustParse(fmt.Sprintf("/%d", i)))
 	})
 	g.must(err)

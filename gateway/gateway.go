@@ -1,8 +1,9 @@
-// Package gateway joins fedgate's parts into a running service: its configuration,
-// its life cycle, and the operations on its namespace.
+// Package gateway joins fedgate's parts into a running service: it holds their settings,
+// builds them, and starts and stops them in order.
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,12 +16,15 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/fedgate/fedgate/internal/api/admin"
+	"github.com/fedgate/fedgate/internal/api/audit"
 	"github.com/fedgate/fedgate/internal/api/control"
-	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/namespace/statedir"
+	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/metrics"
+	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/version"
-	"github.com/fedgate/fedgate/nfs4"
-	"github.com/fedgate/fedgate/resolver"
 )
 
 // Gateway is a running namespace server. Its methods are safe for concurrent use.
@@ -28,18 +32,14 @@ type Gateway struct {
 	cfg      Config
 	log      *zap.Logger
 	logLevel zap.AtomicLevel
-	started  time.Time
 
 	// The parts, in the order in which they start.
-	control   *control.Server
-	ns        *namespace.Namespace
-	group     groupPart
-	resolver  *resolver.Resolver
-	locator   *locator
-	referrals metrics.Referrals
-	kerberos  kerberosPart
-	nfs       *nfs4.Server
-	admin     adminPart
+	state     *statedir.Dir
+	gate      admin.Gate
+	referrals *referral.Engine
+	manager   *manage.Manager
+	counted   metrics.Referrals
+	observer  observe.Observer
 
 	reloading sync.Mutex
 	endpoints []endpoint
@@ -62,14 +62,14 @@ func Start(ctx context.Context, cfg Config) (*Gateway, error) {
 	if err := cfg.Check(); err != nil {
 		return nil, err
 	}
-	g := &Gateway{cfg: cfg, started: time.Now(), failed: make(chan error, 1)}
+	g := &Gateway{cfg: cfg, failed: make(chan error, 1)}
+	g.observer.Started = time.Now()
 	g.startLog()
 	for _, start := range []func(context.Context) error{
 		g.lockState,
-		g.startAudit,
+		g.openAudit,
 		g.openNamespace,
-		g.startResolver,
-		g.startLocator,
+		g.startReferrals,
 		g.startKerberos,
 		g.startNFS,
 		g.startAdmin,
@@ -85,6 +85,35 @@ func Start(ctx context.Context, cfg Config) (*Gateway, error) {
 	return g, nil
 }
 
+func (g *Gateway) lockState(context.Context) (err error) {
+	if g.state, err = statedir.Lock(g.cfg.State, g.log); err == nil {
+		g.onShutdown(func(context.Context) error { return g.state.Close() })
+	}
+	return err
+}
+
+func (g *Gateway) openAudit(context.Context) (err error) {
+	path := cmp.Or(g.cfg.AuditLog, g.state.File("audit.log"))
+	if g.gate.Audit, err = audit.Open(audit.Config{Path: path, Logger: g.log.Named("audit")}); err != nil {
+		return fmt.Errorf("%w; choose another file with --audit-log", err)
+	}
+	g.closeOnShutdown(g.gate.Audit.Close)
+	return nil
+}
+
+// startControl comes last, so a gateway that answers on its control socket is ready.
+func (g *Gateway) startControl(context.Context) error {
+	server := control.NewServer(g.gate.Audit, g.log.Named("control"))
+	server.Route(g.manager, &g.observer)
+	l, err := control.Listen(g.cfg.State)
+	if err != nil {
+		return fmt.Errorf("control socket: %w", err)
+	}
+	g.onShutdown(server.Shutdown)
+	g.background("the control socket", l, server.Serve, nil)
+	return nil
+}
+
 func (g *Gateway) logReady() {
 	var where []string
 	for _, e := range g.endpoints {
@@ -93,7 +122,7 @@ func (g *Gateway) logReady() {
 	g.log.Info("ready: "+strings.Join(where, " "),
 		zap.String("version", version.String()),
 		zap.String("state", g.cfg.State),
-		zap.Int("junctions", g.ns.Summary().Junctions))
+		zap.Int("junctions", g.state.Namespace.Summary().Junctions))
 }
 
 // Failed yields an error if a part of the gateway stops by itself. The gateway
@@ -122,29 +151,30 @@ func (g *Gateway) closeOnShutdown(stop func()) {
 	})
 }
 
-// background runs work, which a function given to onShutdown must end.
-func (g *Gateway) background(what string, work func() error) {
+// background runs a server until it returns closed, which a function given to onShutdown must bring about.
+func (g *Gateway) background(what string, l net.Listener, serve func(net.Listener) error, closed error) {
 	g.workers.Go(func() {
-		if err := work(); err != nil {
+		if err := serve(l); !errors.Is(err, closed) {
 			select {
-			case g.failed <- fmt.Errorf("%s: %w", what, err):
+			case g.failed <- fmt.Errorf("serving %s: %w", what, err):
 			default:
 			}
 		}
 	})
 }
 
-// listen opens a TCP port for a service, and records it for the ready line.
-func (g *Gateway) listen(ctx context.Context, service, address string) (net.Listener, error) {
+// serve runs a server in the background on a TCP port, and returns its address.
+func (g *Gateway) serve(ctx context.Context, service, address string, serve func(net.Listener) error, closed error) (string, error) {
 	l, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("%s: %w; stop the server that has it, or choose another address", service, err)
+		return "", fmt.Errorf("%s: %w; stop the server that has it, or choose another address", service, err)
 	case err != nil:
-		return nil, fmt.Errorf("%s: %w", service, err)
+		return "", fmt.Errorf("%s: %w", service, err)
 	}
 	g.endpoints = append(g.endpoints, endpoint{service, l.Addr()})
-	return l, nil
+	g.background(service, l, serve, closed)
+	return l.Addr().String(), nil
 }
 
 func (g *Gateway) addresses(service string) (addrs []net.Addr) {

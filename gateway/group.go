@@ -14,13 +14,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
-	"time"
 
-	"go.uber.org/zap"
-
-	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/namespace/store"
-	"github.com/fedgate/fedgate/internal/namespace/store/boltstore"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 )
 
@@ -102,43 +96,7 @@ func (c GroupConfig) etcdTLS() (*tls.Config, error) {
 	return secure, err
 }
 
-type groupPart struct {
-	store *etcdstore.Store // nil for a single gateway
-	name  string
-}
-
-// groupStanding says, without waiting, how the gateway stands to etcd. A single
-// gateway has ok false.
-func (g *Gateway) groupStanding() (standing etcdstore.Standing, ok bool) {
-	if g.group.store == nil {
-		return standing, false
-	}
-	return g.group.store.Standing(), true
-}
-
-func (g *Gateway) joinGroup(ctx context.Context) (err error) {
-	cfg, err := g.etcdConfig()
-	if err != nil {
-		return err
-	}
-	moving, hadCopy := isPresent(g.statePath(storeFile)), isPresent(cfg.Copy)
-	cfg.MustCatchUp = cfg.MustCatchUp || moving
-	st, err := etcdstore.Open(ctx, cfg)
-	if err != nil {
-		return err
-	}
-	g.onShutdown(func(context.Context) error { return st.Close() })
-	g.group = groupPart{st, cfg.Name}
-	if g.ns, err = namespace.Open(ctx, namespace.Config{Store: st}); err == nil && moving {
-		err = g.moveIntoEtcd(ctx)
-	}
-	if err != nil && !hadCopy {
-		_ = os.Remove(cfg.Copy) // a start that failed must not tie the directory to this group
-	}
-	return err
-}
-
-func (g *Gateway) etcdConfig() (etcdstore.Config, error) {
+func (g *Gateway) openNamespace(ctx context.Context) (err error) {
 	host, _ := os.Hostname()
 	state, _ := filepath.Abs(g.cfg.State)
 	name := cmp.Or(g.cfg.GatewayName, host)
@@ -146,51 +104,13 @@ func (g *Gateway) etcdConfig() (etcdstore.Config, error) {
 	members, secure, err := g.cfg.etcdMembers()
 	cfg := etcdstore.Config{
 		Members: members, Prefix: g.cfg.EtcdPrefix, Name: name, Instance: fmt.Sprintf("%x", instance[:8]),
-		Copy: g.statePath(copyFile), MustCatchUp: g.cfg.EtcdMustCatchUp,
-		Identify: namespace.Identify, Logger: g.log.Named("etcd"),
+		MustCatchUp: g.cfg.EtcdMustCatchUp, Logger: g.log.Named("etcd"),
 	}
 	if secure {
 		cfg.TLS, err = g.cfg.etcdTLS()
 	}
-	return cfg, err
-}
-
-// moveIntoEtcd restores the store that this gateway had when it was alone, unless
-// that would lose something, and then sets its file aside.
-func (g *Gateway) moveIntoEtcd(ctx context.Context) error {
-	path := g.statePath(storeFile)
-	single, err := boltstore.Open(path)
 	if err != nil {
 		return err
 	}
-	moved := false
-	err = single.Snapshot(ctx, func(records store.Records) error {
-		image, err := namespace.Check(records)
-		if err != nil {
-			return fmt.Errorf("%s: %w", path, err)
-		}
-		switch shared := g.ns.Summary(); {
-		case shared.ID == image.ID && shared.Head >= image.Head:
-			return nil
-		case image.Unused:
-			return nil
-		}
-		moved = true
-		return g.ns.Restore(ctx, image, false)
-	})
-	if err = errors.Join(err, single.Close()); errors.Is(err, namespace.ErrOccupied) {
-		return fmt.Errorf("%s was not moved into etcd: %w; choose another etcd-prefix, or move that file away to join the group as it is", path, err)
-	} else if err != nil {
-		return err
-	}
-	aside := path + ".before-etcd." + time.Now().UTC().Format("20060102T150405Z")
-	if err := os.Rename(path, aside); err != nil {
-		return err
-	}
-	if moved {
-		g.log.Info("moved the namespace into etcd", zap.Stringer("namespace", g.ns.ID()), zap.String("old store", aside))
-	} else {
-		g.log.Warn("set the gateway's own store aside: it was never used, or etcd has a later state of it", zap.String("old store", aside))
-	}
-	return nil
+	return g.state.Open(ctx, cfg)
 }

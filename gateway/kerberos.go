@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -23,8 +24,6 @@ type KerberosConfig struct {
 	MaxGSSContexts int      `toml:"max-gss-contexts" help:"most Kerberos contexts, for NFS and again for the admin RPC; 0 for the default"`
 }
 
-func defaultKerberosConfig() KerberosConfig { return KerberosConfig{} }
-
 func (c KerberosConfig) check(p *problems) {
 	p.count("max-gss-contexts", c.MaxGSSContexts)
 	for _, name := range c.NFSSec {
@@ -34,39 +33,29 @@ func (c KerberosConfig) check(p *problems) {
 	}
 }
 
-// kerberosPart holds the principals that the keytab had keys for at the start.
-type kerberosPart struct{ nfs, admin []string }
-
 // startKerberos refuses a keytab that is of no use, before any client finds that out.
-func (g *Gateway) startKerberos(context.Context) (err error) {
-	keytab, k := g.cfg.Keytab, &g.kerberos
+func (g *Gateway) startKerberos(context.Context) error {
+	keytab := g.cfg.Keytab
 	if keytab == "" {
 		return nil
 	}
-	if k.nfs, err = gss.ServiceNames(keytab, nfsKerberosService); err != nil {
+	nfs, nfsErr := gss.ServiceNames(keytab, nfsKerberosService)
+	admin, err := gss.ServiceNames(keytab, adminKerberosService)
+	if err = cmp.Or(nfsErr, err); err != nil {
 		return err
 	}
-	if k.admin, err = gss.ServiceNames(keytab, adminKerberosService); err != nil {
-		return err
-	}
-	if len(k.nfs)+len(k.admin) == 0 {
+	if len(nfs)+len(admin) == 0 {
 		return fmt.Errorf("keytab: %s has no AES key for %s/HOST or %s/HOST; add one with kadmin's ktadd",
 			keytab, nfsKerberosService, adminKerberosService)
 	}
 	for _, name := range g.cfg.NFSSec {
-		if _, kerberos := rpcsecgss.ParseFlavor(name); kerberos && len(k.nfs) == 0 {
+		if _, kerberos := rpcsecgss.ParseFlavor(name); kerberos && len(nfs) == 0 {
 			return fmt.Errorf("setting nfs-sec: %s needs an AES key for %s/HOST in %s; add one with kadmin's ktadd", name, nfsKerberosService, keytab)
 		}
 	}
-	g.log.Info("accepting Kerberos", zap.Strings("nfs", k.nfs), zap.Strings("admin", k.admin))
-	return nil
-}
-
-// adminKerberos returns what the admin RPC needs to accept Kerberos. The keytab is
-// "" if the gateway has none.
-func (g *Gateway) adminKerberos() (keytab string, maxContexts int) {
-	if g.cfg.Keytab != "" && len(g.kerberos.admin) == 0 {
+	g.log.Info("accepting Kerberos", zap.Strings("nfs", nfs), zap.Strings("admin", admin))
+	if len(admin) == 0 && g.cfg.AdminListen != "" {
 		g.log.Info("the admin RPC cannot accept Kerberos until the keytab has a key for " + adminKerberosService + "/HOST")
 	}
-	return g.cfg.Keytab, g.cfg.MaxGSSContexts
+	return nil
 }

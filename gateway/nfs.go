@@ -9,6 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/rpc/connlimit"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 	"github.com/fedgate/fedgate/nfs4"
@@ -19,11 +20,15 @@ const nfsService = "nfs"
 // NFSAddrs returns the addresses on which the gateway serves NFS.
 func (g *Gateway) NFSAddrs() []net.Addr { return g.addresses(nfsService) }
 
-func (g *Gateway) startNFS(ctx context.Context) (err error) {
+func (g *Gateway) startNFS(ctx context.Context) error {
 	connections, perAddress := g.nfsConnections(connlimit.OfProcess())
-	g.nfs, err = nfs4.New(nfs4.Config{
-		Tree:                     tree{g.ns},
-		Locator:                  g.timedLocator(),
+	var locator nfs4.Locator = g.referrals
+	if g.cfg.HTTPListen != "" { // or else nobody could read the figures
+		g.counted.Next, locator = locator, &g.counted
+	}
+	server, err := nfs4.New(nfs4.Config{
+		Tree:                     referral.Tree(g.state.Namespace),
+		Locator:                  locator,
 		Logger:                   g.log.Named("nfs"),
 		MaxMinorVersion:          &g.cfg.MaxMinorVersion,
 		Lease:                    time.Duration(g.cfg.Lease),
@@ -41,18 +46,15 @@ func (g *Gateway) startNFS(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	g.onShutdown(func(ctx context.Context) error { return errors.Join(g.nfs.Shutdown(ctx), g.nfs.Close()) })
+	g.onShutdown(func(ctx context.Context) error { return errors.Join(server.Shutdown(ctx), server.Close()) })
+	o := &g.observer
+	o.State, o.Referrals, o.NFS, o.MaxMinor = g.state, g.referrals, server, uint32(g.cfg.MaxMinorVersion)
 	for _, address := range g.cfg.Listen {
-		l, err := g.listen(ctx, nfsService, address)
+		addr, err := g.serve(ctx, nfsService, address, server.Serve, nfs4.ErrServerClosed)
 		if err != nil {
 			return err
 		}
-		g.background("serving NFS", func() error {
-			if err := g.nfs.Serve(l); !errors.Is(err, nfs4.ErrServerClosed) {
-				return err
-			}
-			return nil
-		})
+		o.Addresses.NFS = append(o.Addresses.NFS, addr)
 	}
 	return nil
 }

@@ -1,12 +1,16 @@
 package gateway
 
 import (
+	"context"
 	"net/netip"
 	"time"
 
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/referral/rank"
 	"github.com/fedgate/fedgate/internal/referral/wirename"
+	"github.com/fedgate/fedgate/resolver"
 )
 
 // ReferralConfig holds the settings that shape referrals.
@@ -76,15 +80,44 @@ func (f LocationForm) wireForm() (_ wirename.Form, known bool) {
 	return wirename.AsName, f == LocationsAsNames
 }
 
-// referralPolicy is the settings that can change while the gateway runs.
-type referralPolicy struct {
-	rank.Policy
-	form wirename.Form
+func (c ReferralConfig) policy() referral.Policy {
+	form, _ := c.LocationsAs.wireForm()
+	return referral.Policy{Policy: rank.Policy{PreferRead: c.Prefer == PreferRead, KeepWritableFirst: c.KeepWritableFirst}, Form: form}
 }
 
-// setPolicy applies prefer, keep-writable-first and locations-as, all at once, from
-// the next referral on.
-func (l *locator) setPolicy(c ReferralConfig) {
-	form, _ := c.LocationsAs.wireForm()
-	l.policy.Store(&referralPolicy{rank.Policy{PreferRead: c.Prefer == PreferRead, KeepWritableFirst: c.KeepWritableFirst}, form})
+// NSDBConfig holds the settings for resolving FSNs over LDAP.
+type NSDBConfig struct {
+	NSDBTimeout  Duration `toml:"nsdb-timeout" help:"time limit for each step of an LDAP query"`
+	CacheEntries int      `toml:"cache-entries" help:"most filesets cached from LDAP; 0 for the default"`
+	ServeStale   Duration `toml:"serve-stale" help:"how long past its TTL an answer is served while its NSDB is down; RFC 7532 allows only 0"`
+}
+
+func defaultNSDBConfig() NSDBConfig { return NSDBConfig{NSDBTimeout: Duration(5 * time.Second)} }
+
+func (c NSDBConfig) check(p *problems) {
+	p.unless(c.NSDBTimeout > 0, "nsdb-timeout", "must be above 0")
+	p.count("cache-entries", c.CacheEntries)
+	p.unless(c.ServeStale >= 0, "serve-stale", "cannot be negative")
+}
+
+// startReferrals also makes the manager, whose operations ask the engine.
+func (g *Gateway) startReferrals(context.Context) error {
+	c := &g.cfg
+	g.referrals = referral.Start(referral.Config{
+		Namespace: g.state.Namespace,
+		Policy:    c.policy(),
+		NSDB: resolver.Config{
+			Timeout: time.Duration(c.NSDBTimeout), CacheEntries: c.CacheEntries, MaxStale: time.Duration(c.ServeStale), Logger: g.log.Named("nsdb"),
+		},
+		Health: health.Config{
+			Interval: time.Duration(c.ProbeInterval), MaxServers: c.MaxProbedServers, File: g.state.File("health.json"), Logger: g.log.Named("health"),
+		},
+		ProbeTimeout: time.Duration(c.ProbeTimeout),
+		LookUp:       wirename.DNS(c.DNSServer),
+		Logger:       g.log,
+	})
+	g.closeOnShutdown(g.referrals.Close)
+	g.manager = manage.New(g.state, g.referrals, g.log)
+	g.closeOnShutdown(g.manager.Close)
+	return nil
 }

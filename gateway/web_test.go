@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/netip"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -26,7 +25,6 @@ import (
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/nfs4"
 )
 
 func withHTTP(c *Config) { c.HTTPListen = "127.0.0.1:0" }
@@ -144,17 +142,6 @@ func TestStatusPageNeedsItsSetting(t *testing.T) {
 	}
 }
 
-func TestHTTPAllow(t *testing.T) {
-	l := allowListener{allow: []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("::ffff:198.51.100.0/120")}}
-	for peer, want := range map[string]bool{
-		"192.0.2.9": true, "::ffff:192.0.2.9": true, "198.51.100.1": true, "127.0.0.1": true, "::1": true, "203.0.113.1": false, "2001:db8::1": false,
-	} {
-		if l.admits(netip.MustParseAddr(peer)) != want {
-			t.Errorf("%s: want %v", peer, want)
-		}
-	}
-}
-
 func TestProfilesAreOnlyOnTheControlSocket(t *testing.T) {
 	g := startObserved(t, withHTTP)
 	const path = "/debug/pprof/goroutine?debug=1"
@@ -218,36 +205,4 @@ func TestStatusPageBrowsing(t *testing.T) {
 	g.page("/?q="+strings.Repeat("x", 256), 200)
 	g.page("/?q="+strings.Repeat("x", 257), 400, "at most 256 bytes")
 	g.page("/servers?page=-9", 200, "No server is probed")
-}
-
-func timedQuery(t testing.TB, change ...func(*Config)) (nfs4.Locator, nfs4.Query) {
-	g := startObserved(t, change...)
-	g.refer("/a", "127.0.0.2:/a", "127.0.0.3:/a", "127.0.0.4:/a")
-	return g.timedLocator(), nfs4.Query{Node: node{g.ns.Root().Child("a")}, Client: netip.MustParseAddr("127.0.0.1")}
-}
-
-func TestTimedLocatorAllocatesNothing(t *testing.T) {
-	l, q := timedQuery(t, withHTTP)
-	var r nfs4.Referral
-	allocations := testing.AllocsPerRun(5000, func() {
-		if r.Locations = r.Locations[:0]; !l.Cached(q, &r) || len(r.Locations) != 3 {
-			t.Fatal("no referral")
-		}
-	})
-	if allocations != 0 {
-		t.Errorf("%v allocations", allocations)
-	}
-}
-
-func BenchmarkTimedLocator(b *testing.B) {
-	for name, change := range map[string][]func(*Config){"plain": nil, "timed": {withHTTP}} {
-		b.Run(name, func(b *testing.B) {
-			l, q := timedQuery(b, change...)
-			var r nfs4.Referral
-			for b.Loop() {
-				r.Locations = r.Locations[:0]
-				l.Cached(q, &r)
-			}
-		})
-	}
 }

@@ -23,7 +23,7 @@ type adminFlags struct {
 	client              adminrpc.ClientConfig
 }
 
-func (a *app) adminCommands() []*cobra.Command {
+func (a *app) adminCommand() *cobra.Command {
 	f := &adminFlags{app: a}
 	cmd := group("admin", "Call the RFC 7533 admin protocol of any server",
 		f.nullVerb(),
@@ -45,7 +45,7 @@ func (a *app) adminCommands() []*cobra.Command {
 	flags.StringVar(&f.client.Service, "service", "", "the server's Kerberos `principal` (default: fedfs-admin/HOST)")
 	flags.StringVar(&f.pathType, "path-type", "sys", "send paths as this `type`: sys or nfs")
 	flags.DurationVar(&f.timeout, "timeout", time.Minute, "time limit, which includes the retries that the server asks for")
-	return []*cobra.Command{cmd}
+	return cmd
 }
 
 func (f *adminFlags) check() error {

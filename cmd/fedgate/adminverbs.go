@@ -13,6 +13,7 @@ import (
 
 	"github.com/fedgate/fedgate/adminrpc"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
 )
 
 func (f *adminFlags) nullVerb() *cobra.Command {
@@ -105,7 +106,7 @@ func (f *adminFlags) setParamsVerb() *cobra.Command {
 			var params adminrpc.NSDBParams
 			if cmd.Flags().Changed("ca") {
 				params.Security = adminrpc.NSDBTLS
-				if params.CA, err = readTrustAnchors(caFile); err != nil {
+				if params.CA, err = nsdbadmin.ReadTrustAnchors(caFile); err != nil {
 					return err
 				}
 			}

@@ -16,10 +16,11 @@ import (
 	"github.com/fedgate/fedgate/bench"
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
-func (a *app) benchCommands() []*cobra.Command {
+func (a *app) benchCommand() *cobra.Command {
 	var (
 		cfg           bench.Config
 		list, changes string
@@ -38,8 +39,6 @@ func (a *app) benchCommands() []*cobra.Command {
 			"  readdir   a page of the listing of PATH\n" +
 			"  mount     a new client that connects, registers, walks to a junction and leaves\n" +
 			"  idle      the same, but --count clients arrive and stay",
-		Example: "  fedgate bench localhost:/home --connections 16 --depth 16\n" +
-			"  fedgate bench localhost:/home --workload crossing --minor 1 --rate 2000",
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			where, err := fedfs.ParseLocation(args[0])
@@ -76,7 +75,7 @@ func (a *app) benchCommands() []*cobra.Command {
 	f.IntVar(&cfg.ServerPID, "pid", 0, "the server's process on this machine, to report its CPU time and memory")
 	f.StringVar(&changes, "changes", "", "meanwhile keep adding and removing a junction in this `directory` of the gateway that --state names")
 	f.BoolVar(&quiet, "quiet", false, "print no progress")
-	return []*cobra.Command{cmd}
+	return cmd
 }
 
 func (a *app) runBench(ctx context.Context, cfg bench.Config, changes string) error {
@@ -123,9 +122,9 @@ func (a *app) benchChanges(directory string) (change func(context.Context) error
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 		defer cancel()
 		if added {
-			_, err = control.RemoveJunction.Call(ctx, gateway, control.PathRequest{Path: path})
+			_, err = control.RemoveJunction.Call(ctx, gateway, manage.PathRequest{Path: path})
 		} else {
-			_, err = control.AddJunction.Call(ctx, gateway, control.AddJunctionRequest{Path: path, Locations: []fedfs.Location{location}})
+			_, err = control.AddJunction.Call(ctx, gateway, manage.AddJunctionRequest{Path: path, Locations: []fedfs.Location{location}})
 		}
 		added = added != (err == nil)
 		return err

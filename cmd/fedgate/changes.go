@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/manage/manifest"
 )
 
@@ -38,7 +39,7 @@ type changeReport struct {
 	LeftOut   int  `json:"left_out"`
 	// Unlisted counts what --prune would remove.
 	Unlisted int                `json:"unlisted"`
-	Changes  []control.Change   `json:"changes"`
+	Changes  []manifest.Change  `json:"changes"`
 	Findings []manifest.Finding `json:"findings"`
 	// Error says why the run stopped before its end.
 	Error string `json:"error,omitempty"`
@@ -49,17 +50,17 @@ func (r *changeRun) addFlags(set *pflag.FlagSet) {
 	set.BoolVarP(&r.verbose, "verbose", "v", false, "print every change, and every repeat of a warning")
 }
 
-func (r *changeRun) call(ctx context.Context, a *app, request control.ApplyRequest) error {
+func (r *changeRun) call(ctx context.Context, a *app, request manage.ApplyRequest) error {
 	route := control.Apply
 	if r.dryRun {
 		route = control.Plan
 	}
 	var (
-		report   = changeReport{DryRun: r.dryRun, Changes: []control.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
-		outline  *control.Outline
+		report   = changeReport{DryRun: r.dryRun, Changes: []manifest.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
+		outline  *manifest.Outline
 		reported time.Time
 	)
-	err := route.Call(ctx, a.gateway(), request, func(e control.ApplyEvent) error {
+	err := route.Call(ctx, a.gateway(), request, func(e manage.ApplyEvent) error {
 		if e.Outline != nil {
 			outline = e.Outline
 			report.addOutline(outline)
@@ -88,7 +89,7 @@ func (r *changeRun) call(ctx context.Context, a *app, request control.ApplyReque
 	return cmp.Or(show(a, report, func(t *table) { report.print(t, r.dryRun || r.verbose || r.listChanges) }), err)
 }
 
-func (r *changeReport) addOutline(o *control.Outline) {
+func (r *changeReport) addOutline(o *manifest.Outline) {
 	r.Unchanged, r.Unlisted = o.Unchanged, o.Unlisted
 	r.Findings = append(r.Findings, o.Findings...)
 	slices.SortStableFunc(r.Findings, func(a, b manifest.Finding) int { return a.Compare(b.Source) })
@@ -99,15 +100,15 @@ func (r *changeReport) addOutline(o *control.Outline) {
 	}
 }
 
-func (r *changeReport) addChanges(changes []control.Change) {
+func (r *changeReport) addChanges(changes []manifest.Change) {
 	r.Changes = append(r.Changes, changes...)
 	for _, c := range changes {
 		switch c.Action {
-		case control.Added:
+		case manifest.Added:
 			r.Added++
-		case control.Changed:
+		case manifest.Changed:
 			r.Changed++
-		case control.Removed:
+		case manifest.Removed:
 			r.Removed++
 		}
 	}
@@ -144,7 +145,7 @@ func (r *changeRun) printFindings(a *app, findings []manifest.Finding) {
 func (r *changeReport) print(t *table, withChanges bool) {
 	if withChanges {
 		for _, c := range r.Changes {
-			if c.Action == control.Changed {
+			if c.Action == manifest.Changed {
 				t.row(c.Action, c.Kind, c.Name, "was "+c.Old)
 				t.row("", "", "", "now "+c.New)
 			} else {

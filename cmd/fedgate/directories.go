@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -18,7 +19,7 @@ func (a *app) directoryCommands() []*cobra.Command {
 }
 
 // pathCommand returns a command that makes a change to one path, and prints nothing.
-func (a *app) pathCommand(use, short string, route control.Route[control.PathRequest, control.None]) *cobra.Command {
+func (a *app) pathCommand(use, short string, route control.Route[manage.PathRequest, manage.Result]) *cobra.Command {
 	return &cobra.Command{
 		Use:   use,
 		Short: short,
@@ -26,7 +27,7 @@ func (a *app) pathCommand(use, short string, route control.Route[control.PathReq
 		RunE: func(cmd *cobra.Command, args []string) error {
 			path, err := pathname.Parse(args[0])
 			if err == nil {
-				_, err = route.Call(cmd.Context(), a.gateway(), control.PathRequest{Path: path})
+				_, err = route.Call(cmd.Context(), a.gateway(), manage.PathRequest{Path: path})
 			}
 			return err
 		},
@@ -34,7 +35,7 @@ func (a *app) pathCommand(use, short string, route control.Route[control.PathReq
 }
 
 func (a *app) lsCommand() *cobra.Command {
-	var request control.ListRequest
+	var request manage.ListRequest
 	cmd := &cobra.Command{
 		Use:   "ls [PATH]",
 		Short: "List directories and junctions",
@@ -45,7 +46,7 @@ func (a *app) lsCommand() *cobra.Command {
 					return err
 				}
 			}
-			return showEach(a, func(receive func(control.Entry) error) error {
+			return showEach(a, func(receive func(manage.Entry) error) error {
 				return control.List.Call(cmd.Context(), a.gateway(), request, receive)
 			}, printEntry)
 		},
@@ -54,8 +55,8 @@ func (a *app) lsCommand() *cobra.Command {
 	return cmd
 }
 
-func printEntry(t *table, e control.Entry) {
-	if e.Type == control.DirectoryEntry {
+func printEntry(t *table, e manage.Entry) {
+	if e.Type == manage.DirectoryEntry {
 		t.row(e.Path.String() + "/")
 		return
 	}

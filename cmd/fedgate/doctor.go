@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -15,7 +16,7 @@ import (
 // doctorProgressInterval is the least time between two lines of progress within a stage.
 const doctorProgressInterval = 2 * time.Second
 
-func (a *app) doctorCommands() []*cobra.Command {
+func (a *app) doctorCommand() *cobra.Command {
 	var (
 		opts    doctor.Options
 		timeout time.Duration
@@ -47,7 +48,7 @@ func (a *app) doctorCommands() []*cobra.Command {
 	cmd.Flags().Uint16Var(&opts.CertificateDays, "certificate-days", doctor.DefaultCertificateDays, "how many `days` an NSDB's certificate must still be valid")
 	cmd.Flags().Uint16Var(&opts.Examples, "examples", doctor.DefaultExamples, "most `junctions` to list for each finding; 0 for all")
 	cmd.Flags().StringSliceVar(&ignore, "ignore", nil, "`kind` of finding to leave out, such as port; may be repeated")
-	return []*cobra.Command{cmd}
+	return cmd
 }
 
 func (a *app) runDoctor(cmd *cobra.Command, opts doctor.Options) error {
@@ -56,7 +57,7 @@ func (a *app) runDoctor(cmd *cobra.Command, opts doctor.Options) error {
 		last   doctor.Progress
 		shown  time.Time
 	)
-	err := control.Doctor.Call(cmd.Context(), a.gateway(), opts, func(e control.DoctorEvent) error {
+	err := control.Doctor.Call(cmd.Context(), a.gateway(), opts, func(e observe.DoctorEvent) error {
 		if p := e.Progress; p == nil {
 			report = e.Report
 		} else if finished := p.Done == p.Total; *p != last && (finished || p.Stage != last.Stage) || !finished && time.Since(shown) >= doctorProgressInterval {

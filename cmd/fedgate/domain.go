@@ -13,6 +13,7 @@ import (
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/client/domainroot"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
 )
 
 func (a *app) domainCommands() []*cobra.Command {
@@ -27,14 +28,14 @@ func (a *app) domainCommands() []*cobra.Command {
 	}
 }
 
-func (a *app) domainChange(use, short string, route control.Route[control.DomainRequest, control.None]) *cobra.Command {
+func (a *app) domainChange(use, short string, route control.Route[manage.DomainRequest, manage.Result]) *cobra.Command {
 	var replicas []string
 	cmd := &cobra.Command{
 		Use:   use,
 		Short: short,
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			var request control.DomainRequest
+			var request manage.DomainRequest
 			if request.Name, err = domainroot.ParseName(args[0]); err != nil {
 				return err
 			}
@@ -120,7 +121,7 @@ func (a *app) domainRecordsCommand() *cobra.Command {
 // domainServers returns a domain's replicas, or else the gateway on this machine.
 func (a *app) domainServers(ctx context.Context, name domainroot.Name) ([]fedfs.Server, error) {
 	domains, err := control.ListDomains.Call(ctx, a.gateway(), control.None{})
-	i := slices.IndexFunc(domains, func(d control.Domain) bool { return d.Name == name })
+	i := slices.IndexFunc(domains, func(d manage.Domain) bool { return d.Name == name })
 	switch {
 	case err != nil:
 		return nil, err

@@ -8,6 +8,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
 )
 
 func (a *app) drainCommand() *cobra.Command {
@@ -23,7 +24,7 @@ func (a *app) drainCommand() *cobra.Command {
 				return usagef("give either a host or --list")
 			}
 			if !list {
-				return a.warn(control.Drain.Call(cmd.Context(), a.gateway(), control.DrainRequest{Host: args[0]}))
+				return a.warn(control.Drain.Call(cmd.Context(), a.gateway(), manage.DrainRequest{Host: args[0]}))
 			}
 			drains, err := control.ListDrains.Call(cmd.Context(), a.gateway(), control.None{})
 			if err != nil {
@@ -47,7 +48,7 @@ func (a *app) undrainCommand() *cobra.Command {
 		Short: "Give a drained file server its place back",
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return a.warn(control.Undrain.Call(cmd.Context(), a.gateway(), control.DrainRequest{Host: args[0]}))
+			return a.warn(control.Undrain.Call(cmd.Context(), a.gateway(), manage.DrainRequest{Host: args[0]}))
 		},
 	}
 }
@@ -58,7 +59,7 @@ func (a *app) serversCommand() *cobra.Command {
 		Short: "Show the health of the probed file servers, or of one",
 		Args:  cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			var request control.ServersRequest
+			var request manage.ServersRequest
 			if len(args) == 1 {
 				if request.Server, err = fedfs.ParseServer(args[0]); err != nil {
 					return err

@@ -11,6 +11,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/referral/health"
 )
 
@@ -21,10 +22,9 @@ func (a *app) explainCommand() *cobra.Command {
 		Short: "Show the order of locations that a client gets, and why",
 		Long: "Show the order of locations that a client gets. DECIDED BY names the key that put a location before the\n" +
 			"next one, and the last after the one before. Exit 1 if the path's FSN does not resolve.",
-		Example: "  fedgate explain /proj/a --client 192.0.2.7",
-		Args:    cobra.ExactArgs(1),
+		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			var request control.ExplainRequest
+			var request referral.ExplainRequest
 			if request.Client, err = netip.ParseAddr(client); err != nil {
 				return usagef("--client %q is not an IP address", client)
 			}
@@ -47,18 +47,18 @@ func (a *app) explainCommand() *cobra.Command {
 	return cmd
 }
 
-func printExplanation(t *table, e control.Explanation) {
+func printExplanation(t *table, e referral.Explanation) {
 	switch {
-	case e.Kind == control.JunctionReferral:
+	case e.Kind == referral.JunctionReferral:
 		t.row("junction:", e.Root)
-	case e.Kind == control.WildcardReferral:
+	case e.Kind == referral.WildcardReferral:
 		t.row("junction:", fmt.Sprint(e.Root, " (a wildcard answers this name)"))
 	case e.FSN.NSDB.IsZero():
 		t.row("directory:", fmt.Sprint(e.Path, " (the gateway serves it, and lists no replicas)"))
 	default:
 		t.row("directory:", fmt.Sprint(e.Path, " (the gateway serves it, and lists these replicas of ", e.Root, ")"))
 	}
-	if e.Kind != control.DirectoryReplicas && !e.Rest.IsRoot() {
+	if e.Kind != referral.DirectoryReplicas && !e.Rest.IsRoot() {
 		t.row("below it:", e.Rest)
 	}
 	if e.ClientSite == "" {
@@ -77,12 +77,12 @@ func printExplanation(t *table, e control.Explanation) {
 }
 
 // placeNotes says what the columns do not: why a server is down, and what is really sent.
-func placeNotes(p control.Place) string {
+func placeNotes(p referral.Place) string {
 	var notes []string
-	if p.State == control.LocationDown && p.Health.State == health.Down {
+	if p.State == referral.LocationDown && p.Health.State == health.Down {
 		notes = append(notes, fmt.Sprintf("%s, since %s", p.Health.Reason, p.Health.Since.Format(time.RFC3339)))
 	}
-	if p.Drained && p.State != control.LocationDrained {
+	if p.Drained && p.State != referral.LocationDrained {
 		notes = append(notes, "also drained")
 	}
 	if p.Omitted != "" {
@@ -99,9 +99,9 @@ func placeNotes(p control.Place) string {
 			what = " as " + entry.Server
 		}
 		switch {
-		case entry.Cut == control.CutByCount:
+		case entry.Cut == referral.CutByCount:
 			notes = append(notes, "cut"+what+" by the limit of 10 locations")
-		case entry.Cut == control.CutBySize:
+		case entry.Cut == referral.CutBySize:
 			notes = append(notes, "cut"+what+" by the limit of 4,096 bytes")
 		case what != "":
 			notes = append(notes, "sent"+what)

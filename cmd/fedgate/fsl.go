@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
 )
 
 func (a *app) fslCommand() *cobra.Command {
@@ -38,8 +39,8 @@ func (a *app) fslCreateCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return a.withFSN(cmd.Context(), flags, args[0], writeAccess, func(s *nsdbSession, fsn uuid.UUID) error {
-			if err := s.checkUnlisted(cmd.Context(), fsn, uuid.Nil, location); err != nil {
+		return a.withFSN(cmd.Context(), flags, args[0], writeAccess, func(s *nsdbadmin.Session, fsn uuid.UUID) error {
+			if err := s.CheckUnlisted(cmd.Context(), fsn, uuid.Nil, location); err != nil {
 				return err
 			}
 			if fsl, err = s.CreateFSL(cmd.Context(), fsn, fsl); err != nil {
@@ -49,15 +50,6 @@ func (a *app) fslCreateCommand() *cobra.Command {
 		})
 	}
 	return cmd
-}
-
-// checkUnlisted refuses a location that an FSL other than own has.
-func (s *nsdbSession) checkUnlisted(ctx context.Context, fsn, own uuid.UUID, location fedfs.Location) error {
-	record, err := s.FSN(ctx, fsn)
-	if slices.ContainsFunc(record.FSLs, func(fsl fedfs.FSL) bool { return fsl.Location == location && fsl.UUID != own }) {
-		return fmt.Errorf("%q would be listed twice; `fedgate fsl set` changes the FSL that has it", location)
-	}
-	return err
 }
 
 func fslVerb(verb, short string) *cobra.Command {
@@ -72,26 +64,20 @@ func fslVerb(verb, short string) *cobra.Command {
 
 // withFSL is withFSN for the arguments of an fslVerb. An FSL that is named by its UUID
 // is not read first, so that a damaged one can be mended or deleted.
-func (a *app) withFSL(ctx context.Context, f *nsdbFlags, args []string, access nsdbAccess, use func(s *nsdbSession, fsn, fsl uuid.UUID) error) error {
+func (a *app) withFSL(ctx context.Context, f *nsdbFlags, args []string, access nsdbAccess, use func(s *nsdbadmin.Session, fsn, fsl uuid.UUID) error) error {
 	id, location, err := parseUUIDOrLocation(args[len(args)-1])
 	if len(args) == 1 && location.Server.IsZero() {
 		return usagef("give an FSL's location, or an FSN and then one of its FSLs")
 	} else if err != nil {
 		return err
 	}
-	return a.withFSN(ctx, f, args[0], access, func(s *nsdbSession, fsn uuid.UUID) error {
-		if location.Server.IsZero() {
-			return use(s, fsn, id)
+	return a.withFSN(ctx, f, args[0], access, func(s *nsdbadmin.Session, fsn uuid.UUID) error {
+		if !location.Server.IsZero() {
+			if id, err = s.FSLAt(ctx, fsn, location); err != nil {
+				return err
+			}
 		}
-		record, err := s.FSN(ctx, fsn)
-		if err != nil {
-			return err
-		}
-		i, err := fedfs.FindLocation(record.FSLs, location)
-		if err != nil {
-			return err
-		}
-		return use(s, fsn, record.FSLs[i].UUID)
+		return use(s, fsn, id)
 	})
 }
 
@@ -99,7 +85,7 @@ func (a *app) fslDeleteCommand() *cobra.Command {
 	cmd := fslVerb("delete", "Delete an FSL; nothing is deleted from the file server")
 	flags := newNSDBFlags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return a.withFSL(cmd.Context(), flags, args, writeAccess, func(s *nsdbSession, fsn, fsl uuid.UUID) error {
+		return a.withFSL(cmd.Context(), flags, args, writeAccess, func(s *nsdbadmin.Session, fsn, fsl uuid.UUID) error {
 			return s.DeleteFSL(cmd.Context(), fsn, fsl)
 		})
 	}
@@ -120,33 +106,23 @@ func (a *app) fslSetCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return a.withFSL(cmd.Context(), flags, args, writeAccess, func(s *nsdbSession, fsn, id uuid.UUID) error {
+		return a.withFSL(cmd.Context(), flags, args, writeAccess, func(s *nsdbadmin.Session, fsn, id uuid.UUID) error {
 			if moves {
-				if err := s.checkUnlisted(cmd.Context(), fsn, id, location); err != nil {
+				if err := s.CheckUnlisted(cmd.Context(), fsn, id, location); err != nil {
 					return err
 				}
 			}
-			return s.editFSL(cmd.Context(), fsn, id, edit, location)
+			return s.EditFSL(cmd.Context(), fsn, id, edit, location)
 		})
 	}
 	return cmd
-}
-
-// editFSL changes an FSL as it is now in the NSDB. A zero moveTo keeps its location.
-func (s *nsdbSession) editFSL(ctx context.Context, fsn, id uuid.UUID, edit fedfs.FSLEdit, moveTo fedfs.Location) error {
-	_, err := s.UpdateFSL(ctx, fsn, id, func(fsl *fedfs.FSL) (err error) {
-		fsl.Location = cmp.Or(moveTo, fsl.Location)
-		*fsl, err = edit.Apply(*fsl)
-		return err
-	})
-	return err
 }
 
 func (a *app) fslShowCommand() *cobra.Command {
 	cmd := fslVerb("show", "Show an FSL, as the NSDB has it now")
 	flags := newNSDBFlags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return a.withFSL(cmd.Context(), flags, args, readAccess, func(s *nsdbSession, fsn, id uuid.UUID) error {
+		return a.withFSL(cmd.Context(), flags, args, readAccess, func(s *nsdbadmin.Session, fsn, id uuid.UUID) error {
 			record, err := s.FSN(cmd.Context(), fsn)
 			if err != nil {
 				return err

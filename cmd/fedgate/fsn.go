@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -48,12 +49,12 @@ func (a *app) fsnCreateCommand() *cobra.Command {
 		if fileset.FSLs, err = fedfs.AppendWritable(nil, locations, *spread); err != nil {
 			return err
 		}
-		return a.withNSDB(ctx, flags, name, writeAccess, func(s *nsdbSession) error {
+		return a.withNSDB(ctx, flags, name, writeAccess, func(s *nsdbadmin.Session) error {
 			record, err := s.CreateFSN(ctx, id, fileset)
 			if err != nil {
 				return err
 			}
-			a.refresh(ctx, record.FSN) // a junction may have been waiting for it
+			a.nsdbGateway().Refresh(ctx, record.FSN) // a junction may have been waiting for it
 			return show(a, record, func(t *table) { t.row(record.FSN.UUID) })
 		})
 	}
@@ -69,7 +70,7 @@ func (a *app) fsnDeleteCommand() *cobra.Command {
 	flags := newNSDBFlags(cmd.Flags())
 	recursive := cmd.Flags().BoolP("recursive", "r", false, "delete its FSLs too")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		err := a.withFSN(cmd.Context(), flags, args[0], writeAccess, func(s *nsdbSession, id uuid.UUID) error {
+		err := a.withFSN(cmd.Context(), flags, args[0], writeAccess, func(s *nsdbadmin.Session, id uuid.UUID) error {
 			if *recursive {
 				return s.DeleteFileset(cmd.Context(), id)
 			}
@@ -93,7 +94,7 @@ func (a *app) fsnSetCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return a.withFSN(cmd.Context(), flags, args[0], writeAccess, func(s *nsdbSession, id uuid.UUID) error {
+		return a.withFSN(cmd.Context(), flags, args[0], writeAccess, func(s *nsdbadmin.Session, id uuid.UUID) error {
 			return s.UpdateFSN(cmd.Context(), id, func(f *fedfs.Fileset) (err error) {
 				if cmd.Flags().Changed("ttl") {
 					f.TTL = *ttl
@@ -110,7 +111,7 @@ func (a *app) fsnShowCommand() *cobra.Command {
 	cmd := fsnVerb("show", "Show an FSN and its FSLs, as the NSDB has them now")
 	flags := newNSDBFlags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		return a.withFSN(cmd.Context(), flags, args[0], readAccess, func(s *nsdbSession, id uuid.UUID) error {
+		return a.withFSN(cmd.Context(), flags, args[0], readAccess, func(s *nsdbadmin.Session, id uuid.UUID) error {
 			record, err := s.FSN(cmd.Context(), id)
 			if err != nil {
 				return err
@@ -138,7 +139,7 @@ type listedFSN struct {
 
 func (a *app) fsnListCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "ls [HOST[:PORT]]", Short: "List the FSNs of an NSDB: UUID, TTL, container entry and descriptions"}
-	return a.onNSDB(cmd, readAccess, func(ctx context.Context, s *nsdbSession) error {
+	return a.onNSDB(cmd, readAccess, func(ctx context.Context, s *nsdbadmin.Session) error {
 		return showEach(a, func(receive func(listedFSN) error) error {
 			for r, err := range s.FSNs(ctx) {
 				if err != nil {

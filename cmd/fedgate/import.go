@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/manage/importer"
 	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -17,18 +17,16 @@ const importHelp = "\n\nEverything is read and checked before anything changes, 
 
 func (a *app) importCommand() *cobra.Command {
 	exports := a.importFrom(&cobra.Command{
-		Use:     "exports SOURCE...",
-		Short:   "Import the refer= options of exports files",
-		Long:    "Import the refer= options of exports files and exports.d directories. Paths count from the fsid=0 export.",
-		Example: "  fedgate import exports /etc/exports --dry-run",
-		Args:    cobra.MinimumNArgs(1),
+		Use:   "exports SOURCE...",
+		Short: "Import the refer= options of exports files",
+		Long:  "Import the refer= options of exports files and exports.d directories. Paths count from the fsid=0 export.",
+		Args:  cobra.MinimumNArgs(1),
 	}, importer.Exports)
 	xattr := a.importFrom(&cobra.Command{
-		Use:     "xattr DIRECTORY",
-		Short:   "Import a tree of nfsref, fedfs-utils or NFS-Ganesha junctions",
-		Long:    "Import the junctions of nfsref, fedfs-utils or NFS-Ganesha. DIRECTORY stands for the root. Run it as root.",
-		Example: "  fedgate import xattr /srv/nfs4 --dry-run",
-		Args:    cobra.ExactArgs(1),
+		Use:   "xattr DIRECTORY",
+		Short: "Import a tree of nfsref, fedfs-utils or NFS-Ganesha junctions",
+		Long:  "Import the junctions of nfsref, fedfs-utils or NFS-Ganesha. DIRECTORY stands for the root. Run it as root.",
+		Args:  cobra.ExactArgs(1),
 	}, func(args []string, under pathname.Path) (*importer.Result, error) {
 		return importer.Xattr(args[0], under)
 	})
@@ -45,8 +43,6 @@ func (a *app) importAutofsCommand() *cobra.Command {
 		Short: "Import automounter maps",
 		Long: "Import a master map with the maps that it names, a single map, or an LDIF dump. Further dumps can hold maps\n" +
 			"that the first source names. NIS and LDAP are never asked, and program maps are never run.",
-		Example: "  fedgate import autofs /etc/auto.master -D ARCH=x86_64 --dry-run\n" +
-			"  fedgate import autofs /etc/auto.home --under /home",
 		Args: cobra.MinimumNArgs(1),
 	}, func(args []string, under pathname.Path) (*importer.Result, error) {
 		cfg := importer.AutofsConfig{Sources: args, Master: master, Variables: map[string]string{}, Under: under}
@@ -82,7 +78,7 @@ func (a *app) importFrom(cmd *cobra.Command, read func(args []string, under path
 		}
 		run.findings = found.Findings
 		m := manifest.Manifest{Version: manifest.Version, Junctions: found.Junctions}
-		if err = run.call(cmd.Context(), a, control.ApplyRequest{Mode: control.Import, Manifest: m}); err == nil && len(m.Junctions) == 0 {
+		if err = run.call(cmd.Context(), a, manage.ApplyRequest{Mode: manifest.Import, Manifest: m}); err == nil && len(m.Junctions) == 0 {
 			err = fmt.Errorf("%s holds nothing to import", args[0])
 		}
 		return err

@@ -2,15 +2,15 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
-	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -25,14 +25,13 @@ func (a *app) junctionCommand() *cobra.Command {
 }
 
 func (a *app) junctionAddCommand() *cobra.Command {
-	var request control.AddJunctionRequest
+	var request manage.AddJunctionRequest
 	cmd := &cobra.Command{
 		Use:   "add PATH {LOCATION... [--nsdb HOST[:PORT]] | --fsn UUID --nsdb HOST[:PORT]}",
 		Short: "Add a junction, and its parent directories",
 		Long: "Add a junction, and its parent directories. The locations are writable, and clients try them in the\n" +
 			"order given. The gateway keeps them itself, unless --nsdb names an LDAP server to create them in.\n" + locationHelp,
-		Example: "  fedgate junction add /proj/a fs1.example.com:/export/a fs2.example.com:/export/a",
-		Args:    cobra.MinimumNArgs(1),
+		Args: cobra.MinimumNArgs(1),
 	}
 	flags := newLoginFlags(cmd.Flags())
 	cmd.Flags().StringVar(&flags.nsdb, "nsdb", "", "the fileset's NSDB, as `HOST[:PORT]` or \"builtin\" (default: builtin, or with --fsn $"+nsdbHostVariable+")")
@@ -82,42 +81,19 @@ func parseFSN(id, nsdb string) (fsn fedfs.FSN, err error) {
 }
 
 // addLDAPJunction creates an FSN with its FSLs, and then a junction to it.
-func (a *app) addLDAPJunction(ctx context.Context, flags *nsdbFlags, nsdb fedfs.NSDBName, r control.AddJunctionRequest, ttl uint32) error {
+func (a *app) addLDAPJunction(ctx context.Context, flags *nsdbFlags, nsdb fedfs.NSDBName, r manage.AddJunctionRequest, ttl uint32) error {
 	fsls, err := fedfs.AppendWritable(nil, r.Locations, r.Spread)
 	if err != nil {
 		return err
 	}
-	// Its warnings come again with the junction.
-	_, err = control.CheckJunction.Call(ctx, a.gateway(), control.CheckJunctionRequest{Path: r.Path, Locations: r.Locations, NewIn: nsdb})
+	// Before the password is asked for. Its warnings come again with the junction.
+	_, err = control.CheckJunction.Call(ctx, a.gateway(), manage.CheckJunctionRequest{Path: r.Path, Locations: r.Locations, NewIn: nsdb})
 	if err != nil {
 		return err
 	}
-	return a.withNSDB(ctx, flags, nsdb, writeAccess, func(s *nsdbSession) error {
-		record, err := s.CreateFSN(ctx, uuid.Nil, fedfs.Fileset{TTL: ttl, FSLs: fsls})
-		if err != nil {
-			return err
-		}
-		// From here an interrupt would only leave the outcome unknown.
-		ctx := context.WithoutCancel(ctx)
-		err = a.warn(control.AddJunction.Call(ctx, a.gateway(), control.AddJunctionRequest{Path: r.Path, FSN: record.FSN}))
-		if err == nil {
-			return nil
-		}
-		remedy := fmt.Sprintf("`fedgate fsn delete --recursive --nsdb %s %s`", nsdb, record.FSN.UUID)
-		if !changedNothing(err) {
-			return fmt.Errorf("%w\nthe new FSN was kept, since the junction may exist; if it does not, run %s", err, remedy)
-		}
-		if undo := s.DeleteFileset(ctx, record.FSN.UUID); undo != nil {
-			return fmt.Errorf("%w\nthe new FSN could not be removed: %s\nto remove it, run %s", err, undo.Error(), remedy)
-		}
-		return err
+	return a.withNSDB(ctx, flags, nsdb, writeAccess, func(s *nsdbadmin.Session) error {
+		return s.AddJunction(ctx, r.Path, fedfs.Fileset{TTL: ttl, FSLs: fsls})
 	})
-}
-
-// changedNothing reports whether a failed call to the gateway is sure to have had no effect.
-func changedNothing(err error) bool {
-	refusal, ok := errors.AsType[*control.Error](err)
-	return ok && refusal.Code != control.Unavailable || errors.Is(err, control.ErrNotRunning)
 }
 
 func (a *app) junctionShowCommand() *cobra.Command {
@@ -133,13 +109,13 @@ func (a *app) junctionShowCommand() *cobra.Command {
 			return err
 		}
 		if *refresh {
-			fsn, err := control.FindJunction.Call(cmd.Context(), a.gateway(), control.PathRequest{Path: path})
+			fsn, err := control.FindJunction.Call(cmd.Context(), a.gateway(), manage.PathRequest{Path: path})
 			if err != nil {
 				return err
 			}
-			a.refresh(cmd.Context(), fsn)
+			a.nsdbGateway().Refresh(cmd.Context(), fsn)
 		}
-		j, err := control.ShowJunction.Call(cmd.Context(), a.gateway(), control.PathRequest{Path: path})
+		j, err := control.ShowJunction.Call(cmd.Context(), a.gateway(), manage.PathRequest{Path: path})
 		if err != nil {
 			return err
 		}
@@ -152,7 +128,7 @@ func (a *app) junctionShowCommand() *cobra.Command {
 	return cmd
 }
 
-func printJunction(t *table, j control.Junction) {
+func printJunction(t *table, j manage.Junction) {
 	t.row("junction:", j.Path)
 	t.row("fsn:", j.FSN.UUID)
 	t.row("nsdb:", j.FSN.NSDB)

@@ -8,6 +8,8 @@ import (
 
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -16,40 +18,20 @@ import (
 type locationVerb struct {
 	name, short string
 	hasFields   bool
-	builtin     control.Route[control.LocationRequest, control.Warnings]
-	plan        func(fedfs.LocationEdit, []fedfs.FSL) ([]fedfs.FSL, fedfs.FSL, error)
-	write       func(ctx context.Context, s *nsdbSession, fsn uuid.UUID, fsl fedfs.FSL) error
+	builtin     control.Route[manage.LocationRequest, manage.Result]
+	inLDAP      func(*nsdbadmin.Session, context.Context, uuid.UUID, manage.LocationRequest) error
 }
 
 func (a *app) locationCommand() *cobra.Command {
-	var request control.LocationRequest
-	add := a.locationVerbCommand(&request, locationVerb{
-		name: "add", short: "Add a writable location, after the others", hasFields: true,
-		builtin: control.AddLocation, plan: fedfs.LocationEdit.Add,
-		write: func(ctx context.Context, s *nsdbSession, fsn uuid.UUID, fsl fedfs.FSL) error {
-			_, err := s.CreateFSL(ctx, fsn, fsl)
-			return err
-		},
-	})
-	add.Flags().BoolVar(&request.Spread, "spread", false, "share clients with the last location, instead of coming after it")
-	set := a.locationVerbCommand(&request, locationVerb{
-		name: "set", short: "Change fields of a location", hasFields: true,
-		builtin: control.SetLocation, plan: fedfs.LocationEdit.Set,
-		write: func(ctx context.Context, s *nsdbSession, fsn uuid.UUID, fsl fedfs.FSL) error {
-			return s.editFSL(ctx, fsn, fsl.UUID, request.Edit, fedfs.Location{})
-		},
-	})
-	remove := a.locationVerbCommand(&request, locationVerb{
-		name: "rm", short: "Remove a location",
-		builtin: control.RemoveLocation, plan: fedfs.LocationEdit.Remove,
-		write: func(ctx context.Context, s *nsdbSession, fsn uuid.UUID, fsl fedfs.FSL) error {
-			return s.DeleteFSL(ctx, fsn, fsl.UUID)
-		},
-	})
+	var r manage.LocationRequest
+	add := a.locationVerbCommand(&r, locationVerb{"add", "Add a writable location, after the others", true, control.AddLocation, (*nsdbadmin.Session).AddLocation})
+	add.Flags().BoolVar(&r.Spread, "spread", false, "share clients with the last location, instead of coming after it")
+	set := a.locationVerbCommand(&r, locationVerb{"set", "Change fields of a location", true, control.SetLocation, (*nsdbadmin.Session).SetLocation})
+	remove := a.locationVerbCommand(&r, locationVerb{"rm", "Remove a location", false, control.RemoveLocation, (*nsdbadmin.Session).RemoveLocation})
 	return group("location", "Change the locations of a junction", add, set, remove)
 }
 
-func (a *app) locationVerbCommand(request *control.LocationRequest, verb locationVerb) *cobra.Command {
+func (a *app) locationVerbCommand(request *manage.LocationRequest, verb locationVerb) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   verb.name + " PATH LOCATION",
 		Short: verb.short,
@@ -81,33 +63,9 @@ func (a *app) locationVerbCommand(request *control.LocationRequest, verb locatio
 		case fsn.NSDB.IsBuiltin():
 			return a.warn(verb.builtin.Call(ctx, a.gateway(), *request))
 		}
-		return a.withNSDB(ctx, flags, fsn.NSDB, writeAccess, func(s *nsdbSession) error {
-			return a.editInLDAP(ctx, s, fsn, verb, *request)
+		return a.withNSDB(ctx, flags, fsn.NSDB, writeAccess, func(s *nsdbadmin.Session) error {
+			return verb.inLDAP(s, ctx, fsn.UUID, *request)
 		})
 	}
 	return cmd
-}
-
-func (a *app) editInLDAP(ctx context.Context, s *nsdbSession, fsn fedfs.FSN, verb locationVerb, r control.LocationRequest) error {
-	record, err := s.FSN(ctx, fsn.UUID)
-	if err != nil {
-		return err
-	}
-	after, fsl, err := verb.plan(r.LocationEdit, record.FSLs)
-	if err != nil {
-		return err
-	}
-	check := control.CheckJunctionRequest{Path: r.Path}
-	for _, fsl := range after {
-		check.Locations = append(check.Locations, fsl.Location)
-	}
-	warnings, err := control.CheckJunction.Call(ctx, a.gateway(), check)
-	if err == nil {
-		err = verb.write(ctx, s, fsn.UUID, fsl)
-	}
-	if err != nil {
-		return err
-	}
-	a.refresh(ctx, fsn)
-	return a.warn(warnings, nil)
 }

@@ -8,20 +8,16 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/textfile"
 )
 
-func (a *app) manifestCommands() []*cobra.Command {
-	return []*cobra.Command{a.importCommand(), a.exportCommand(), a.applyCommand()}
-}
-
 func (a *app) exportCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "export",
-		Short:   "Print the namespace and its stored settings as a file for apply",
-		Example: "  fedgate export > namespace.toml",
-		Args:    cobra.NoArgs,
+		Use:   "export",
+		Short: "Print the namespace and its stored settings as a file for apply",
+		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			m, err := control.Export.Call(cmd.Context(), a.gateway(), control.None{})
 			switch {
@@ -56,11 +52,10 @@ func (a *app) applyCommand() *cobra.Command {
 		prune, allowEmpty bool
 	)
 	cmd := &cobra.Command{
-		Use:     "apply FILE",
-		Short:   "Make the gateway match a namespace file",
-		Long:    applyHelp,
-		Example: "  fedgate apply namespace.toml --prune --dry-run",
-		Args:    cobra.ExactArgs(1),
+		Use:   "apply FILE",
+		Short: "Make the gateway match a namespace file",
+		Long:  applyHelp,
+		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			name, text := args[0], ""
 			if name == "-" {
@@ -77,13 +72,13 @@ func (a *app) applyCommand() *cobra.Command {
 			case err != nil:
 				return err
 			case !prune:
-				return run.call(cmd.Context(), a, control.ApplyRequest{Mode: control.Merge, Manifest: *m})
+				return run.call(cmd.Context(), a, manage.ApplyRequest{Mode: manifest.Merge, Manifest: *m})
 			case !whole:
 				return fmt.Errorf("%s may be cut short, and --prune would delete what is missing; a whole file has %s as its last line", name, manifest.EndMark)
 			case m.IsEmpty() && !allowEmpty && !run.dryRun:
 				return fmt.Errorf("%s lists no junction, directory or domain, so --prune would empty the namespace; if that is meant, add --allow-empty", name)
 			}
-			return run.call(cmd.Context(), a, control.ApplyRequest{Mode: control.Prune, Manifest: *m})
+			return run.call(cmd.Context(), a, manage.ApplyRequest{Mode: manifest.Prune, Manifest: *m})
 		},
 	}
 	run.addFlags(cmd.Flags())

@@ -1,15 +1,11 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -18,6 +14,8 @@ import (
 
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -28,7 +26,7 @@ func (a *app) nsdbCommand() *cobra.Command {
 
 func (a *app) nsdbAddCommand() *cobra.Command {
 	var (
-		request control.AddNSDBRequest
+		request manage.AddNSDBRequest
 		caFile  string
 	)
 	cmd := &cobra.Command{
@@ -40,7 +38,7 @@ func (a *app) nsdbAddCommand() *cobra.Command {
 				return err
 			}
 			if cmd.Flags().Changed("ca") {
-				if request.CA, err = readTrustAnchors(caFile); err != nil {
+				if request.CA, err = nsdbadmin.ReadTrustAnchors(caFile); err != nil {
 					return err
 				}
 			}
@@ -50,26 +48,6 @@ func (a *app) nsdbAddCommand() *cobra.Command {
 	cmd.Flags().StringVar(&caFile, "ca", "", "require StartTLS, and trust the certificates in this `file` (PEM or DER)")
 	cmd.Flags().BoolVar(&request.FollowReferrals, "follow-referrals", false, "follow this NSDB's LDAP referrals to other NSDBs on record")
 	return cmd
-}
-
-// readTrustAnchors returns the certificates of a PEM or DER file, as DER.
-func readTrustAnchors(file string) ([]byte, error) {
-	der, err := os.ReadFile(file)
-	if err != nil {
-		return nil, err
-	}
-	if start := bytes.Index(der, []byte("-----BEGIN")); start >= 0 {
-		block, rest := pem.Decode(der[start:])
-		for der = nil; block != nil; block, rest = pem.Decode(rest) {
-			if block.Type == "CERTIFICATE" {
-				der = append(der, block.Bytes...)
-			}
-		}
-	}
-	if certificates, err := x509.ParseCertificates(der); err != nil || len(certificates) == 0 {
-		return nil, fmt.Errorf("%s holds no X.509 certificate in PEM or DER form", file)
-	}
-	return der, nil
 }
 
 func (a *app) nsdbListCommand() *cobra.Command {
@@ -93,7 +71,7 @@ func (a *app) nsdbListCommand() *cobra.Command {
 					t.row(nsdb.Name, yesNo(len(nsdb.CA) > 0), yesNo(nsdb.FollowReferrals), nsdb.References, nsdbStateText(nsdb))
 				}
 			})
-			if err == nil && check && slices.ContainsFunc(list, func(n control.NSDB) bool { return n.Error != "" }) {
+			if err == nil && check && slices.ContainsFunc(list, func(n manage.NSDB) bool { return n.Error != "" }) {
 				err = errors.New("not every NSDB can be used")
 			}
 			return err
@@ -103,12 +81,12 @@ func (a *app) nsdbListCommand() *cobra.Command {
 	return cmd
 }
 
-func nsdbStateText(nsdb control.NSDB) string {
+func nsdbStateText(nsdb manage.NSDB) string {
 	problem := strings.TrimPrefix(nsdb.Error, fmt.Sprintf("NSDB %s: ", nsdb.Name))
 	switch {
-	case nsdb.State == control.NSDBUnknown:
+	case nsdb.State == manage.NSDBUnknown:
 		return cmp.Or(problem, "not asked yet; --check asks")
-	case nsdb.State == control.NSDBDown:
+	case nsdb.State == manage.NSDBDown:
 		return fmt.Sprintf("down for %s: %s", wholeSeconds(time.Since(nsdb.Since)), problem)
 	case problem != "":
 		return "up, but: " + problem
@@ -130,7 +108,7 @@ func (a *app) nsdbRemoveCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) error {
 			name, err := fedfs.ParseNSDBName(args[0])
 			if err == nil {
-				_, err = control.RemoveNSDB.Call(cmd.Context(), a.gateway(), control.NSDBRequest{Name: name})
+				_, err = control.RemoveNSDB.Call(cmd.Context(), a.gateway(), manage.NSDBRequest{Name: name})
 			}
 			return err
 		},
@@ -166,9 +144,8 @@ func (a *app) nsdbInitCommand() *cobra.Command {
 		Short: "Create an NSDB container entry, and register it in its naming context",
 		Long: "Create an NSDB container entry (NCE), and register it in its naming context. Without --nce it is\n" +
 			"ou=fedfs in the server's only naming context. It is safe to repeat.",
-		Example: "  fedgate nsdb init localhost --bind-dn cn=admin,dc=example,dc=com",
 	}
-	return a.onNSDB(cmd, writeAccess, func(ctx context.Context, s *nsdbSession) error {
+	return a.onNSDB(cmd, writeAccess, func(ctx context.Context, s *nsdbadmin.Session) error {
 		nce, changed, err := s.InitNCE(ctx)
 		if err != nil {
 			return err
@@ -188,7 +165,7 @@ func (a *app) nsdbInitCommand() *cobra.Command {
 
 func (a *app) nsdbNCEsCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "nces [HOST[:PORT]]", Short: "List the container entries of an NSDB"}
-	return a.onNSDB(cmd, readAccess, func(ctx context.Context, s *nsdbSession) error {
+	return a.onNSDB(cmd, readAccess, func(ctx context.Context, s *nsdbadmin.Session) error {
 		nces, err := s.NCEs(ctx)
 		switch {
 		case len(nces) > 0:

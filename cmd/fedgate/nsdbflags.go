@@ -14,7 +14,9 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -118,7 +120,7 @@ func (a *app) adminConfig(ctx context.Context, f *nsdbFlags, name fedfs.NSDBName
 func (a *app) nsdbParams(ctx context.Context, f *nsdbFlags, name fedfs.NSDBName) (map[fedfs.NSDBName]fedfs.NSDBParams, error) {
 	hasCA := f.login.Changed("ca")
 	list, err := control.ListNSDBs.Call(ctx, a.gateway(), control.None{})
-	if err != nil && !errors.Is(err, control.ErrNotRunning) && !hasCA {
+	if err != nil && !errors.Is(err, failure.ErrNotRunning) && !hasCA {
 		return nil, fmt.Errorf("cannot learn whether %s requires TLS: %w; with --ca the gateway is not needed", name, err)
 	}
 	params := map[fedfs.NSDBName]fedfs.NSDBParams{}
@@ -127,7 +129,7 @@ func (a *app) nsdbParams(ctx context.Context, f *nsdbFlags, name fedfs.NSDBName)
 	}
 	own := params[name]
 	if hasCA {
-		if own.CA, err = readTrustAnchors(f.ca); err != nil {
+		if own.CA, err = nsdbadmin.ReadTrustAnchors(f.ca); err != nil {
 			return nil, err
 		}
 	}

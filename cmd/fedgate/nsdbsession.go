@@ -11,71 +11,31 @@ import (
 
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/resolver"
 )
 
 const fsnHelp = "An FSN is named by the path of a junction to it, by one of its locations, or by its UUID."
 
-// The LDAP result codes that have a remedy (RFC 4511 A.2).
-const (
-	ldapConfidentialityRequired = 13
-	ldapInsufficientAccess      = 50
-)
-
-// nsdbSession is a command's connection to an NSDB.
-type nsdbSession struct {
-	*resolver.Admin
-	name fedfs.NSDBName
-}
-
 // withNSDB connects, and calls use.
-func (a *app) withNSDB(ctx context.Context, f *nsdbFlags, name fedfs.NSDBName, access nsdbAccess, use func(*nsdbSession) error) error {
+func (a *app) withNSDB(ctx context.Context, f *nsdbFlags, name fedfs.NSDBName, access nsdbAccess, use func(*nsdbadmin.Session) error) error {
 	cfg, err := a.adminConfig(ctx, f, name, access)
 	if err != nil {
 		return err
 	}
-	admin, err := resolver.NewAdmin(ctx, cfg)
-	if err == nil {
-		defer admin.Close()
-		err = use(&nsdbSession{admin, name})
-	}
-	if remedy := nsdbRemedy(err); remedy != "" {
-		return fmt.Errorf("%w; %s", err, remedy)
-	}
-	return err
+	return nsdbadmin.With(ctx, cfg, a.nsdbGateway(), use)
 }
 
-func nsdbRemedy(err error) string {
-	var code uint32
-	if e, ok := errors.AsType[*resolver.Error](err); ok {
-		code = e.LDAPCode
+func (a *app) nsdbGateway() nsdbadmin.Gateway {
+	c := a.gateway()
+	return nsdbadmin.Gateway{
+		CheckJunction: control.CheckJunction.On(c), AddJunction: control.AddJunction.On(c), RefreshFSN: control.RefreshFSN.On(c), Warn: a.warn,
 	}
-	switch {
-	case errors.Is(err, resolver.ErrClearText):
-		return "give --ca to use TLS, or else --allow-clear-text"
-	case code == ldapConfidentialityRequired:
-		return "give --ca to use TLS"
-	case code == ldapInsufficientAccess:
-		return "give a --bind-dn that has the right"
-	case errors.Is(err, resolver.ErrNoSchema):
-		return "load the output of `fedgate nsdb schema` into it"
-	case errors.Is(err, resolver.ErrNoNCE):
-		return "`fedgate nsdb init` makes one"
-	case errors.Is(err, resolver.ErrAmbiguous):
-		return "give --nce"
-	case errors.Is(err, resolver.ErrHasFSLs):
-		return "give --recursive to delete them too"
-	case errors.Is(err, resolver.ErrReferralParam):
-		return "`fedgate nsdb add` records them"
-	case errors.Is(err, fedfs.ErrNoLocation):
-		return "`fedgate fsn show` lists its locations"
-	}
-	return ""
 }
 
 // onNSDB completes a command that works on a whole NSDB, which its argument may name.
-func (a *app) onNSDB(cmd *cobra.Command, access nsdbAccess, run func(context.Context, *nsdbSession) error) *cobra.Command {
+func (a *app) onNSDB(cmd *cobra.Command, access nsdbAccess, run func(context.Context, *nsdbadmin.Session) error) *cobra.Command {
 	flags := newNSDBFlags(cmd.Flags())
 	cmd.Args = cobra.MaximumNArgs(1)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -89,13 +49,13 @@ func (a *app) onNSDB(cmd *cobra.Command, access nsdbAccess, run func(context.Con
 		if err != nil {
 			return err
 		}
-		return a.withNSDB(cmd.Context(), flags, name, access, func(s *nsdbSession) error { return run(cmd.Context(), s) })
+		return a.withNSDB(cmd.Context(), flags, name, access, func(s *nsdbadmin.Session) error { return run(cmd.Context(), s) })
 	}
 	return cmd
 }
 
 // withFSN finds the FSN that an argument names, connects to its NSDB, and calls use.
-func (a *app) withFSN(ctx context.Context, f *nsdbFlags, arg string, access nsdbAccess, use func(*nsdbSession, uuid.UUID) error) (err error) {
+func (a *app) withFSN(ctx context.Context, f *nsdbFlags, arg string, access nsdbAccess, use func(*nsdbadmin.Session, uuid.UUID) error) (err error) {
 	var (
 		fsn      fedfs.FSN
 		location fedfs.Location
@@ -108,14 +68,14 @@ func (a *app) withFSN(ctx context.Context, f *nsdbFlags, arg string, access nsdb
 	if err != nil {
 		return err
 	}
-	return a.withNSDB(ctx, f, fsn.NSDB, access, func(s *nsdbSession) (err error) {
+	return a.withNSDB(ctx, f, fsn.NSDB, access, func(s *nsdbadmin.Session) (err error) {
 		if !location.Server.IsZero() {
-			if fsn.UUID, err = s.fsnAt(ctx, location); err != nil {
+			if fsn.UUID, err = s.FSNAt(ctx, location); err != nil {
 				return err
 			}
 		}
 		if err = use(s, fsn.UUID); err == nil && access == writeAccess {
-			a.refresh(ctx, fsn)
+			a.nsdbGateway().Refresh(ctx, fsn)
 		}
 		return err
 	})
@@ -125,7 +85,7 @@ func (a *app) withFSN(ctx context.Context, f *nsdbFlags, arg string, access nsdb
 func (a *app) junctionFSN(ctx context.Context, f *nsdbFlags, arg string) (fsn fedfs.FSN, err error) {
 	path, err := pathname.Parse(arg)
 	if err == nil {
-		fsn, err = control.FindJunction.Call(ctx, a.gateway(), control.PathRequest{Path: path})
+		fsn, err = control.FindJunction.Call(ctx, a.gateway(), manage.PathRequest{Path: path})
 	}
 	if f.fromGateway = true; err != nil || f.nsdb == "" {
 		return fsn, err
@@ -166,26 +126,4 @@ func parseNewUUID(cmd *cobra.Command) (uuid.UUID, error) {
 		err = errors.New("the nil UUID names nothing; leave out --uuid to get a new one")
 	}
 	return id, err
-}
-
-func (s *nsdbSession) fsnAt(ctx context.Context, location fedfs.Location) (uuid.UUID, error) {
-	ids, err := s.FSNsAt(ctx, location)
-	switch {
-	case err != nil:
-		return uuid.Nil, err
-	case len(ids) == 0:
-		return uuid.Nil, fmt.Errorf("no FSL in the NSDB %s has the URI %s; name the FSN by a junction's path or by its UUID", s.name, location.URI())
-	case len(ids) > 1:
-		return uuid.Nil, fmt.Errorf("%q is a location of several FSNs: %.400s; name one by a junction's path or by its UUID", location, joinTexts(ids))
-	}
-	return ids[0], nil
-}
-
-// refresh shows a change in LDAP to the gateway, if one is running. The change stands
-// whatever the gateway says, so a failure is only a warning.
-func (a *app) refresh(ctx context.Context, fsn fedfs.FSN) {
-	err := a.warn(control.RefreshFSN.Call(ctx, a.gateway(), fsn))
-	if err != nil && !errors.Is(err, control.ErrNotRunning) {
-		a.complain("warning", "the gateway may keep a cached copy until that expires: "+err.Error())
-	}
 }

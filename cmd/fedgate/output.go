@@ -11,7 +11,7 @@ import (
 	"text/tabwriter"
 	"unicode/utf8"
 
-	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/manage"
 )
 
 // show prints a result: as JSON if that was asked for, or else through text.
@@ -104,7 +104,7 @@ func (a *app) complain(prefix, message string) {
 }
 
 // warn prints the warnings of a change, and passes its error on.
-func (a *app) warn(w control.Warnings, err error) error {
+func (a *app) warn(w manage.Result, err error) error {
 	for _, warning := range w.Warnings {
 		a.complain("warning", warning)
 	}

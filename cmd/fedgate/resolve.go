@@ -50,10 +50,9 @@ func (a *app) resolveCommand() *cobra.Command {
 		timeout time.Duration
 	)
 	cmd := &cobra.Command{
-		Use:     "resolve HOST[:PORT]:/PATH",
-		Short:   "Ask any NFSv4 server for a path, and print the referral as a client gets it",
-		Example: "  fedgate resolve localhost:/proj/a",
-		Args:    cobra.ExactArgs(1),
+		Use:   "resolve HOST[:PORT]:/PATH",
+		Short: "Ask any NFSv4 server for a path, and print the referral as a client gets it",
+		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if minor > nfsproto.MaxMinor {
 				return usagef("--minor must be 0, 1 or 2")

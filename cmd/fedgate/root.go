@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	_ "embed"
 	"fmt"
 	"io"
 	"os"
@@ -16,6 +17,11 @@ import (
 )
 
 const stateVariable = "FEDGATE_STATE"
+
+// examples has a command line to a line. Each goes into the help of its command.
+//
+//go:embed examples.txt
+var examples string
 
 // app holds what all commands share.
 type app struct {
@@ -52,19 +58,23 @@ func (a *app) rootCommand() *cobra.Command {
 		a.running = err == nil
 		return err
 	}
-	root.AddCommand(slices.Concat(
-		[]*cobra.Command{a.serveCommand(), a.statusCommand(), a.junctionCommand(), a.locationCommand(), a.nsdbCommand(), a.resolveCommand()},
-		a.directoryCommands(),
-		a.filesetCommands(),
-		a.adminCommands(),
-		a.referralCommands(),
-		a.doctorCommands(),
-		a.domainCommands(),
-		a.backupCommands(),
-		a.benchCommands(),
-		a.manifestCommands(),
-		[]*cobra.Command{a.configCommand(), a.manualCommand()},
-	)...)
+	section := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	section("Junctions and directories:", append(a.directoryCommands(), a.junctionCommand(), a.locationCommand())...)
+	section("The whole namespace:", a.importCommand(), a.exportCommand(), a.applyCommand(), a.backupCommand(), a.restoreCommand())
+	section("File servers and the order of locations:", a.referralCommands()...)
+	section("Running and checking a gateway:", a.serveCommand(), a.configCommand(), a.statusCommand(), a.doctorCommand(), a.resolveCommand(), a.benchCommand())
+	section("LDAP, DNS and the admin RPC:", slices.Concat(a.filesetCommands(), a.domainCommands(), []*cobra.Command{a.nsdbCommand(), a.adminCommand()})...)
+	root.AddCommand(a.manualCommand())
+	for line := range strings.Lines(examples) {
+		cmd, _, _ := root.Find(strings.Fields(line)[1:])
+		cmd.Example = strings.Trim(cmd.Example+"\n  "+line, "\n")
+	}
 	return root
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/referral/rank"
 )
 
@@ -25,13 +26,13 @@ func (a *app) referralCommands() []*cobra.Command {
 	return []*cobra.Command{site, a.drainCommand(), a.undrainCommand(), a.serversCommand(), a.explainCommand()}
 }
 
-func (a *app) sitePrefixCommand(use, short string, minArgs int, route control.Route[control.SiteRequest, control.None]) *cobra.Command {
+func (a *app) sitePrefixCommand(use, short string, minArgs int, route control.Route[manage.SiteRequest, manage.Result]) *cobra.Command {
 	return &cobra.Command{
 		Use:   use,
 		Short: short,
 		Args:  cobra.MinimumNArgs(minArgs),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			request := control.SiteRequest{Name: args[0]}
+			request := manage.SiteRequest{Name: args[0]}
 			for _, text := range args[1:] {
 				prefix, err := netip.ParsePrefix(text)
 				if addr, notAddr := netip.ParseAddr(text); notAddr == nil && addr.Zone() == "" {
@@ -54,10 +55,9 @@ func (a *app) siteCostCommand() *cobra.Command {
 		Short: "Set the cost between two sites, in both directions",
 		Long: fmt.Sprintf("Set the cost between two sites, in both directions. Clients get the cheaper location first.\n"+
 			"The cost is 0 within a site, and %d wherever none is set.", rank.DefaultCost),
-		Example: "  fedgate site cost paris london 10",
-		Args:    cobra.ExactArgs(3),
+		Args: cobra.ExactArgs(3),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			request := control.SiteCostRequest{A: args[0], B: args[1]}
+			request := manage.SiteCostRequest{A: args[0], B: args[1]}
 			if args[2] != "default" {
 				cost, err := strconv.ParseUint(args[2], 10, 32)
 				if err != nil {

@@ -8,6 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
+	"github.com/fedgate/fedgate/internal/observe"
 )
 
 func (a *app) statusCommand() *cobra.Command {
@@ -45,20 +47,20 @@ func (a *app) statusCommand() *cobra.Command {
 	}
 }
 
-func showGroupStatus(t *table, g *control.Group) {
-	meaning := map[string]string{
-		"current":     "following " + g.Member,
-		"catching-up": "reading the changes that it missed",
-		"cut-off":     "serving from memory, and refusing changes",
-		"local-copy":  "running from the local copy, which may be out of date, and refusing changes",
-		"diverged":    "serving the namespace as it was, and refusing changes",
+func showGroupStatus(t *table, g *observe.Group) {
+	meaning := map[etcdstore.State]string{
+		etcdstore.Current:    "following " + g.Member,
+		etcdstore.CatchingUp: "reading the changes that it missed",
+		etcdstore.CutOff:     "serving from memory, and refusing changes",
+		etcdstore.LocalCopy:  "running from the local copy, which may be out of date, and refusing changes",
+		etcdstore.Diverged:   "serving the namespace as it was, and refusing changes",
 	}
 	t.row("etcd:", fmt.Sprintf("%s for %s: %s", g.State, time.Since(g.Since).Round(time.Second), meaning[g.State]))
 	t.row("prefix:", g.Prefix)
 	if g.Problem != "" {
 		t.row("problem:", g.Problem)
 	}
-	if g.State == "diverged" {
+	if g.State == etcdstore.Diverged {
 		t.row("to keep this:", "run `fedgate backup FILE` and `fedgate restore --force FILE` here")
 		t.row("to take etcd's:", "stop the gateway, move etcd-copy.db out of its state directory, and start it")
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
@@ -32,6 +33,17 @@ type Site struct {
 	Prefixes []netip.Prefix `json:"prefixes"`
 	// Costs holds the cost of reaching other sites, by name.
 	Costs map[string]uint32 `json:"costs,omitempty"`
+}
+
+// IsDrained reports whether a host, in canonical form, is itself on the list.
+func (s *Settings) IsDrained(host string) bool {
+	_, drained := s.Drained[host]
+	return drained
+}
+
+// NSDBNames returns the NSDBs on record, sorted.
+func (s *Settings) NSDBNames() []fedfs.NSDBName {
+	return slices.SortedFunc(maps.Keys(s.NSDBs), func(a, b fedfs.NSDBName) int { return strings.Compare(a.String(), b.String()) })
 }
 
 // with returns a copy of s that has r applied.

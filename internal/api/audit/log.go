@@ -38,6 +38,12 @@ type Call struct {
 	Request string
 }
 
+// OK is the result of a change that was made.
+const OK = "ok"
+
+// User names a local user in Call.Who.
+func User(uid uint32) string { return fmt.Sprintf("uid %d", uid) }
+
 func (c Call) fields(more ...zap.Field) []zap.Field {
 	return append([]zap.Field{
 		text("via", c.Via), text("who", c.Who), text("from", c.From), text("action", c.Action), text("request", c.Request),

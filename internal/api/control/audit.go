@@ -2,51 +2,68 @@ package control
 
 import (
 	"bytes"
-	"context"
+	"cmp"
 	"fmt"
 	"net/http"
+
+	"github.com/fedgate/fedgate/internal/api/audit"
+	"github.com/fedgate/fedgate/internal/failure"
 )
 
-// maxSummaryBytes is how much of a request's JSON an Auditor is shown.
+// maxSummaryBytes is how much of a request's JSON goes into the audit log.
 const maxSummaryBytes = 12 << 10
 
-// Auditor is told of every call to a route that Changes, and of every caller who is
-// turned away. The contexts have the Caller.
-type Auditor interface {
-	// Begin comes before the handler, which runs with the returned context, and only
-	// if there is no error. end gets the outcome, nil for success, in any case.
-	//
-	// request is what the request's AuditSummary() string method returns if it has
-	// one, and otherwise the start of its JSON.
-	Begin(ctx context.Context, route, request string) (_ context.Context, end func(*Error), err error)
-	Refused(ctx context.Context, route string, refusal *Error)
-}
-
-// serve reads a request and has handle carry it out, under the eyes of the Auditor
-// if it is a change.
-func serve[Request any](s *Server, w http.ResponseWriter, r *http.Request, route string, changes bool, handle func(context.Context, Request) error) (failure *Error) {
-	ctx := r.Context()
-	var body head
+// serve reads a request and has handle carry it out. A change is audited, with what the
+// request's AuditSummary returns if it has one, and otherwise with the start of its JSON.
+// handle may record the parts of a change, once they are committed.
+func serve[Request any](s *Server, w http.ResponseWriter, r *http.Request, route string, changes bool, handle func(Request, *audit.Change) error) (failed *failure.Error) {
+	var (
+		body   head
+		change *audit.Change
+	)
 	request, err := readRequest[Request](w, r, &body)
-	if changes && s.cfg.Auditor != nil {
+	if changes {
 		summary := body.String()
 		if own, ok := any(&request).(interface{ AuditSummary() string }); ok && err == nil {
 			summary = own.AuditSummary()
 		}
-		audited, end, refusal := s.cfg.Auditor.Begin(ctx, route, summary)
-		failure = &Error{Unavailable, "the gateway failed; see its log"} // stands after a panic
-		defer func() { end(failure) }()
-		if ctx = audited; refusal != nil {
-			err = refusal
+		var unwritable error
+		if change, unwritable = s.audit.Begin(auditCall(r, route, summary)); unwritable != nil {
+			err = failure.Newf(failure.Unavailable, "%v; nothing was changed", unwritable)
 		}
+		failed = failure.Newf(failure.Unavailable, "the gateway failed; see its log") // stands after a panic
+		defer func() {
+			outcome := cmp.Or(failed, &failure.Error{Code: audit.OK})
+			change.End(string(outcome.Code), outcome.Message)
+		}()
 	}
 	if err == nil {
-		err = handle(ctx, request)
+		err = handle(request, change)
 	}
 	if err != nil {
-		return s.cfg.Explain(err)
+		return failure.Of(err)
 	}
 	return nil
+}
+
+// auditItem records the parts of a change that an item of a stream reports, if it has
+// AuditItems. After an error the change must stop.
+func auditItem[Item any](change *audit.Change, item Item) error {
+	if parts, ok := any(item).(interface{ AuditItems() []string }); ok && change != nil {
+		if err := change.Items(parts.AuditItems()...); err != nil {
+			return failure.Newf(failure.Unavailable, "%v; the change was stopped part of the way", err)
+		}
+	}
+	return nil
+}
+
+func auditCall(r *http.Request, route, request string) audit.Call {
+	const maxRoute = 64 // that of a refusal is whatever the caller asked for
+	call := audit.Call{Via: "control", Action: route[:min(len(route), maxRoute)], Request: request}
+	if caller, ok := CallerOf(r.Context()); ok {
+		call.Who, call.From = audit.User(caller.UID), fmt.Sprintf("pid %d", caller.PID)
+	}
+	return call
 }
 
 // head is an io.Writer that keeps only the start of what it is given.

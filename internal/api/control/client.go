@@ -12,10 +12,9 @@ import (
 	"net/url"
 	"os"
 	"syscall"
-)
 
-// ErrNotRunning means that no gateway serves the state directory.
-var ErrNotRunning = errors.New("no gateway is running")
+	"github.com/fedgate/fedgate/internal/failure"
+)
 
 // Client calls the gateway of one state directory.
 type Client struct {
@@ -40,17 +39,22 @@ func (c *Client) dial(ctx context.Context, _, _ string) (conn net.Conn, err erro
 	})
 	switch {
 	case errors.Is(err, os.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED):
-		err = fmt.Errorf("%w in %s; start one with `fedgate serve`, or name its state directory with --state", ErrNotRunning, c.stateDir)
+		err = fmt.Errorf("%w in %s; start one with `fedgate serve`, or name its state directory with --state", failure.ErrNotRunning, c.stateDir)
 	case errors.Is(err, os.ErrPermission):
 		err = fmt.Errorf("the gateway in %s belongs to another user; run this as that user or as root", c.stateDir)
 	}
 	return conn, err
 }
 
-// Call makes the call. A refusal is an *Error.
+// Call makes the call. A refusal is a *failure.Error.
 func (r Route[Request, Response]) Call(ctx context.Context, c *Client, request Request) (response Response, err error) {
 	err = post(ctx, c, r.Name, request, func(d *json.Decoder) error { return decode(d, &response) })
 	return response, err
+}
+
+// On returns the call as a function.
+func (r Route[Request, Response]) On(c *Client) func(context.Context, Request) (Response, error) {
+	return func(ctx context.Context, request Request) (Response, error) { return r.Call(ctx, c, request) }
 }
 
 // Call makes the call, and passes each item to receive until that fails.
@@ -79,27 +83,29 @@ func post[Request any](ctx context.Context, c *Client, name string, request Requ
 	if err != nil {
 		return err
 	}
-	call, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://fedgate/v1/"+name, bytes.NewReader(body))
+	return c.post(ctx, name, bytes.NewReader(body), func(reply *http.Response) error { return read(json.NewDecoder(reply.Body)) })
+}
+
+func (c *Client) post(ctx context.Context, name string, body io.Reader, read func(*http.Response) error) error {
+	call, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://fedgate/v1/"+name, body)
 	if err != nil {
 		return err
 	}
-	call.Header.Set("Content-Type", "application/json")
 	reply, err := c.http.Do(call)
-	if failure, ok := errors.AsType[*url.Error](err); ok {
+	if failed, ok := errors.AsType[*url.Error](err); ok {
 		if errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) {
 			return errors.New("the gateway stopped before it answered; when it is back, check whether the command took effect")
 		}
-		return failure.Err // the made-up URL would only confuse
+		return failed.Err // the made-up URL would only confuse
 	} else if err != nil {
 		return err
 	}
 	defer func() { _ = reply.Body.Close() }()
-	d := json.NewDecoder(reply.Body)
 	if reply.StatusCode == http.StatusOK {
-		return read(d)
+		return read(reply)
 	}
 	var f frame[None]
-	if err := d.Decode(&f); err != nil || f.Error == nil {
+	if err := json.NewDecoder(reply.Body).Decode(&f); err != nil || f.Error == nil {
 		return fmt.Errorf("the gateway answered %s", reply.Status)
 	}
 	return f.Error

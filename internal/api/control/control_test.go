@@ -14,6 +14,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/failure"
+	"github.com/fedgate/fedgate/internal/manage"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -25,10 +27,7 @@ func serve(t *testing.T, route func(*control.Server)) (*control.Client, string) 
 	if err := os.Mkdir(dir, 0o700); err != nil {
 		t.Fatal(err)
 	}
-	s := control.NewServer(control.ServerConfig{
-		Explain: func(err error) *control.Error { return &control.Error{Code: control.NotFound, Message: err.Error()} },
-		Logger:  zap.NewNop(),
-	})
+	s := control.NewServer(nil, zap.NewNop())
 	route(s)
 	l, err := control.Listen(dir)
 	if err != nil {
@@ -62,14 +61,14 @@ func TestCall(t *testing.T) {
 		t.Errorf("got %v, %v", got, err)
 	}
 	_, err := who.Call(t.Context(), client, request{Fail: true})
-	if got, ok := errors.AsType[*control.Error](err); !ok || *got != (control.Error{Code: control.NotFound, Message: "no"}) {
+	if got, ok := errors.AsType[*failure.Error](err); !ok || *got != (failure.Error{Code: failure.Refused, Message: "no"}) {
 		t.Errorf("got %#v", err)
 	}
-	misspelt := control.Route[struct{ Fial bool }, control.None]{Name: "who"}
+	misspelt := control.Route[struct{ Fial bool }, manage.Result]{Name: "who"}
 	if _, err := misspelt.Call(t.Context(), client, struct{ Fial bool }{}); err == nil || !strings.Contains(err.Error(), "Fial") {
 		t.Errorf("an unknown field gave %v", err)
 	}
-	if _, err := control.Mkdir.Call(t.Context(), client, control.PathRequest{}); err == nil || !strings.Contains(err.Error(), "no route") {
+	if _, err := control.Mkdir.Call(t.Context(), client, manage.PathRequest{}); err == nil || !strings.Contains(err.Error(), "no route") {
 		t.Errorf("an unknown route gave %v", err)
 	}
 	if info, err := os.Stat(filepath.Join(dir, control.SocketName)); err != nil || info.Mode().Perm() != 0o600 {
@@ -109,7 +108,7 @@ func TestStreamEndings(t *testing.T) {
 
 func TestNoGateway(t *testing.T) {
 	_, err := control.GetStatus.Call(t.Context(), control.NewClient(t.TempDir()), control.None{})
-	if !errors.Is(err, control.ErrNotRunning) {
+	if !errors.Is(err, failure.ErrNotRunning) {
 		t.Errorf("got %v", err)
 	}
 }

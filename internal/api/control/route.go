@@ -1,12 +1,14 @@
 // Package control is the gateway's control API: HTTP and JSON on a Unix socket in
-// the state directory, for the gateway's owner only. It holds the routes with their
-// messages, the server and the client. What the routes do is the gateway's business.
+// the state directory, for the gateway's owner only. It holds the routes, the server
+// and the client. The messages, and what the routes do, belong to packages manage and observe.
 package control
 
 import (
 	"os"
 	"path/filepath"
 	"strconv"
+
+	"github.com/fedgate/fedgate/internal/failure"
 )
 
 // SocketName is the name of the socket in the state directory.
@@ -28,33 +30,13 @@ type Stream[Request, Item any] struct {
 // frame is a line of a Stream. The last has Done or Error, so that an answer that
 // was cut short cannot pass for a whole one.
 type frame[Item any] struct {
-	Item  *Item  `json:"item,omitempty"`
-	Error *Error `json:"error,omitempty"`
-	Done  bool   `json:"done,omitempty"`
+	Item  *Item          `json:"item,omitempty"`
+	Error *failure.Error `json:"error,omitempty"`
+	Done  bool           `json:"done,omitempty"`
 }
 
 // None is the message of a call that needs none.
 type None struct{}
-
-// Code is the kind of a failure, for programs to act on.
-type Code string
-
-// The kinds of failure.
-const (
-	NotFound    Code = "not_found"
-	Exists      Code = "exists"
-	Refused     Code = "refused"
-	Forbidden   Code = "forbidden"
-	Unavailable Code = "unavailable" // the store or an NSDB could not be asked
-)
-
-// Error is a failed call.
-type Error struct {
-	Code    Code   `json:"code"`
-	Message string `json:"message"`
-}
-
-func (e *Error) Error() string { return e.Message }
 
 // withSocketPath calls use with a path to the socket that fits a Unix address,
 // however deep the state directory is.

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -15,6 +16,9 @@ import (
 
 	"go.uber.org/zap"
 	"golang.org/x/net/netutil"
+
+	"github.com/fedgate/fedgate/internal/api/audit"
+	"github.com/fedgate/fedgate/internal/failure"
 )
 
 const (
@@ -25,35 +29,30 @@ const (
 	idleTimeout     = time.Minute
 )
 
-// ServerConfig is what NewServer needs.
-type ServerConfig struct {
-	// Explain turns a handler's error into the one that the caller gets.
-	Explain func(error) *Error
-	// Auditor may be nil.
-	Auditor Auditor
-	Logger  *zap.Logger
-}
-
 // Server answers the control API.
 type Server struct {
-	cfg  ServerConfig
-	mux  *http.ServeMux
-	http *http.Server
+	audit *audit.Log
+	mux   *http.ServeMux
+	http  *http.Server
+	// stopping ends when Shutdown begins.
+	stopping context.Context
 }
 
 // NewServer returns a server with no routes.
-func NewServer(cfg ServerConfig) *Server {
-	s := &Server{cfg: cfg, mux: http.NewServeMux()}
+func NewServer(auditLog *audit.Log, log *zap.Logger) *Server {
+	stopping, stop := context.WithCancel(context.Background())
+	s := &Server{audit: auditLog, mux: http.NewServeMux(), stopping: stopping}
 	s.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		writeError(w, &Error{Refused, fmt.Sprintf("the gateway has no route %s %q; it may be older than this program", r.Method, r.URL.Path)})
+		writeError(w, failure.Newf(failure.Refused, "the gateway has no route %s %q; it may be older than this program", r.Method, r.URL.Path))
 	})
 	s.http = &http.Server{
 		Handler:           http.HandlerFunc(s.serveOwner),
 		ConnContext:       withCaller,
 		ReadHeaderTimeout: headerTimeout,
 		IdleTimeout:       idleTimeout,
-		ErrorLog:          zap.NewStdLog(cfg.Logger),
+		ErrorLog:          zap.NewStdLog(log),
 	}
+	s.http.RegisterOnShutdown(stop)
 	return s
 }
 
@@ -103,18 +102,22 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	return errors.Join(s.http.Shutdown(ctx), s.http.Close())
 }
 
-// Mount serves an ordinary HTTP handler on the socket. It is not audited, so it must
-// change nothing.
-func (s *Server) Mount(pattern string, h http.Handler) { s.mux.Handle(pattern, h) }
+// untilShutdown is for a call that may take minutes, for which Shutdown would wait otherwise.
+func (s *Server) untilShutdown(ctx context.Context) (_ context.Context, release func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	unhook := context.AfterFunc(s.stopping, func() { cancel(errors.New("the gateway is stopping")) })
+	return ctx, func() {
+		unhook()
+		cancel(nil)
+	}
+}
 
 // serveOwner asks the kernel who is calling. The socket's mode says the same, but
 // only from just after it was made.
 func (s *Server) serveOwner(w http.ResponseWriter, r *http.Request) {
 	if caller, ok := CallerOf(r.Context()); !ok || caller.UID != 0 && int(caller.UID) != os.Geteuid() {
-		refusal := &Error{Forbidden, "only root and the gateway's own user may use its control socket"}
-		if s.cfg.Auditor != nil {
-			s.cfg.Auditor.Refused(r.Context(), strings.TrimPrefix(r.URL.Path, "/v1/"), refusal)
-		}
+		refusal := failure.Newf(failure.Forbidden, "only root and the gateway's own user may use its control socket")
+		s.audit.Refused(auditCall(r, strings.TrimPrefix(r.URL.Path, "/v1/"), ""), string(refusal.Code), refusal.Message)
 		writeError(w, refusal)
 		return
 	}
@@ -125,12 +128,12 @@ func (s *Server) serveOwner(w http.ResponseWriter, r *http.Request) {
 func Handle[Request, Response any](s *Server, route Route[Request, Response], f func(context.Context, Request) (Response, error)) {
 	s.mux.HandleFunc("POST /v1/"+route.Name, func(w http.ResponseWriter, r *http.Request) {
 		var response Response
-		failure := serve(s, w, r, route.Name, route.Changes, func(ctx context.Context, request Request) (err error) {
-			response, err = f(ctx, request)
+		failed := serve(s, w, r, route.Name, route.Changes, func(request Request, _ *audit.Change) (err error) {
+			response, err = f(r.Context(), request)
 			return err
 		})
-		if failure != nil {
-			writeError(w, failure)
+		if failed != nil {
+			writeError(w, failed)
 			return
 		}
 		writeJSON(w, http.StatusOK, response)
@@ -143,16 +146,16 @@ func HandleStream[Request, Item any](s *Server, route Stream[Request, Item], f f
 	s.mux.HandleFunc("POST /v1/"+route.Name, func(w http.ResponseWriter, r *http.Request) {
 		out, started := newLineWriter(w), false
 		defer out.close()
-		failure := serve(s, w, r, route.Name, route.Changes, func(ctx context.Context, request Request) error {
+		failed := serve(s, w, r, route.Name, route.Changes, func(request Request, change *audit.Change) error {
 			started = true
 			w.Header().Set("Content-Type", "application/jsonl")
-			return f(ctx, request, func(item Item) error { return out.write(frame[Item]{Item: &item}) })
+			return f(r.Context(), request, func(item Item) error { return cmp.Or(auditItem(change, item), out.write(frame[Item]{Item: &item})) })
 		})
 		if !started {
-			writeError(w, failure)
+			writeError(w, failed)
 			return
 		}
-		_ = out.write(frame[Item]{Error: failure, Done: failure == nil}) // the caller has gone
+		_ = out.write(frame[Item]{Error: failed, Done: failed == nil}) // the caller has gone
 	})
 }
 
@@ -169,16 +172,16 @@ func readRequest[Request any](w http.ResponseWriter, r *http.Request, seen io.Wr
 	return request, nil
 }
 
-func writeError(w http.ResponseWriter, e *Error) {
+func writeError(w http.ResponseWriter, e *failure.Error) {
 	status := http.StatusBadRequest
 	switch e.Code {
-	case NotFound:
+	case failure.NotFound:
 		status = http.StatusNotFound
-	case Exists:
+	case failure.Exists:
 		status = http.StatusConflict
-	case Forbidden:
+	case failure.Forbidden:
 		status = http.StatusForbidden
-	case Unavailable:
+	case failure.Unavailable:
 		status = http.StatusServiceUnavailable
 	}
 	writeJSON(w, status, frame[None]{Error: e})

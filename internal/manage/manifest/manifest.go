@@ -1,5 +1,5 @@
-// Package manifest describes a namespace as an administrator wants it, and reads
-// and writes that description as a file. docs/reference/namespace-file.md is the reference.
+// Package manifest describes a namespace as an administrator wants it, reads and writes
+// that description as a file, and plans the steps that lead there. docs/reference/namespace-file.md is the reference.
 package manifest
 
 import (

@@ -18,6 +18,7 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -59,20 +60,11 @@ type Config struct {
 	// CheckNSDB is Resolver.Check.
 	CheckNSDB func(context.Context, fedfs.NSDBName) (resolver.NSDBState, error)
 	// Resolve reads a node's fileset afresh.
-	Resolve func(context.Context, *namespace.Node) (Fileset, error)
+	Resolve func(context.Context, *namespace.Node) (referral.Reading, error)
 	// LookUp returns the addresses of a host name.
 	LookUp func(ctx context.Context, host string) ([]netip.Addr, error)
 	// Progress is called by one goroutine at a time.
 	Progress func(Progress)
-}
-
-// Fileset is what a junction resolves to.
-type Fileset struct {
-	FSLs []fedfs.FSL
-	// Skipped is what the NSDB holds but could not be read.
-	Skipped []resolver.Skip
-	// Entries counts the entries of a referral, and Cut those that fs_locations has no room for.
-	Entries, Cut int
 }
 
 // Stage is a part of a run.

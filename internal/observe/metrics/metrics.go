@@ -13,8 +13,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/fedgate/fedgate/cache"
-	"github.com/fedgate/fedgate/internal/api/control"
-	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
+	"github.com/fedgate/fedgate/internal/observe"
+	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/version"
 	"github.com/fedgate/fedgate/nfs4"
@@ -30,22 +31,10 @@ const (
 	scrapeTimeout = 10 * time.Second
 )
 
-// Snapshot is a gateway's state at one moment.
-type Snapshot struct {
-	NFS       nfs4.Stats
-	Namespace namespace.Summary
-	Cache     cache.Stats
-	// NSDBs has all that are on record, and Servers all that are probed, both by name.
-	NSDBs   []resolver.NSDBState
-	Servers []control.ServerState
-	// Group is nil for a single gateway.
-	Group *control.Group
-}
-
 // Config is what Handler needs.
 type Config struct {
 	// Snapshot must not wait for anything.
-	Snapshot func() Snapshot
+	Snapshot func() observe.Snapshot
 	// Referrals is nil if referrals are not recorded.
 	Referrals *Referrals
 }
@@ -75,7 +64,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.nsdbs(s.NSDBs)
 	out.servers(s.Servers)
 	if s.Group != nil {
-		out.gauge("group_current", "Whether the gateway follows etcd and has caught up.", oneIf(s.Group.State == "current"))
+		out.gauge("group_current", "Whether the gateway follows etcd and has caught up.", oneIf(s.Group.State == etcdstore.Current))
 		out.gauge("group_copy_ok", "Whether the local copy of the namespace can be written.", oneIf(s.Group.CopyProblem == ""))
 		out.gauge("group_changes", "Changes to the namespace that this gateway has.", float64(s.Group.Changes))
 	}
@@ -176,8 +165,8 @@ func (s scrape) nsdbs(all []resolver.NSDBState) {
 	}
 }
 
-func (s scrape) servers(all []control.ServerState) {
-	state := func(server control.ServerState) health.State { return server.State }
+func (s scrape) servers(all []referral.ServerState) {
+	state := func(server referral.ServerState) health.State { return server.State }
 	for _, server := range census(s, "targets", "Probed file servers, by state.", all, state, maxLabelledServers) {
 		name := label{"server", server.Server.String()}
 		s.gauge("target_up", "Whether the file server answers probes.", oneIf(server.State == health.Up), name)

@@ -1,9 +1,13 @@
 package metrics
 
 import (
+	"context"
 	"slices"
 	"sync/atomic"
 	"time"
+	"unsafe"
+
+	"github.com/fedgate/fedgate/nfs4"
 )
 
 const (
@@ -24,9 +28,11 @@ var latencyBounds = [...]time.Duration{
 	time.Second, 5 * time.Second, 20 * time.Second,
 }
 
-// Referrals counts and times referrals. Recording one takes no lock and allocates
-// nothing. The zero value is ready for use.
+// Referrals is an nfs4.Locator that counts and times the referrals of another. Recording
+// one takes no lock and allocates nothing.
 type Referrals struct {
+	Next nfs4.Locator
+
 	immediate [shards]struct {
 		atomic.Uint64
 		_ [56]byte
@@ -35,38 +41,41 @@ type Referrals struct {
 	empty           atomic.Uint64
 }
 
-// Attempt is a try at answering without waiting.
-type Attempt struct {
-	count *atomic.Uint64
-	began time.Duration // since epoch; 0 if it is not timed
-}
-
 // epoch spares a reading of the wall clock.
 var epoch = time.Now()
 
-// Begin starts an attempt. Callers that run at the same time should differ in worker.
-func (r *Referrals) Begin(worker uintptr) Attempt {
-	a := Attempt{count: &r.immediate[uint64(worker)*0x9e3779b97f4a7c15>>(64-shardBits)].Uint64}
-	if n := a.count.Load(); n%sampleEvery == 0 || n < timeFirst {
-		a.began = time.Since(epoch)
+// Cached implements nfs4.Locator.
+func (r *Referrals) Cached(q nfs4.Query, answer *nfs4.Referral) bool {
+	// The server reuses a Referral on one processor, so its address spreads the counting.
+	count := &r.immediate[uint64(uintptr(unsafe.Pointer(answer)))*0x9e3779b97f4a7c15>>(64-shardBits)]
+	var began time.Duration // since epoch; 0 if it is not timed
+	if n := count.Load(); n%sampleEvery == 0 || n < timeFirst {
+		began = time.Since(epoch)
 	}
-	return a
+	if !r.Next.Cached(q, answer) {
+		return false
+	}
+	if count.Add(1); began != 0 {
+		r.sampled.observe(time.Since(epoch) - began)
+	}
+	r.noteEmpty(q, answer)
+	return true
 }
 
-// Immediate records that an attempt gave an answer.
-func (r *Referrals) Immediate(a Attempt) {
-	if a.count.Add(1); a.began != 0 {
-		r.observeSince(a.began)
-	}
+// Resolve implements nfs4.Locator.
+func (r *Referrals) Resolve(ctx context.Context, q nfs4.Query, answer *nfs4.Referral) error {
+	began := time.Now()
+	err := r.Next.Resolve(ctx, q, answer)
+	r.waited.observe(time.Since(began))
+	r.noteEmpty(q, answer)
+	return err
 }
 
-func (r *Referrals) observeSince(began time.Duration) { r.sampled.observe(time.Since(epoch) - began) }
-
-// Waited records a referral that had to wait for an NSDB or for DNS.
-func (r *Referrals) Waited(took time.Duration) { r.waited.observe(took) }
-
-// Empty records that a junction was answered with no location.
-func (r *Referrals) Empty() { r.empty.Add(1) }
+func (r *Referrals) noteEmpty(q nfs4.Query, answer *nfs4.Referral) {
+	if len(answer.Locations) == 0 && q.Node.Stat().Kind != nfs4.Directory {
+		r.empty.Add(1)
+	}
+}
 
 func (r *Referrals) immediateCount() (n uint64) {
 	for i := range r.immediate {

@@ -8,11 +8,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/observe/metrics"
+	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral"
 )
 
 const (
@@ -53,10 +53,10 @@ type row struct {
 
 type location struct {
 	fedfs.FSL
-	Health control.ServerState
+	Health referral.ServerState
 }
 
-func (s *site) browse(r *http.Request, _ metrics.Snapshot) (v browseView, err error) {
+func (s *site) browse(r *http.Request, _ observe.Snapshot) (v browseView, err error) {
 	params := r.URL.Query()
 	if v.Dir, err = pathname.Parse(cmp.Or(params.Get("path"), "/")); err != nil {
 		return v, err

@@ -8,11 +8,11 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/store/boltstore"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral"
 )
 
 func must(t testing.TB, err error) {
@@ -42,7 +42,7 @@ func siteOf(t testing.TB, paths []string) *site {
 		return tx.AddJunction(path, fsn)
 	})
 	must(t, err)
-	return &site{Config: Config{Namespace: ns, Server: func(fedfs.Server) control.ServerState { return control.ServerState{} }}}
+	return &site{Config: Config{Namespace: ns, Server: func(fedfs.Server) referral.ServerState { return referral.ServerState{} }}}
 }
 
 // search follows a search from the root to its end, and returns what it found and in how many requests.

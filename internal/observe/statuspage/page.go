@@ -15,11 +15,12 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/metrics"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/version"
 	"github.com/fedgate/fedgate/resolver"
@@ -42,11 +43,11 @@ var assets embed.FS
 // Config is the gateway, as the page needs it. Only Explain may wait.
 type Config struct {
 	Namespace *namespace.Namespace
-	Snapshot  func() metrics.Snapshot
+	Snapshot  func() observe.Snapshot
 	// Inspect is Resolver.Inspect.
 	Inspect func(fedfs.FSN) resolver.CacheEntry
-	Server  func(fedfs.Server) control.ServerState
-	Explain func(context.Context, control.ExplainRequest) (control.Explanation, error)
+	Server  func(fedfs.Server) referral.ServerState
+	Explain func(context.Context, referral.ExplainRequest) (referral.Explanation, error)
 }
 
 type site struct {
@@ -81,7 +82,7 @@ func Handler(cfg Config) http.Handler {
 // frame is what every page has, around its View.
 type frame[View any] struct {
 	Title, Version string
-	metrics.Snapshot
+	observe.Snapshot
 	ServersDown, NSDBsDown int
 	// Error is why the view is not filled in.
 	Error string
@@ -89,7 +90,7 @@ type frame[View any] struct {
 }
 
 // page serves the template named title with what fill returns.
-func page[View any](s *site, title string, fill func(*http.Request, metrics.Snapshot) (View, error)) http.HandlerFunc {
+func page[View any](s *site, title string, fill func(*http.Request, observe.Snapshot) (View, error)) http.HandlerFunc {
 	render := func(r *http.Request, body *bytes.Buffer) (status int, err error) {
 		f := frame[View]{Title: title, Version: version.String(), Snapshot: s.Snapshot()}
 		for _, server := range f.Servers {

@@ -10,11 +10,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
-	"github.com/fedgate/fedgate/internal/observe/metrics"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/resolver"
 )
@@ -29,10 +29,10 @@ func statusOf(err error) int {
 type explainView struct {
 	// Path and Client are as typed.
 	Path, Client string
-	Answer       *control.Explanation
+	Answer       *referral.Explanation
 }
 
-func (s *site) explain(r *http.Request, _ metrics.Snapshot) (explainView, error) {
+func (s *site) explain(r *http.Request, _ observe.Snapshot) (explainView, error) {
 	v := explainView{Path: r.URL.Query().Get("path"), Client: strings.TrimSpace(r.URL.Query().Get("client"))}
 	if reader, err := netip.ParseAddrPort(r.RemoteAddr); v.Client == "" && err == nil {
 		v.Client = reader.Addr().Unmap().WithZone("").String()
@@ -48,7 +48,7 @@ func (s *site) explain(r *http.Request, _ metrics.Snapshot) (explainView, error)
 	if err != nil {
 		return v, err
 	}
-	answer, err := s.Explain(r.Context(), control.ExplainRequest{Path: path, Client: client})
+	answer, err := s.Explain(r.Context(), referral.ExplainRequest{Path: path, Client: client})
 	if err == nil {
 		v.Answer = &answer
 	}
@@ -76,12 +76,12 @@ func pageOf[T any](r *http.Request, all []T) (p paged[T]) {
 }
 
 // servers lists the probed servers: those that are down, then the drained, then the others.
-func (s *site) servers(r *http.Request, now metrics.Snapshot) (paged[control.ServerState], error) {
-	place := func(server control.ServerState) int {
+func (s *site) servers(r *http.Request, now observe.Snapshot) (paged[referral.ServerState], error) {
+	place := func(server referral.ServerState) int {
 		return slices.Index([]bool{server.State == health.Down, server.Drained, true}, true)
 	}
 	servers := slices.Clone(now.Servers)
-	slices.SortStableFunc(servers, func(a, b control.ServerState) int { return place(a) - place(b) })
+	slices.SortStableFunc(servers, func(a, b referral.ServerState) int { return place(a) - place(b) })
 	return pageOf(r, servers), nil
 }
 
@@ -91,7 +91,7 @@ type nsdbRow struct {
 	TLS, ExpiresSoon bool
 }
 
-func (s *site) nsdbs(r *http.Request, now metrics.Snapshot) (paged[nsdbRow], error) {
+func (s *site) nsdbs(r *http.Request, now observe.Snapshot) (paged[nsdbRow], error) {
 	soon := time.Now().AddDate(0, 0, doctor.DefaultCertificateDays)
 	rows := make([]nsdbRow, len(now.NSDBs))
 	for i, n := range now.NSDBs {

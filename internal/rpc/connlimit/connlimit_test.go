@@ -49,7 +49,7 @@ func (c queued) Close() error {
 
 func TestListener(t *testing.T) {
 	q := &queue{}
-	l := Listener(q, 8)
+	l := Listener(q, 8, nil)
 	offer := func(want int, hosts ...byte) (accepted []net.Conn) {
 		t.Helper()
 		q.hosts, q.closed = hosts, 0

@@ -21,14 +21,16 @@ func BoundBuffers(conn net.Conn) {
 
 // Listener returns a TCP listener that has at most limit connections open, and
 // PerAddress(limit) from one address. It closes any other at once: left in the
-// kernel's queue, that would stand in front of other addresses' connections.
-func Listener(l net.Listener, limit int) net.Listener {
-	return &listener{Listener: l, limit: limit, held: map[netip.Addr]int{}}
+// kernel's queue, that would stand in front of other addresses' connections. So it
+// does with those that are neither from loopback nor allowed.
+func Listener(l net.Listener, limit int, allow []netip.Prefix) net.Listener {
+	return &listener{Listener: l, limit: limit, allow: allow, held: map[netip.Addr]int{}}
 }
 
 type listener struct {
 	net.Listener
 	limit int
+	allow []netip.Prefix
 
 	mu    sync.Mutex
 	total int
@@ -41,13 +43,15 @@ func (l *listener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		if addr := socket.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap(); l.take(addr) {
+		if addr := socket.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap(); l.admits(addr) && l.take(addr) {
 			BoundBuffers(socket)
 			return &conn{socket, sync.OnceFunc(func() { l.give(addr) })}, nil
 		}
 		_ = socket.Close()
 	}
 }
+
+func (l *listener) admits(addr netip.Addr) bool { return addr.IsLoopback() || Allows(l.allow, addr) }
 
 func (l *listener) take(addr netip.Addr) bool {
 	l.mu.Lock()

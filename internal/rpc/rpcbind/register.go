@@ -11,6 +11,8 @@ import (
 	"syscall"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
@@ -20,6 +22,9 @@ const (
 	// from removing what it registers.
 	localSocket  = "/run/rpcbind.sock"
 	probeTimeout = time.Second
+	// keepInterval is how soon Keep registers after rpcbind has started, or after another
+	// server has given up its place.
+	keepInterval = 30 * time.Second
 )
 
 // ErrNotRunning means that this machine has no rpcbind to register with.
@@ -42,6 +47,45 @@ func (s Service) mappings() (list []mapping) {
 		list = append(list, mapping{s.Program, s.Version, netid(addr), universal(at), strconv.Itoa(os.Geteuid())})
 	}
 	return list
+}
+
+// Keep has the service known to rpcbind until stop is called. Failures are only logged.
+func (s Service) Keep(log *zap.Logger) (stop func()) {
+	ctx := context.Background() // each call has its own time limit
+	var last string
+	register := func() {
+		err := s.Register(ctx)
+		switch outcome := fmt.Sprint(err); {
+		case outcome == last:
+		case err == nil:
+			log.Info("the admin RPC is registered with rpcbind")
+		case errors.Is(err, ErrNotRunning):
+			log.Debug("the admin RPC is not registered", zap.Error(err))
+		default:
+			log.Warn("the admin RPC is not registered with rpcbind, so its clients must be given the port", zap.Error(err))
+		}
+		last = fmt.Sprint(err)
+	}
+	register()
+	stopping, stopped := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(stopped)
+		for {
+			select {
+			case <-time.After(keepInterval):
+				register()
+			case <-stopping:
+				return
+			}
+		}
+	}()
+	return func() {
+		close(stopping)
+		<-stopped
+		if err := s.Unregister(ctx); err != nil && !errors.Is(err, ErrNotRunning) {
+			log.Warn("the admin RPC may still be registered with rpcbind", zap.Error(err))
+		}
+	}
 }
 
 // Register makes the service known to this machine's rpcbind, unless it is already.

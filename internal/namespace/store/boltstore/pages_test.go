@@ -78,9 +78,9 @@ func rewriteAll(path string) (map[string]string, error) {
 	s.db.NoSync = true
 	var all []store.Record
 	content := map[string]string{}
-	read := func(tx *bolt.Tx) error {
+	read := func(tx *bolt.Tx, file *os.File) error {
 		clear(content)
-		for r, err := range records(tx) {
+		for r, err := range records(tx, file) {
 			if err != nil {
 				return err
 			}

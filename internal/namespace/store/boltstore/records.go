@@ -15,9 +15,6 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace/store"
 )
 
-// releaseEvery is how many records are read between releases of the file's pages.
-const releaseEvery = 20_000
-
 // seal appends a checksum to a record's value, since bbolt has none for its data
 // pages, and one wrong bit in a location would send clients somewhere else.
 func seal(r store.Record) []byte {
@@ -37,16 +34,11 @@ func checksum(r store.Record) uint32 {
 	return crc32.Update(crc32.ChecksumIEEE(r.Key), crc32.IEEETable, r.Value)
 }
 
-// walk calls visit for each key and value of a bucket, in order, until that fails.
-type walk func(b *bolt.Bucket, visit func(key, value []byte) error) error
-
 // records yields what tx holds, and checks it on the way.
-func records(tx *bolt.Tx) store.Records { return recordsBy(tx, walkCursor) }
-
-func recordsBy(tx *bolt.Tx, walk walk) store.Records {
+func records(tx *bolt.Tx, file io.ReaderAt) store.Records {
 	return func(yield func(store.Record, error) bool) {
 		enough := errors.New("the caller has stopped")
-		err := eachRecord(tx, walk, func(r store.Record) error {
+		err := eachRecord(tx, file, func(r store.Record) error {
 			if len(r.Value) > 0 && !yield(r, nil) {
 				return enough
 			}
@@ -60,7 +52,7 @@ func recordsBy(tx *bolt.Tx, walk walk) store.Records {
 
 // eachRecord visits the records of both buckets in order, recent deletions included. Of
 // two with one key it takes the recent one.
-func eachRecord(tx *bolt.Tx, walk walk, visit func(store.Record) error) error {
+func eachRecord(tx *bolt.Tx, file io.ReaderAt, visit func(store.Record) error) error {
 	b := tx.Bucket([]byte(bucket))
 	if b == nil {
 		return damage("the file is not fedgate's")
@@ -70,7 +62,7 @@ func eachRecord(tx *bolt.Tx, walk walk, visit func(store.Record) error) error {
 		return err
 	}
 	count := uint64(len(recent))
-	err = walk(b, func(key, sealed []byte) error {
+	err = walk(b, file, func(key, sealed []byte) error {
 		r, ok := unseal(key, sealed)
 		switch count++; {
 		case !ok || len(r.Value) == 0:
@@ -97,29 +89,17 @@ func eachRecord(tx *bolt.Tx, walk walk, visit func(store.Record) error) error {
 	return err
 }
 
-func walkCursor(b *bolt.Bucket, visit func(key, value []byte) error) error {
-	defer releasePages(b.Tx())
-	count := 0
-	return b.ForEach(func(key, value []byte) error {
-		if count++; count%releaseEvery == 0 {
-			releasePages(b.Tx())
-		}
-		return visit(key, value)
-	})
-}
-
-// walkFile reads the pages from the bucket's file. For a large store that is several
-// times as fast as a cursor, which takes a fault on each page of the mapping.
-func walkFile(file io.ReaderAt) walk {
-	return func(b *bolt.Bucket, visit func(key, value []byte) error) error {
-		if b.Root() == 0 { // too small to have a page of its own
-			return b.ForEach(visit)
-		}
-		pageSize := uint64(b.Tx().DB().Info().PageSize)
-		c := pageChecker{file: file, pageSize: pageSize, taken: make([]bool, uint64(b.Tx().Size())/pageSize), visit: visit}
-		_, _, err := c.tree(uint64(b.Root()), 0)
-		return err
+// walk calls visit for each key and value of a bucket, in order, until that fails. It reads
+// the pages from the bucket's file. For a large store that is several times as fast as a
+// cursor, which takes a fault on each page of the mapping.
+func walk(b *bolt.Bucket, file io.ReaderAt, visit func(key, value []byte) error) error {
+	if b.Root() == 0 { // too small to have a page of its own
+		return b.ForEach(visit)
 	}
+	pageSize := uint64(b.Tx().DB().Info().PageSize)
+	c := pageChecker{file: file, pageSize: pageSize, taken: make([]bool, uint64(b.Tx().Size())/pageSize), visit: visit}
+	_, _, err := c.tree(uint64(b.Root()), 0)
+	return err
 }
 
 // guard turns a crash inside f into an error. bbolt panics on a damaged page, and

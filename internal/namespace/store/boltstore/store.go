@@ -29,7 +29,7 @@ type Store struct {
 	large int64 // largeFile, but for tests
 
 	mu       sync.Mutex // keeps the feed in the order of the commits
-	db       *bolt.DB
+	db       database
 	follower store.Follower
 }
 
@@ -54,16 +54,31 @@ func Open(path string) (*Store, error) {
 	return s, nil
 }
 
-func open(path string) (*bolt.DB, error) {
+// database is a bbolt file, with the descriptor that bbolt has for it.
+type database struct {
+	*bolt.DB
+	file *os.File
+}
+
+// read calls f with the records of a transaction of its own.
+func (db database) read(f func(store.Records) error) error {
+	return guard(func() error { return db.View(func(tx *bolt.Tx) error { return f(records(tx, db.file)) }) })
+}
+
+func open(path string) (db database, err error) {
+	openFile := func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
+		db.file, err = os.OpenFile(name, flag, mode)
+		return db.file, err
+	}
 	// Without a time-out bbolt waits for the lock for ever.
 	// This free list hands out the lowest pages first, so small changes reuse those that are mapped.
-	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: time.Millisecond, FreelistType: bolt.FreelistArrayType})
+	db.DB, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: time.Millisecond, FreelistType: bolt.FreelistArrayType, OpenFile: openFile})
 	var errno syscall.Errno
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, store.ErrLocked
+		return db, store.ErrLocked
 	case err != nil && !errors.As(err, &errno):
-		return nil, fmt.Errorf("%w: %w", store.ErrDamaged, err)
+		return db, fmt.Errorf("%w: %w", store.ErrDamaged, err)
 	}
 	return db, err
 }
@@ -115,15 +130,7 @@ func (s *Store) Follow(_ context.Context, f store.Follower) error {
 }
 
 func (s *Store) load() error {
-	file, err := os.Open(s.path)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = file.Close() }()
-	err = guard(func() error {
-		return s.db.View(func(tx *bolt.Tx) error { return s.follower.Load(recordsBy(tx, walkFile(file))) })
-	})
-	if err != nil {
+	if err := s.db.read(s.follower.Load); err != nil {
 		return fmt.Errorf("%s: %w", s.path, err)
 	}
 	return nil

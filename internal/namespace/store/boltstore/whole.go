@@ -24,25 +24,25 @@ const (
 
 // Snapshot implements store.Store.
 func (s *Store) Snapshot(_ context.Context, read func(store.Records) error) error {
-	return s.view(func(tx *bolt.Tx) error { return read(records(tx)) })
+	return s.view(func(tx *bolt.Tx, file *os.File) error { return read(records(tx, file)) })
 }
 
 // view lets commits go on while f reads.
-func (s *Store) view(f func(*bolt.Tx) error) error {
+func (s *Store) view(f func(*bolt.Tx, *os.File) error) error {
+	begin := func() (*bolt.Tx, *os.File, error) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		tx, err := s.db.Begin(false)
+		return tx, s.db.file, err
+	}
 	return guard(func() error {
-		tx, err := s.begin()
+		tx, file, err := begin()
 		if err != nil {
 			return err
 		}
 		defer func() { _ = tx.Rollback() }()
-		return f(tx)
+		return f(tx, file)
 	})
-}
-
-func (s *Store) begin() (*bolt.Tx, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.db.Begin(false)
 }
 
 // Replace implements store.Store.
@@ -70,7 +70,7 @@ func (s *Store) Rewrite(ctx context.Context, content store.Records, note []byte,
 	if err != nil {
 		return err
 	}
-	if err := guard(func() error { return next.View(func(tx *bolt.Tx) error { return accept(records(tx)) }) }); err != nil {
+	if err := next.read(accept); err != nil {
 		discard(next)
 		return err
 	}
@@ -88,7 +88,7 @@ func (s *Store) Write(changes []store.Record, note []byte) error {
 
 // Note returns the note of a local copy, or nil.
 func (s *Store) Note() (note []byte, err error) {
-	err = s.view(func(tx *bolt.Tx) error {
+	err = s.view(func(tx *bolt.Tx, _ *os.File) error {
 		b := tx.Bucket([]byte(noteBucket))
 		if b == nil {
 			return nil
@@ -116,25 +116,24 @@ func putNote(tx *bolt.Tx, note []byte) error {
 }
 
 // build writes content to a new file beside the store's.
-func (s *Store) build(ctx context.Context, content store.Records, note []byte) (*bolt.DB, error) {
+func (s *Store) build(ctx context.Context, content store.Records, note []byte) (database, error) {
 	if err := os.Remove(s.path + nextSuffix); err != nil && !errors.Is(err, os.ErrNotExist) {
-		return nil, err
+		return database{}, err
 	}
 	db, err := open(s.path + nextSuffix)
 	if err != nil {
-		return nil, err
+		return db, err
 	}
-	if err := fill(ctx, db, content, note); err != nil {
+	if err = fill(ctx, db, content, note); err != nil {
 		discard(db)
 		if outOfSpace(err) {
 			err = fmt.Errorf("%w: %w", store.ErrNoSpace, err)
 		}
-		return nil, err
 	}
-	return db, nil
+	return db, err
 }
 
-func fill(ctx context.Context, db *bolt.DB, content store.Records, note []byte) error {
+func fill(ctx context.Context, db database, content store.Records, note []byte) error {
 	db.NoSync = true // until the end, since nobody reads half a file
 	var (
 		part []store.Record
@@ -166,7 +165,7 @@ func fill(ctx context.Context, db *bolt.DB, content store.Records, note []byte) 
 }
 
 // adopt puts next in the place of the store's file. The caller holds mu.
-func (s *Store) adopt(next *bolt.DB) error {
+func (s *Store) adopt(next database) error {
 	if err := os.Rename(next.Path(), s.path); err != nil {
 		discard(next)
 		return err
@@ -176,7 +175,7 @@ func (s *Store) adopt(next *bolt.DB) error {
 	return errors.Join(syncDir(s.path), old.Close())
 }
 
-func discard(db *bolt.DB) {
+func discard(db database) {
 	_ = os.Remove(db.Path())
 	_ = db.Close()
 }

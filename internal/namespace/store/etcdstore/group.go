@@ -24,7 +24,9 @@ const (
 
 // Standing is how a store stands to etcd, as far as it knows without asking.
 type Standing struct {
-	State State
+	// Name and Prefix are those of the Config.
+	Name, Prefix string
+	State        State
 	// Since is when the state last became Current, or ceased to be.
 	Since time.Time
 	// Problem says why the state is neither Current nor CatchingUp.
@@ -40,7 +42,10 @@ type Standing struct {
 // Standing never waits.
 func (s *Store) Standing() Standing {
 	v := s.look()
-	standing := Standing{State: v.state, Since: v.since, Problem: v.problem, CopyProblem: s.copy.problem(), Changes: v.at.Marker.Serial}
+	standing := Standing{
+		Name: s.cfg.Name, Prefix: s.cfg.Prefix, State: v.state, Since: v.since,
+		Problem: v.problem, CopyProblem: s.copy.problem(), Changes: v.at.Marker.Serial,
+	}
 	if v.link != nil {
 		standing.Member = v.link.address
 	}
@@ -49,12 +54,12 @@ func (s *Store) Standing() Standing {
 
 // Gateway is one of the group.
 type Gateway struct {
-	Name string
-	Self bool
+	Name string `json:"name"`
+	Self bool   `json:"self,omitempty"`
 	// Up says that it has followed etcd in the last few seconds.
-	Up bool
+	Up bool `json:"up"`
 	// Lag counts the changes that it had not got when it last reported.
-	Lag uint64
+	Lag uint64 `json:"lag"`
 }
 
 // presence is what a gateway says of itself in etcd.

@@ -1,0 +1,23 @@
+package gateway
+
+import (
+	"os"
+	"strings"
+	"testing"
+)
+
+func TestConfigFileAsSavedOnWindows(t *testing.T) {
+	path := t.TempDir() + "/f"
+	load := func(text string) (Config, error) {
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		return LoadConfig(path)
+	}
+	if cfg, err := load("\uFEFF# é\r\nmax-clients = 7"); err != nil || cfg.MaxClients != 7 {
+		t.Errorf("got %d, %v", cfg.MaxClients, err)
+	}
+	if _, err := load("\r\n# \xe9\r\n"); err == nil || !strings.Contains(err.Error(), "f:2: the encoding") {
+		t.Errorf("got %v", err)
+	}
+}

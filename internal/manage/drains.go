@@ -1,0 +1,86 @@
+package manage
+
+import (
+	"context"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/fedgate/fedgate/internal/failure"
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage/edit"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/referral"
+)
+
+// DrainRequest names a host, by name or address.
+type DrainRequest struct {
+	Host string `json:"host"`
+}
+
+// DrainedHost is a drained host, and the addresses that are drained with it.
+type DrainedHost struct {
+	Host      string       `json:"host"`
+	Addresses []netip.Addr `json:"addresses"`
+}
+
+// ServersRequest asks about one file server, or without one, about all that are probed.
+type ServersRequest struct {
+	Server fedfs.Server `json:"server,omitzero"`
+}
+
+// Drain puts a host's locations last.
+func (m *Manager) Drain(ctx context.Context, r DrainRequest) (result Result, err error) {
+	server, err := edit.ParseDrainHost(r.Host)
+	if err != nil {
+		return result, err
+	}
+	answer := m.referrals.Names.Await(ctx, server) // first, so that no referral has to wait for it
+	if result, err = m.update(ctx, func(tx *namespace.Tx) error { return edit.Drain(tx, r.Host, true) }); err != nil {
+		return result, err
+	}
+	if len(answer.Addrs) == 0 {
+		result.warn("only locations that spell %s so are drained, since its addresses are not known: %v", server, answer.Err)
+	}
+	return result, nil
+}
+
+// Undrain takes a host off the list of drained ones.
+func (m *Manager) Undrain(ctx context.Context, r DrainRequest) (result Result, err error) {
+	server, err := edit.ParseDrainHost(r.Host)
+	if err != nil {
+		return result, err
+	}
+	result, err = m.update(ctx, func(tx *namespace.Tx) error {
+		if !tx.Settings().IsDrained(server.Host()) {
+			return failure.Newf(failure.NotFound, "%s is not on the list of drained hosts; `fedgate drain --list` shows it", server.Host())
+		}
+		return edit.Drain(tx, r.Host, false)
+	})
+	if err == nil && m.referrals.Server(server).Drained {
+		result.warn("%s is still drained under another name or address; `fedgate drain --list` shows them", server.Host())
+	}
+	return result, err
+}
+
+// Drains lists the drained hosts.
+func (m *Manager) Drains(ctx context.Context) ([]DrainedHost, error) {
+	m.referrals.LookUpDrained() // so that the waits below overlap
+	drains := []DrainedHost{}
+	for _, host := range slices.Sorted(maps.Keys(m.ns.Settings().Drained)) {
+		drain := DrainedHost{Host: host, Addresses: []netip.Addr{}}
+		if server, err := edit.ParseDrainHost(host); err == nil {
+			drain.Addresses = append(drain.Addresses, m.referrals.Names.Await(ctx, server).Addrs...)
+		}
+		drains = append(drains, drain)
+	}
+	return drains, nil
+}
+
+// Servers returns the state of file servers. It never waits.
+func (m *Manager) Servers(_ context.Context, r ServersRequest) ([]referral.ServerState, error) {
+	if r.Server.IsZero() {
+		return m.referrals.Servers(), nil
+	}
+	return []referral.ServerState{m.referrals.Server(r.Server)}, nil
+}

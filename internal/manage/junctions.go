@@ -1,0 +1,159 @@
+package manage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/fedgate/fedgate/internal/failure"
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage/edit"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/resolver"
+)
+
+// AddJunctionRequest has either Locations, for a new built-in FSN, or an FSN.
+type AddJunctionRequest struct {
+	Path      pathname.Path    `json:"path"`
+	Locations []fedfs.Location `json:"locations,omitempty"`
+	// Spread makes the locations equals, where they would be in order, best first.
+	Spread bool      `json:"spread,omitempty"`
+	FSN    fedfs.FSN `json:"fsn,omitzero"`
+}
+
+// CheckJunctionRequest has the locations that a junction is about to get.
+type CheckJunctionRequest struct {
+	Path      pathname.Path    `json:"path"`
+	Locations []fedfs.Location `json:"locations"`
+	// NewIn is the NSDB of a junction that is yet to be added.
+	NewIn fedfs.NSDBName `json:"new_in,omitzero"`
+}
+
+// Junction is a junction, and what it resolves to.
+type Junction struct {
+	Path pathname.Path `json:"path"`
+	FSN  fedfs.FSN     `json:"fsn"`
+	// Fileset is missing if Error says why the FSN does not resolve.
+	Fileset *fedfs.Fileset `json:"fileset,omitempty"`
+	Error   *failure.Error `json:"error,omitempty"`
+	// Skipped is what the NSDB holds under the FSN, but the gateway cannot use.
+	Skipped []resolver.Skip `json:"skipped,omitempty"`
+	// Cache is missing if nothing is cached, as with the built-in NSDB or a TTL of 0.
+	Cache *Cached `json:"cache,omitempty"`
+}
+
+// Cached describes a fileset in the gateway's cache.
+type Cached struct {
+	Loaded time.Time `json:"loaded"`
+	// Expires may have passed. Only the setting serve-stale then has the fileset served.
+	Expires time.Time `json:"expires"`
+	// RefreshError is why the latest attempt to read it again failed, if it did.
+	RefreshError string `json:"refresh_error,omitempty"`
+}
+
+// AddJunction makes a junction and its parents.
+func (m *Manager) AddJunction(ctx context.Context, r AddJunctionRequest) (Result, error) {
+	switch {
+	case (len(r.Locations) == 0) == r.FSN.NSDB.IsZero():
+		return Result{}, errors.New("a junction needs either locations, or an FSN with its NSDB")
+	case len(r.Locations) == 0:
+		return m.addJunctionTo(ctx, r.Path, r.FSN)
+	}
+	fsls, err := fedfs.AppendWritable(nil, r.Locations, r.Spread)
+	if err != nil {
+		return Result{}, err
+	}
+	fileset := &fedfs.Fileset{TTL: fedfs.DefaultTTL, FSLs: fsls}
+	return m.update(ctx, func(tx *namespace.Tx) error { return edit.BuiltinJunction(tx, r.Path, fileset) }, edit.Warnings(r.Path, fsls)...)
+}
+
+// addJunctionTo makes a junction to an FSN that is said to exist. One in LDAP that
+// does not resolve earns only a warning: it may be made next, or its NSDB be down.
+func (m *Manager) addJunctionTo(ctx context.Context, path pathname.Path, fsn fedfs.FSN) (result Result, err error) {
+	plan := func(tx *namespace.Tx) error { return edit.Junction(tx, path, fsn) }
+	if !fsn.NSDB.IsBuiltin() && m.ns.Try(plan) == nil {
+		fileset, err := m.referrals.Resolver.Refresh(ctx, fsn)
+		if err != nil {
+			result.warn("clients cannot enter the junction yet: %v", err)
+		} else if err := edit.CheckFit(path, fileset.FSLs); err != nil {
+			return result, err
+		} else {
+			result.Warnings = edit.Warnings(path, fileset.FSLs)
+		}
+	}
+	return m.update(ctx, plan, result.Warnings...)
+}
+
+// ShowJunction resolves a junction. An FSN that does not resolve is part of the answer.
+func (m *Manager) ShowJunction(ctx context.Context, r PathRequest) (Junction, error) {
+	n, err := m.findJunction(r.Path)
+	if err != nil {
+		return Junction{}, err
+	}
+	j := Junction{Path: r.Path}
+	j.FSN, _, _ = n.Target()
+	if j.FSN.NSDB.IsBuiltin() {
+		j.Fileset, err = m.referrals.Fileset(ctx, n)
+	} else {
+		j.Fileset, j.Skipped, err = m.referrals.Resolver.Explain(ctx, j.FSN)
+		if e := m.referrals.Resolver.Inspect(j.FSN); e.Fileset != nil && err == nil {
+			j.Cache = &Cached{Loaded: e.Loaded, Expires: e.Expires, RefreshError: e.Error}
+		}
+	}
+	if err != nil {
+		j.Error = failure.Of(err)
+	}
+	return j, nil
+}
+
+// JunctionFSN returns a junction's FSN, and asks no NSDB.
+func (m *Manager) JunctionFSN(_ context.Context, r PathRequest) (fsn fedfs.FSN, err error) {
+	n, err := m.findJunction(r.Path)
+	if err == nil {
+		fsn, _, _ = n.Target()
+	}
+	return fsn, err
+}
+
+// CheckJunction says what the gateway would make of a junction, and changes nothing.
+func (m *Manager) CheckJunction(_ context.Context, r CheckJunctionRequest) (Result, error) {
+	if !r.NewIn.IsZero() {
+		fsn := fedfs.FSN{UUID: uuid.New(), NSDB: r.NewIn}
+		if err := m.ns.Try(func(tx *namespace.Tx) error { return edit.Junction(tx, r.Path, fsn) }); err != nil {
+			return Result{}, err
+		}
+	}
+	fsls := make([]fedfs.FSL, len(r.Locations))
+	for i, location := range r.Locations {
+		fsls[i].Location = location
+	}
+	return Result{Warnings: edit.Warnings(r.Path, fsls)}, edit.CheckFit(r.Path, fsls)
+}
+
+// RefreshFSN reads a cached fileset again rather than drop it, so that its junctions
+// still work if the NSDB cannot be asked just now.
+func (m *Manager) RefreshFSN(ctx context.Context, fsn fedfs.FSN) (result Result, _ error) {
+	if m.referrals.Resolver.Inspect(fsn).Fileset == nil {
+		m.referrals.Resolver.Invalidate(fsn)
+	} else if _, err := m.referrals.Resolver.Refresh(ctx, fsn); err != nil && !resolver.IsDenial(err) {
+		result.warn("the gateway could not read the fileset again, and keeps its copy until that expires: %v", err)
+	}
+	return result, nil
+}
+
+func (m *Manager) findJunction(path pathname.Path) (*namespace.Node, error) {
+	n, err := m.ns.Find(path)
+	if err == nil && !n.IsJunction() {
+		return nil, fmt.Errorf("%q %w", path, namespace.ErrNotJunction)
+	}
+	return n, err
+}
+
+// RemoveJunction removes a junction.
+func (m *Manager) RemoveJunction(ctx context.Context, r PathRequest) (Result, error) {
+	return m.update(ctx, func(tx *namespace.Tx) error { return tx.RemoveJunction(r.Path) })
+}

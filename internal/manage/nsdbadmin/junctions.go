@@ -1,0 +1,98 @@
+package nsdbadmin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/google/uuid"
+
+	"github.com/fedgate/fedgate/internal/failure"
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/pathname"
+)
+
+// Gateway is the operations of manage.Manager that go with a change in LDAP.
+type Gateway struct {
+	CheckJunction func(context.Context, manage.CheckJunctionRequest) (manage.Result, error)
+	AddJunction   func(context.Context, manage.AddJunctionRequest) (manage.Result, error)
+	RefreshFSN    func(context.Context, fedfs.FSN) (manage.Result, error)
+	// Warn shows the warnings of a result, and passes its error on.
+	Warn func(manage.Result, error) error
+}
+
+// Refresh shows a change in LDAP to the gateway, if one is running. The change stands
+// whatever the gateway says, so a failure is only a warning.
+func (g Gateway) Refresh(ctx context.Context, fsn fedfs.FSN) {
+	result, err := g.RefreshFSN(ctx, fsn)
+	if err != nil && !errors.Is(err, failure.ErrNotRunning) {
+		result.Warnings = []string{"the gateway may keep a cached copy until that expires: " + err.Error()}
+	}
+	_ = g.Warn(result, nil)
+}
+
+// AddJunction creates an FSN with its FSLs, and then a junction to it.
+func (s *Session) AddJunction(ctx context.Context, path pathname.Path, fileset fedfs.Fileset) error {
+	record, err := s.CreateFSN(ctx, uuid.Nil, fileset)
+	if err != nil {
+		return err
+	}
+	// From here an interrupt would only leave the outcome unknown.
+	ctx = context.WithoutCancel(ctx)
+	err = s.gateway.Warn(s.gateway.AddJunction(ctx, manage.AddJunctionRequest{Path: path, FSN: record.FSN}))
+	if err == nil {
+		return nil
+	}
+	remedy := fmt.Sprintf("`fedgate fsn delete --recursive --nsdb %s %s`", s.name, record.FSN.UUID)
+	if !failure.ChangedNothing(err) {
+		return fmt.Errorf("%w\nthe new FSN was kept, since the junction may exist; if it does not, run %s", err, remedy)
+	}
+	if undo := s.DeleteFileset(ctx, record.FSN.UUID); undo != nil {
+		return fmt.Errorf("%w\nthe new FSN could not be removed: %s\nto remove it, run %s", err, undo.Error(), remedy)
+	}
+	return err
+}
+
+// AddLocation is Manager.AddLocation for a junction whose FSN is in this NSDB.
+func (s *Session) AddLocation(ctx context.Context, fsn uuid.UUID, r manage.LocationRequest) error {
+	return s.editLocations(ctx, fsn, r.Path, r.Add, func(fsl fedfs.FSL) error {
+		_, err := s.CreateFSL(ctx, fsn, fsl)
+		return err
+	})
+}
+
+// SetLocation is Manager.SetLocation likewise.
+func (s *Session) SetLocation(ctx context.Context, fsn uuid.UUID, r manage.LocationRequest) error {
+	return s.editLocations(ctx, fsn, r.Path, r.Set, func(fsl fedfs.FSL) error { return s.EditFSL(ctx, fsn, fsl.UUID, r.Edit, fedfs.Location{}) })
+}
+
+// RemoveLocation is Manager.RemoveLocation likewise.
+func (s *Session) RemoveLocation(ctx context.Context, fsn uuid.UUID, r manage.LocationRequest) error {
+	return s.editLocations(ctx, fsn, r.Path, r.Remove, func(fsl fedfs.FSL) error { return s.DeleteFSL(ctx, fsn, fsl.UUID) })
+}
+
+// editLocations has the gateway check what plan makes of the FSLs, and then writes the one that differs.
+func (s *Session) editLocations(ctx context.Context, fsn uuid.UUID, path pathname.Path, plan func([]fedfs.FSL) ([]fedfs.FSL, fedfs.FSL, error), write func(fedfs.FSL) error) error {
+	record, err := s.FSN(ctx, fsn)
+	if err != nil {
+		return err
+	}
+	after, fsl, err := plan(record.FSLs)
+	if err != nil {
+		return err
+	}
+	check := manage.CheckJunctionRequest{Path: path}
+	for _, fsl := range after {
+		check.Locations = append(check.Locations, fsl.Location)
+	}
+	result, err := s.gateway.CheckJunction(ctx, check)
+	if err == nil {
+		err = write(fsl)
+	}
+	if err != nil {
+		return err
+	}
+	s.gateway.Refresh(ctx, fedfs.FSN{UUID: fsn, NSDB: s.name})
+	return s.gateway.Warn(result, nil)
+}

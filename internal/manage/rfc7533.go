@@ -1,0 +1,114 @@
+package manage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage/edit"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/resolver"
+)
+
+// This file holds the operations whose rules are those of RFC 7533, and not of the commands.
+
+// ErrNoReplication means that a fileset's root has no FSN.
+var ErrNoReplication = errors.New("the fileset has no replication FSN")
+
+// CreateJunction makes a junction of a directory, or with mkdir, of a path that is missing.
+// It does not ask the NSDB: the fileset need not exist (RFC 7533 5.2.2).
+func (m *Manager) CreateJunction(ctx context.Context, path pathname.Path, fsn fedfs.FSN, mkdir bool) (Result, error) {
+	known := m.cached(fsn)
+	return m.update(ctx, func(tx *namespace.Tx) error {
+		_, err := tx.Stat(path)
+		if errors.Is(err, namespace.ErrNotFound) && mkdir {
+			err = tx.Mkdir(path)
+		}
+		if err == nil {
+			err = tx.AddJunction(path, fsn)
+		}
+		if fsn.NSDB.IsBuiltin() {
+			known = tx.Builtin(fsn.UUID)
+		}
+		if err == nil && known != nil {
+			err = edit.CheckFit(path, known.FSLs)
+		}
+		return err
+	})
+}
+
+// RevertJunction leaves an empty directory in place of a junction (RFC 7533 5.3.2).
+func (m *Manager) RevertJunction(ctx context.Context, path pathname.Path) (Result, error) {
+	return m.update(ctx, func(tx *namespace.Tx) error { return tx.RevertJunction(path) })
+}
+
+// SetReplication sets the FSN of the fileset that path is in, or with the zero FSN, removes it.
+func (m *Manager) SetReplication(ctx context.Context, path pathname.Path, fsn fedfs.FSN) (Result, error) {
+	return m.update(ctx, func(tx *namespace.Tx) error {
+		old, err := tx.SetReplication(path, fsn)
+		if err == nil && old.NSDB.IsZero() && fsn.NSDB.IsZero() {
+			err = ErrNoReplication
+		}
+		return err
+	})
+}
+
+// ReplicationFSN returns the FSN of the fileset that path is in.
+func (m *Manager) ReplicationFSN(path pathname.Path) (fsn fedfs.FSN, err error) {
+	n, err := m.ns.Find(path)
+	if err != nil {
+		return fsn, err
+	} else if n.IsJunction() { // even as the last component (RFC 7533 5.7.2)
+		return fsn, namespace.ErrNotLocal
+	}
+	if fsn, _, _ = n.FilesetRoot().Target(); fsn.NSDB.IsZero() {
+		err = ErrNoReplication
+	}
+	return fsn, err
+}
+
+// Fileset resolves an FSN at its NSDB or, unless afresh, returns what is cached, which may
+// be nil. The built-in NSDB is its own cache.
+func (m *Manager) Fileset(ctx context.Context, fsn fedfs.FSN, afresh bool) (*fedfs.Fileset, error) {
+	switch fileset := m.cached(fsn); {
+	case !afresh:
+		return fileset, nil
+	case !fsn.NSDB.IsBuiltin():
+		return m.referrals.Resolver.Refresh(ctx, fsn)
+	case fileset == nil:
+		return nil, &resolver.Error{Status: resolver.ErrNoFSN, NSDB: fsn.NSDB}
+	default:
+		return fileset, nil
+	}
+}
+
+// cached returns what is known within its TTL, or nil. Resolver.Cached will not do, since it
+// may start a refresh (RFC 7533 5.4.2).
+func (m *Manager) cached(fsn fedfs.FSN) *fedfs.Fileset {
+	if fsn.NSDB.IsBuiltin() {
+		return m.ns.Builtin(fsn.UUID)
+	} else if entry := m.referrals.Resolver.Inspect(fsn); entry.Valid() {
+		return entry.Fileset
+	}
+	return nil
+}
+
+// SetTrustAnchors keeps the choice to follow referrals, which RFC 7533 cannot express.
+func (m *Manager) SetTrustAnchors(ctx context.Context, name fedfs.NSDBName, ca []byte) (Result, error) {
+	return m.update(ctx, func(tx *namespace.Tx) error {
+		stored := tx.Settings().NSDBs[name]
+		stored.CA = ca
+		return edit.NSDB(tx, name, stored)
+	})
+}
+
+// TrustAnchors returns those on record for an NSDB: none if it is asked without TLS.
+func (m *Manager) TrustAnchors(name fedfs.NSDBName) ([]byte, error) {
+	stored, ok := m.ns.Settings().NSDBs[name]
+	if !ok && !name.IsBuiltin() {
+		return nil, fmt.Errorf("NSDB %s %w", name, namespace.ErrUnknownNSDB)
+	}
+	return stored.CA, nil
+}

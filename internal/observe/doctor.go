@@ -1,0 +1,55 @@
+package observe
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/fedgate/fedgate/internal/failure"
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
+	"github.com/fedgate/fedgate/internal/observe/doctor"
+)
+
+// maxDoctors is how many checks may run at once. Each holds all its locations in memory.
+const maxDoctors = 2
+
+// DoctorEvent has one of its fields. The last event has the report.
+type DoctorEvent struct {
+	Progress *doctor.Progress `json:"progress,omitempty"`
+	Report   *doctor.Report   `json:"report,omitempty"`
+}
+
+// Doctor checks the namespace and the servers that it names.
+func (o *Observer) Doctor(ctx context.Context, opts doctor.Options, send func(DoctorEvent) error) error {
+	defer o.doctors.Add(-1)
+	if o.doctors.Add(1) > maxDoctors {
+		return failure.Newf(failure.Unavailable, "%d checks are running already; wait for one to end", maxDoctors)
+	}
+	report, err := doctor.Run(ctx, doctor.Config{
+		Namespace: o.State.Namespace,
+		MaxMinor:  o.MaxMinor,
+		Known:     o.groupTroubles(),
+		CheckNSDB: o.Referrals.Resolver.Check,
+		Resolve:   o.Referrals.ReadAfresh,
+		LookUp:    o.Referrals.LookUp,
+		Progress:  func(p doctor.Progress) { _ = send(DoctorEvent{Progress: &p}) }, // ctx ends if the caller has gone
+	}, opts)
+	if err != nil {
+		return err
+	}
+	return send(DoctorEvent{Report: &report})
+}
+
+func (o *Observer) groupTroubles() (troubles []doctor.Trouble) {
+	standing, ok := o.State.Standing()
+	if ok && standing.State != etcdstore.Current && standing.State != etcdstore.CatchingUp {
+		troubles = append(troubles, doctor.Trouble{Kind: doctor.GroupBehind,
+			Problem: fmt.Sprintf("this gateway does not follow etcd (%s), so its namespace may be old: %v", standing.State, standing.Problem),
+			Remedy:  "mend etcd or the way to it; `fedgate status` says more"})
+	}
+	if standing.CopyProblem != nil {
+		troubles = append(troubles, doctor.Trouble{Kind: doctor.GroupBehind,
+			Problem: fmt.Sprintf("the local copy of the namespace cannot be written: %v", standing.CopyProblem),
+			Remedy:  "make room in the state directory, or mend its disk"})
+	}
+	return troubles
+}

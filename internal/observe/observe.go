@@ -1,0 +1,57 @@
+// Package observe reads how a gateway is. Its subpackages show that to operators.
+package observe
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/fedgate/fedgate/cache"
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/statedir"
+	"github.com/fedgate/fedgate/internal/referral"
+	"github.com/fedgate/fedgate/nfs4"
+	"github.com/fedgate/fedgate/resolver"
+)
+
+// Observer knows the parts of a gateway.
+type Observer struct {
+	State     *statedir.Dir
+	Referrals *referral.Engine
+	NFS       *nfs4.Server
+	// MaxMinor is the highest minor version that NFS offers.
+	MaxMinor uint32
+	Started  time.Time
+	// Addresses is filled in before Status is first called.
+	Addresses Addresses
+
+	doctors atomic.Int32 // how many are running
+}
+
+// Snapshot is a gateway's state at one moment.
+type Snapshot struct {
+	NFS       nfs4.Stats
+	Namespace namespace.Summary
+	Cache     cache.Stats
+	// NSDBs has all that are on record, and Servers all that are probed, both by name.
+	NSDBs   []resolver.NSDBState
+	Servers []referral.ServerState
+	// Group is nil for a single gateway.
+	Group *Group
+}
+
+// Snapshot reads the state of each part. It never waits.
+func (o *Observer) Snapshot() Snapshot {
+	ns, nsdbs := o.State.Namespace, o.Referrals.Resolver
+	s := Snapshot{NFS: o.NFS.Stats(), Namespace: ns.Summary(), Cache: nsdbs.CacheStats(), Servers: o.Referrals.Servers(), Group: o.Group()}
+	asked := map[fedfs.NSDBName]resolver.NSDBState{}
+	for _, state := range nsdbs.NSDBs() {
+		asked[state.Name] = state
+	}
+	for _, name := range ns.Settings().NSDBNames() {
+		state := asked[name]
+		state.Name = name
+		s.NSDBs = append(s.NSDBs, state)
+	}
+	return s
+}

@@ -1,0 +1,92 @@
+package observe
+
+import (
+	"context"
+	"os"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
+	"github.com/fedgate/fedgate/internal/version"
+)
+
+// Status describes a running gateway.
+type Status struct {
+	Version string    `json:"version"`
+	PID     int       `json:"pid"`
+	Started time.Time `json:"started"`
+	State   string    `json:"state"`
+
+	Addresses
+
+	Namespace   uuid.UUID `json:"namespace"`
+	Directories int       `json:"directories"`
+	Junctions   int       `json:"junctions"`
+
+	Connections int `json:"connections"`
+	Clients     int `json:"clients"`
+	Sessions    int `json:"sessions"`
+
+	// Group is nil for a single gateway.
+	Group *Group `json:"group,omitempty"`
+}
+
+// Addresses are those that are listened on.
+type Addresses struct {
+	NFS   []string `json:"nfs"`
+	Admin string   `json:"admin,omitempty"`
+	HTTP  string   `json:"http,omitempty"`
+}
+
+// Group is how a gateway stands to the others that share its namespace in etcd.
+type Group struct {
+	Name   string          `json:"name"`
+	Prefix string          `json:"prefix"`
+	State  etcdstore.State `json:"state"`
+	// Since is when the state last became "current", or ceased to be.
+	Since   time.Time `json:"since"`
+	Problem string    `json:"problem,omitempty"`
+	// CopyProblem says why the local copy cannot be written.
+	CopyProblem string `json:"copy_problem,omitempty"`
+	// Member is the etcd server that the gateway follows.
+	Member string `json:"member,omitempty"`
+	// Changes counts the changes that the gateway has.
+	Changes uint64 `json:"changes"`
+	// Gateways is empty if etcd cannot be asked.
+	Gateways []etcdstore.Gateway `json:"gateways"`
+}
+
+// Status asks etcd for the other gateways, if there are any.
+func (o *Observer) Status(ctx context.Context) (Status, error) {
+	summary, stats := o.State.Namespace.Summary(), o.NFS.Stats()
+	s := Status{
+		Version: version.String(), PID: os.Getpid(), Started: o.Started, State: o.State.Path, Addresses: o.Addresses,
+		Namespace: summary.ID, Directories: summary.Directories, Junctions: summary.Junctions,
+		Connections: stats.Connections, Clients: stats.Clients, Sessions: stats.Sessions, Group: o.Group(),
+	}
+	if s.Group != nil && s.Group.Problem == "" {
+		gateways, err := o.State.Group.Group(ctx)
+		s.Group.Gateways, s.Group.Problem = append(s.Group.Gateways, gateways...), textOf(err)
+	}
+	return s, nil
+}
+
+// Group is what is known without asking etcd. It is nil for a single gateway.
+func (o *Observer) Group() *Group {
+	s, ok := o.State.Standing()
+	if !ok {
+		return nil
+	}
+	return &Group{
+		Name: s.Name, Prefix: s.Prefix, State: s.State, Since: s.Since, Member: s.Member, Changes: s.Changes,
+		Problem: textOf(s.Problem), CopyProblem: textOf(s.CopyProblem), Gateways: []etcdstore.Gateway{},
+	}
+}
+
+func textOf(err error) string {
+	if err == nil {
+		return ""
+	}
+	return err.Error()
+}

@@ -1,0 +1,77 @@
+// Package referral is the referral engine: a node and a client go in, and the locations in
+// that client's order come out, with the reasons for the order.
+package referral
+
+import (
+	"context"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/referral/health"
+	"github.com/fedgate/fedgate/internal/referral/rank"
+	"github.com/fedgate/fedgate/internal/referral/wirename"
+	"github.com/fedgate/fedgate/resolver"
+)
+
+// Config is what Start needs.
+type Config struct {
+	Namespace *namespace.Namespace
+	Policy    Policy
+	// NSDB lacks Params and Loaded, and Health lacks Listed and Probe: the engine gives those.
+	NSDB         resolver.Config
+	Health       health.Config
+	ProbeTimeout time.Duration
+	// LookUp returns the addresses of a host name.
+	LookUp func(ctx context.Context, host string) ([]netip.Addr, error)
+	Logger *zap.Logger
+}
+
+// Policy is the settings that can change while the engine runs.
+type Policy struct {
+	rank.Policy
+	Form wirename.Form
+}
+
+// Engine makes referrals. It is an nfs4.Locator for the nodes of Tree.
+type Engine struct {
+	Config
+	// Resolver reads the filesets that are in LDAP, and Names knows the addresses of file servers.
+	Resolver *resolver.Resolver
+	Names    *wirename.Names
+
+	prober   *health.Prober
+	policy   atomic.Pointer[Policy]
+	compiled atomic.Pointer[topology]
+}
+
+// Start returns an engine, which must be closed.
+func Start(cfg Config) *Engine {
+	e := &Engine{Config: cfg}
+	e.SetPolicy(cfg.Policy)
+	e.Names = wirename.New(wirename.Config{Resolve: cfg.LookUp, Keep: func(host string) bool { return e.Namespace.Settings().IsDrained(host) }})
+	e.LookUpDrained()
+	cfg.Health.Listed, cfg.Health.Probe = e.Namespace.ReplicaServers, e.probe
+	e.prober = health.Start(cfg.Health)
+	cfg.NSDB.Loaded = e.watch
+	cfg.NSDB.Params = func(name fedfs.NSDBName) (fedfs.NSDBParams, bool) {
+		params, ok := e.Namespace.Settings().NSDBs[name]
+		return params, ok
+	}
+	e.Resolver = resolver.New(cfg.NSDB)
+	return e
+}
+
+// SetPolicy holds from the next referral on.
+func (e *Engine) SetPolicy(p Policy) { e.policy.Store(&p) }
+
+// Close stops the probes and look-ups.
+func (e *Engine) Close() {
+	e.prober.Close()
+	e.Names.Close()
+	e.Resolver.Close()
+}
