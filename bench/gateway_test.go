@@ -14,6 +14,7 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -28,7 +29,7 @@ func startGateway(t *testing.T) (*lab.Gateway, *control.Client) {
 	for i := range junctionCount {
 		location, err := fedfs.ParseLocation(fmt.Sprint("127.0.0.2:/export/user", i))
 		if err == nil {
-			request := control.AddJunctionRequest{Path: pathname.MustParse(fmt.Sprint("/home/user", i)), Locations: []fedfs.Location{location}}
+			request := manage.AddJunctionRequest{Path: pathname.MustParse(fmt.Sprint("/home/user", i)), Locations: []fedfs.Location{location}}
 			_, err = control.AddJunction.Call(t.Context(), client, request)
 		}
 		if err != nil {

@@ -34,6 +34,7 @@ import (
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral"
 )
 
 // observed is a gateway in this process. To another one it is a file server with directories only.
@@ -276,7 +277,7 @@ func TestDoctorAtScale(t *testing.T) {
 	if r.Findings[0].Junctions != junctions || accepted.Load() != 1 {
 		t.Errorf("%d junctions and %d connections for the silent server", r.Findings[0].Junctions, accepted.Load())
 	}
-	if clients := files.nfs.Stats().Clients; clients != 0 {
+	if clients := files.observer.NFS.Stats().Clients; clients != 0 {
 		t.Errorf("%d client IDs were left behind", clients)
 	}
 }
@@ -286,8 +287,8 @@ func TestDoctorDoesNotDelayShutdown(t *testing.T) {
 	g := startObserved(t)
 	g.refer("/a", "nfs://"+silent+"//a")
 	opts := doctor.Options{TimeoutMS: uint32(time.Hour.Milliseconds())}
-	ended := make(chan error, maxDoctors)
-	for range maxDoctors {
+	ended := make(chan error, observe.MaxDoctors)
+	for range observe.MaxDoctors {
 		running := make(chan struct{})
 		started := sync.OnceFunc(func() { close(running) })
 		go func() {
@@ -303,7 +304,7 @@ func TestDoctorDoesNotDelayShutdown(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), lab.Patience)
 	defer cancel()
 	g.must(g.Shutdown(ctx))
-	for range maxDoctors {
+	for range observe.MaxDoctors {
 		if err := <-ended; err == nil || !strings.Contains(err.Error(), "the gateway is stopping") {
 			t.Errorf("a check that was cut short gave %v", err)
 		}
@@ -365,9 +366,9 @@ func TestDoctorNames(t *testing.T) {
 	r, err := doctor.Run(t.Context(), doctor.Config{
 		Namespace: g.state.Namespace,
 		Progress:  func(doctor.Progress) {},
-		Resolve: func(_ context.Context, n *namespace.Node) (doctor.Fileset, error) {
+		Resolve: func(_ context.Context, n *namespace.Node) (referral.Reading, error) {
 			_, fileset, _ := n.Target()
-			return doctor.Fileset{FSLs: fileset.FSLs}, nil
+			return referral.Reading{FSLs: fileset.FSLs}, nil
 		},
 		LookUp: func(_ context.Context, host string) ([]netip.Addr, error) {
 			return nil, &net.DNSError{Name: host, IsNotFound: host == "gone.test"}

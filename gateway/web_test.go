@@ -24,6 +24,7 @@ import (
 	"github.com/fedgate/fedgate/internal/lab/slapd"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
+	"github.com/fedgate/fedgate/internal/observe/web"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -132,9 +133,9 @@ func TestStatusPageNeedsItsSetting(t *testing.T) {
 	if got, _ := private.fetch("tcp", private.httpAddress(), http.MethodPost, "http://localhost/"); got != http.StatusMethodNotAllowed {
 		t.Errorf("POST gave %d", got)
 	}
-	private.page("/healthz?"+strings.Repeat("x", maxHTTPHeaderBytes-200), 200)
+	private.page("/healthz?"+strings.Repeat("x", web.MaxHeaderBytes-200), 200)
 	// The refusal may be lost to the reset that follows it.
-	if reply, err := http.Get("http://" + private.httpAddress() + "/healthz?" + strings.Repeat("x", 2*maxHTTPHeaderBytes)); err == nil {
+	if reply, err := http.Get("http://" + private.httpAddress() + "/healthz?" + strings.Repeat("x", 2*web.MaxHeaderBytes)); err == nil {
 		defer reply.Body.Close()
 		if reply.StatusCode != http.StatusRequestHeaderFieldsTooLarge {
 			t.Errorf("an overlong request gave %s", reply.Status)

@@ -9,8 +9,8 @@ import (
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 )
 
-// maxDoctors is how many checks may run at once. Each holds all its locations in memory.
-const maxDoctors = 2
+// MaxDoctors is how many checks may run at once. Each holds all its locations in memory.
+const MaxDoctors = 2
 
 // DoctorEvent has one of its fields. The last event has the report.
 type DoctorEvent struct {
@@ -21,8 +21,8 @@ type DoctorEvent struct {
 // Doctor checks the namespace and the servers that it names.
 func (o *Observer) Doctor(ctx context.Context, opts doctor.Options, send func(DoctorEvent) error) error {
 	defer o.doctors.Add(-1)
-	if o.doctors.Add(1) > maxDoctors {
-		return failure.Newf(failure.Unavailable, "%d checks are running already; wait for one to end", maxDoctors)
+	if o.doctors.Add(1) > MaxDoctors {
+		return failure.Newf(failure.Unavailable, "%d checks are running already; wait for one to end", MaxDoctors)
 	}
 	report, err := doctor.Run(ctx, doctor.Config{
 		Namespace: o.State.Namespace,

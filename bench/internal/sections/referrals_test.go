@@ -18,6 +18,7 @@ import (
 	"github.com/fedgate/fedgate/gateway"
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -83,13 +84,13 @@ func listing(c *bench.Config) { c.Workload, c.Path, c.Junctions = bench.ReadDir,
 
 // changer returns a function that adds and removes a junction by turns.
 func (s *section) changer(client *control.Client, path string) func(context.Context) error {
-	request := control.AddJunctionRequest{Path: pathname.MustParse(path), Locations: s.locations(junction(0)), Spread: true}
+	request := manage.AddJunctionRequest{Path: pathname.MustParse(path), Locations: s.locations(junction(0)), Spread: true}
 	added := false
 	return func(ctx context.Context) (err error) {
 		if added = !added; added {
 			_, err = control.AddJunction.Call(ctx, client, request)
 		} else {
-			_, err = control.RemoveJunction.Call(ctx, client, control.PathRequest{Path: request.Path})
+			_, err = control.RemoveJunction.Call(ctx, client, manage.PathRequest{Path: request.Path})
 		}
 		return err
 	}

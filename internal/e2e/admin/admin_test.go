@@ -15,13 +15,13 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
 	peer "github.com/fedgate/fedgate/internal/lab/adminpeer"
 	"github.com/fedgate/fedgate/internal/lab/kdc"
 	"github.com/fedgate/fedgate/internal/lab/rig"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -225,7 +225,7 @@ func TestAdminParams(t *testing.T) {
 	}
 	r.Want(t, "NSDB_PARAMS", peer.GetNSDBParams, peer.NSDBName{Host: "localhost", Port: 1066})
 	r.Want(t, "OK", peer.SetNSDBParams, peer.SetArgs{NSDB: same})
-	var list []control.NSDB
+	var list []manage.NSDB
 	lab.Must(t, json.Unmarshal([]byte(r.Run(t, "nsdb", "ls", "--json")), &list))
 	if len(list) != 1 || len(list[0].CA) > 0 || !list[0].FollowReferrals {
 		t.Errorf("got %+v", list)

@@ -18,8 +18,10 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/store"
 	"github.com/fedgate/fedgate/internal/namespace/store/boltstore"
@@ -84,22 +86,22 @@ func (w *crashWriter) next() crashStep {
 	}
 	switch n % kinds {
 	case 0:
-		return newCrashStep(control.AddJunction, control.AddJunctionRequest{Path: junction, Locations: at[:2]},
+		return newCrashStep(control.AddJunction, manage.AddJunctionRequest{Path: junction, Locations: at[:2]},
 			effect{top: dir, top + "/a": dir, top + "/a/j": {fmt.Sprint(at[:2]), n}})
 	case 1:
-		return newCrashStep(control.AddLocation, control.LocationRequest{Path: junction, LocationEdit: fedfs.LocationEdit{Location: at[2]}},
+		return newCrashStep(control.AddLocation, manage.LocationRequest{Path: junction, LocationEdit: fedfs.LocationEdit{Location: at[2]}},
 			effect{top + "/a/j": {fmt.Sprint(at), n - 1}})
 	case 2:
-		return newCrashStep(control.Mkdir, control.PathRequest{Path: pathname.MustParse(top + "/d/e")}, effect{top + "/d": dir, top + "/d/e": dir})
+		return newCrashStep(control.Mkdir, manage.PathRequest{Path: pathname.MustParse(top + "/d/e")}, effect{top + "/d": dir, top + "/d/e": dir})
 	case 3:
-		return newCrashStep(control.RemoveJunction, control.PathRequest{Path: junction}, effect{top + "/a/j": {}})
+		return newCrashStep(control.RemoveJunction, manage.PathRequest{Path: junction}, effect{top + "/a/j": {}})
 	case 4:
-		return newCrashStep(control.AddJunction, control.AddJunctionRequest{Path: junction, Locations: at[1:]},
+		return newCrashStep(control.AddJunction, manage.AddJunctionRequest{Path: junction, Locations: at[1:]},
 			effect{top + "/a/j": {fmt.Sprint(at[1:]), n}})
 	case 5:
-		return newCrashStep(control.Rmdir, control.PathRequest{Path: pathname.MustParse(top + "/d/e")}, effect{top + "/d/e": {}})
+		return newCrashStep(control.Rmdir, manage.PathRequest{Path: pathname.MustParse(top + "/d/e")}, effect{top + "/d/e": {}})
 	}
-	return newCrashStep(control.RemoveLocation, control.LocationRequest{Path: junction, LocationEdit: fedfs.LocationEdit{Location: at[1]}},
+	return newCrashStep(control.RemoveLocation, manage.LocationRequest{Path: junction, LocationEdit: fedfs.LocationEdit{Location: at[1]}},
 		effect{top + "/a/j": {fmt.Sprint(at[2:]), n - 2}})
 }
 
@@ -116,7 +118,7 @@ func (w *crashWriter) run(t *testing.T, state string, acknowledgements chan<- st
 	for range crashMaxSteps {
 		step := w.next()
 		if err := step.call(t.Context(), client); err != nil {
-			if _, refused := errors.AsType[*control.Error](err); refused {
+			if _, refused := errors.AsType[*failure.Error](err); refused {
 				t.Errorf("%s: %v", step.audited, err)
 			}
 			return
@@ -144,8 +146,8 @@ func crashListing(t *testing.T, g *lab.Gateway) map[string]string {
 	client := control.NewClient(g.State)
 	defer client.Close()
 	listing := map[string]string{}
-	lab.Must(t, control.List.Call(t.Context(), client, control.ListRequest{Recursive: true}, func(e control.Entry) error {
-		if listing[e.Path.String()] = string(e.Type); e.Type == control.JunctionEntry {
+	lab.Must(t, control.List.Call(t.Context(), client, manage.ListRequest{Recursive: true}, func(e manage.Entry) error {
+		if listing[e.Path.String()] = string(e.Type); e.Type == manage.JunctionEntry {
 			listing[e.Path.String()] = fmt.Sprint(e.Locations)
 		}
 		return nil

@@ -22,6 +22,7 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/rig"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -98,7 +99,7 @@ func soakCycle(ctx context.Context, g *lab.Gateway, n int) error {
 	if err != nil {
 		return err
 	}
-	if _, err := control.AddJunction.Call(ctx, admin, control.AddJunctionRequest{Path: junction, Locations: []fedfs.Location{location}}); err != nil {
+	if _, err := control.AddJunction.Call(ctx, admin, manage.AddJunctionRequest{Path: junction, Locations: []fedfs.Location{location}}); err != nil {
 		return err
 	}
 	client, err := nfsclient.Dial(ctx, g.Addr(), nfsclient.Options{Minor: uint32(n % 3)})
@@ -115,8 +116,8 @@ func soakCycle(ctx context.Context, g *lab.Gateway, n int) error {
 			return errors.Join(fmt.Errorf("%s: got %+v", path, got), err, client.Close())
 		}
 	}
-	_, junctionErr := control.RemoveJunction.Call(ctx, admin, control.PathRequest{Path: junction})
-	_, dirErr := control.Rmdir.Call(ctx, admin, control.PathRequest{Path: dir})
+	_, junctionErr := control.RemoveJunction.Call(ctx, admin, manage.PathRequest{Path: junction})
+	_, dirErr := control.Rmdir.Call(ctx, admin, manage.PathRequest{Path: dir})
 	return errors.Join(junctionErr, dirErr, client.Close())
 }
 

@@ -17,11 +17,14 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/etcd"
 	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/rig"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -33,7 +36,7 @@ func groupMember(name, urls string, args ...string) lab.GatewayConfig {
 func awaitGroupState(t testing.TB, g *lab.Gateway, state string) {
 	t.Helper()
 	lab.Eventually(t, func() error {
-		if group := rig.Status(t, g).Group; group.State != state {
+		if group := rig.Status(t, g).Group; string(group.State) != state {
 			return fmt.Errorf("the gateway is not %s: %+v", state, group)
 		}
 		return nil
@@ -104,7 +107,7 @@ func (l *groupLoad) round(ctx context.Context, n int64) {
 	rivals.Wait()
 	won, refused := 0, 0
 	for _, err := range results {
-		if refusal, ok := errors.AsType[*control.Error](err); ok && refusal.Code != control.Unavailable {
+		if refusal, ok := errors.AsType[*failure.Error](err); ok && refusal.Code != failure.Unavailable {
 			refused++
 		} else if err == nil {
 			won++
@@ -122,7 +125,7 @@ func (l *groupLoad) add(ctx context.Context, state, path string) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	location, _ := fedfs.ParseLocation("127.0.0.2:" + path)
-	_, err := control.AddJunction.Call(ctx, client, control.AddJunctionRequest{Path: pathname.MustParse(path), Locations: []fedfs.Location{location}})
+	_, err := control.AddJunction.Call(ctx, client, manage.AddJunctionRequest{Path: pathname.MustParse(path), Locations: []fedfs.Location{location}})
 	if err == nil {
 		l.mu.Lock()
 		defer l.mu.Unlock()
@@ -224,7 +227,7 @@ func TestGroupUnderFaults(t *testing.T) {
 		}
 	}
 	lab.Eventually(t, func() error {
-		want := []control.GroupGateway{{Name: "a", Self: true, Up: true}, {Name: "b", Up: true}, {Name: "c", Up: true}, {Name: "d", Up: true}}
+		want := []etcdstore.Gateway{{Name: "a", Self: true, Up: true}, {Name: "b", Up: true}, {Name: "c", Up: true}, {Name: "d", Up: true}}
 		if got := rig.Status(t, a).Group.Gateways; !slices.Equal(got, want) {
 			return fmt.Errorf("the group is %+v", got)
 		}

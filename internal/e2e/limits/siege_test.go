@@ -26,6 +26,7 @@ import (
 	"github.com/fedgate/fedgate/internal/lab/rig"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -163,7 +164,7 @@ func (s *siege) wantNewcomersServed() {
 	lab.Must(s.t, web.Close())
 }
 
-func (s *siege) status() control.Status {
+func (s *siege) status() observe.Status {
 	s.t.Helper()
 	client := control.NewClient(s.gateway.State)
 	defer client.Close()

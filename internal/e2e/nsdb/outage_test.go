@@ -20,6 +20,7 @@ import (
 	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/rig"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -63,7 +64,7 @@ func (o *nsdbOutage) addJunction(t *testing.T, path string, id uuid.UUID) {
 	client := control.NewClient(o.g.State)
 	defer client.Close()
 	_, err := control.AddJunction.Call(t.Context(), client,
-		control.AddJunctionRequest{Path: pathname.MustParse(path), FSN: fedfs.FSN{UUID: id, NSDB: o.nsdb.Name}})
+		manage.AddJunctionRequest{Path: pathname.MustParse(path), FSN: fedfs.FSN{UUID: id, NSDB: o.nsdb.Name}})
 	lab.Must(t, err)
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/rig"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -41,7 +42,7 @@ func awaitServerHealth(t *testing.T, g *lab.Gateway, host string, want health.St
 	defer client.Close()
 	began := time.Now()
 	lab.Eventually(t, func() error {
-		got, err := control.ListServers.Call(t.Context(), client, control.ServersRequest{Server: server})
+		got, err := control.ListServers.Call(t.Context(), client, manage.ServersRequest{Server: server})
 		if err == nil && got[0].State != want {
 			err = fmt.Errorf("got %+v, want %s", got[0], want)
 		}

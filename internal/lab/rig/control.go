@@ -8,13 +8,15 @@ import (
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
 // AddJunction is fedgate junction add without the process, which is slow in the guest.
 func AddJunction(t testing.TB, g *lab.Gateway, path string, locations ...string) {
 	t.Helper()
-	request := control.AddJunctionRequest{Path: pathname.MustParse(path)}
+	request := manage.AddJunctionRequest{Path: pathname.MustParse(path)}
 	for _, text := range locations {
 		location, err := fedfs.ParseLocation(text)
 		lab.Must(t, err)
@@ -34,7 +36,7 @@ func AddLDAPJunction(t testing.TB, g *lab.Gateway, path string, fsn fedfs.FSN) {
 }
 
 // Status is fedgate status without the process.
-func Status(t testing.TB, g *lab.Gateway) control.Status {
+func Status(t testing.TB, g *lab.Gateway) observe.Status {
 	t.Helper()
 	client := control.NewClient(g.State)
 	defer client.Close()

@@ -21,8 +21,8 @@ import (
 )
 
 const (
-	// maxHeaderBytes has room for two paths of the greatest length, escaped.
-	maxHeaderBytes = 32 << 10
+	// MaxHeaderBytes has room for two paths of the greatest length, escaped.
+	MaxHeaderBytes = 32 << 10
 	readTimeout    = 10 * time.Second
 	writeTimeout   = 30 * time.Second
 	idleTimeout    = 30 * time.Second
@@ -50,7 +50,7 @@ type Server struct {
 // New returns a server.
 func New(cfg Config) *Server {
 	return &Server{cfg: cfg, http: http.Server{
-		MaxHeaderBytes: maxHeaderBytes, ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
+		MaxHeaderBytes: MaxHeaderBytes, ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
 		ErrorLog: zap.NewStdLog(cfg.Logger),
 	}}
 }

@@ -84,6 +84,9 @@ func rewriteAll(path string) (map[string]string, error) {
 			if err != nil {
 				return err
 			}
+			if !holds(tx, r) {
+				return errors.New("found too late: bbolt cannot find a record")
+			}
 			content[string(r.Key)] = string(r.Value)
 		}
 		return nil
