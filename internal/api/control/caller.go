@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net"
-
-	"golang.org/x/sys/unix"
 )
 
 // Caller is the process at the other end of the socket, as the kernel names it.
@@ -47,12 +45,13 @@ func (l callerListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	var cred *unix.Ucred
+	var accepted net.Conn = conn // without a Caller, it will be refused
 	if raw, err := conn.SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) { cred, _ = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED) })
+		_ = raw.Control(func(fd uintptr) {
+			if caller, err := peerOf(int(fd)); err == nil {
+				accepted = callerConn{conn, caller}
+			}
+		})
 	}
-	if cred == nil {
-		return conn, nil // has no Caller, and will be refused
-	}
-	return callerConn{conn, Caller{cred.Uid, cred.Pid}}, nil
+	return accepted, nil
 }
