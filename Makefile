@@ -9,7 +9,7 @@ FUZZTIME ?= 30s
 # The race detector needs cgo, which Go turns off where there is no C compiler.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-.PHONY: build run deps test lint fuzz clean
+.PHONY: build run deps test compat record-release cross lint fuzz clean
 
 build:
 	CGO_ENABLED=0 go build -o $(BINARY) ./cmd/fedgate
@@ -24,6 +24,17 @@ test: deps
 	go test $(RACE) -timeout 30m $(TESTFLAGS) $(PKGS)
 # The race detector allocates, and has sockets take other system calls, so these run once more without it.
 	CGO_ENABLED=0 go test -count=1 -run 'NoAlloc|Allocate|Socket' ./nfs4 ./internal/rpc/oncrpc
+
+# The tests that run released programs, which they build from git history, and those that mutate today's.
+compat: deps
+	go test -tags compat -timeout 30m -run '^TestCompat' $(TESTFLAGS) ./internal/e2e/...
+
+record-release: deps
+	go test -tags record -timeout 30m -count=1 -run '^TestRecord$$' ./internal/e2e/compat -release '$(or $(RELEASE),$(error give RELEASE=COMMIT))'
+
+cross:
+	CGO_ENABLED=0 GOOS=darwin go build -o $(BINARY)-darwin ./cmd/fedgate
+	CGO_ENABLED=0 GOOS=freebsd go build -o $(BINARY)-freebsd ./cmd/fedgate
 
 lint:
 	@linter=$$(.ci/find-linter $(LINT_VERSION)) || exit; \

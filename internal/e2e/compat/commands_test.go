@@ -31,7 +31,7 @@ func commandFacts(t *testing.T, program string) facts {
 	f, dir := facts{}, t.TempDir()
 	lab.Run(t, program, "manual", dir)
 	pages, err := filepath.Glob(filepath.Join(dir, "fedgate*.8"))
-	must(t, err)
+	lab.Must(t, err)
 	for _, path := range pages {
 		page := string(readFile(t, path))
 		words := manCommand.FindStringSubmatch(page)[1]
@@ -58,7 +58,7 @@ func commandFacts(t *testing.T, program string) facts {
 		config += m[1] + "\n"
 	}
 	path := filepath.Join(dir, "fedgate.toml")
-	must(t, os.WriteFile(path, []byte(config), 0o600))
+	lab.Must(t, os.WriteFile(path, []byte(config), 0o600))
 	lab.Run(t, program, "config", "check", path) // the keys are read, and not only printed
 	return f
 }

@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"golang.org/x/net/dns/dnsmessage"
+
+	"github.com/fedgate/fedgate/internal/lab"
 )
 
 // serveDNS returns the address of a DNS server by which gateway has every domain's root.
@@ -16,7 +18,7 @@ func serveDNS(t *testing.T, gateway string) string {
 		dnsmessage.TypeA:   &dnsmessage.AResource{A: at.Addr().As4()},
 	}
 	conn, err := net.ListenPacket("udp", "127.0.0.1:0")
-	must(t, err)
+	lab.Must(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	go func() {
 		for packet := make([]byte, 1500); ; {

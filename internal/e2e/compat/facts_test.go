@@ -97,9 +97,9 @@ func (r release) read(t *testing.T, name string) []byte {
 	data := readFile(t, r.path(name))
 	if filepath.Ext(name) == ".gz" {
 		z, err := gzip.NewReader(bytes.NewReader(data))
-		must(t, err)
+		lab.Must(t, err)
 		data, err = io.ReadAll(z)
-		must(t, err)
+		lab.Must(t, err)
 	}
 	return data
 }
@@ -112,7 +112,7 @@ func (r release) facts(t *testing.T, name string) []string {
 func eachRelease(t *testing.T, test func(*testing.T, release)) {
 	t.Helper()
 	entries, err := os.ReadDir("testdata")
-	must(t, err)
+	lab.Must(t, err)
 	entries = slices.DeleteFunc(entries, func(e os.DirEntry) bool { return !e.IsDir() })
 	if len(entries) == 0 {
 		t.Fatal("no release is recorded")
@@ -143,13 +143,6 @@ func serve(t *testing.T, program, state string, args ...string) *lab.Gateway {
 func readFile(t *testing.T, path string) []byte {
 	t.Helper()
 	data, err := os.ReadFile(path)
-	must(t, err)
+	lab.Must(t, err)
 	return data
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

@@ -3,6 +3,7 @@ package compat
 import (
 	"testing"
 
+	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 	"github.com/fedgate/fedgate/internal/rpc/xdr"
@@ -16,7 +17,7 @@ type nfs struct {
 
 func dialNFS(t *testing.T, address string) nfs {
 	rpc, err := oncrpc.Dial(t.Context(), address, oncrpc.ClientConfig{Program: nfsproto.Program, Version: nfsproto.Version, Auth: oncrpc.AuthSys{}})
-	must(t, err)
+	lab.Must(t, err)
 	t.Cleanup(func() { _ = rpc.Close() })
 	return nfs{t, rpc}
 }
@@ -41,7 +42,7 @@ func (c nfs) do(handle []byte, names []string, op nfsproto.Op, args func(*xdr.En
 	e.Uint32(uint32(op))
 	args(&e)
 	reply, err := c.rpc.Call(c.t.Context(), nfsproto.ProcCompound, e.Bytes())
-	must(c.t, err)
+	lab.Must(c.t, err)
 	d := xdr.NewDecoder(reply)
 	if nfsproto.Status(d.Uint32()) != nfsproto.OK {
 		return nil

@@ -10,6 +10,10 @@ import (
 	"encoding/json"
 	"flag"
 	"fmt"
+	"go/ast"
+	"go/format"
+	"go/parser"
+	"go/token"
 	"hash/crc32"
 	"maps"
 	"os"
@@ -20,6 +24,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"golang.org/x/tools/txtar"
 
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/etcd"
@@ -32,7 +37,8 @@ var toRecord = flag.String("release", "", "the `commit` or tag to record")
 func TestRecord(t *testing.T) {
 	r := release(*toRecord)
 	program := lab.ReleaseBinary(t, *toRecord)
-	must(t, os.MkdirAll(r.path(""), 0o755))
+	lab.Must(t, os.MkdirAll(r.path(""), 0o755))
+	t.Run("api", func(t *testing.T) { r.write(t, apiFile, declarationsOf(t, lab.ReleaseSource(t, *toRecord))) })
 	t.Run("commands", func(t *testing.T) { r.writeFacts(t, commandsFile, commandFacts(t, program)) })
 	t.Run("scenario", func(t *testing.T) {
 		f, surprises := scenarioFacts(t, program, program)
@@ -42,6 +48,37 @@ func TestRecord(t *testing.T) {
 		r.writeFacts(t, scenarioFile, f)
 	})
 	t.Run("stores", func(t *testing.T) { r.recordStores(t, program) })
+}
+
+// declarationsOf returns the public packages and the module's others that they use,
+// without comments or the bodies of functions.
+func declarationsOf(t *testing.T, source string) []byte {
+	list := func(args ...string) []string {
+		cmd := lab.Command("go", append([]string{"list", "-buildvcs=false", "-f"}, args...)...)
+		cmd.Dir = source
+		return strings.Fields(lab.Output(t, cmd))
+	}
+	public := slices.DeleteFunc(list(`{{if and .GoFiles (ne .Name "main")}}{{.ImportPath}}{{end}}`, "./..."),
+		func(name string) bool { return strings.Contains(name, "/internal/") })
+	var archive txtar.Archive
+	for _, name := range list(append([]string{`{{range .GoFiles}}{{$.ImportPath}}/{{.}} {{end}}`, "-deps"}, public...)...) {
+		name, ours := strings.CutPrefix(name, module)
+		if !ours {
+			continue
+		}
+		fset := token.NewFileSet()
+		file, err := parser.ParseFile(fset, filepath.Join(source, name), nil, 0)
+		lab.Must(t, err)
+		for _, declaration := range file.Decls {
+			if f, ok := declaration.(*ast.FuncDecl); ok {
+				f.Body = nil
+			}
+		}
+		var text bytes.Buffer
+		lab.Must(t, format.Node(&text, fset, file))
+		archive.Files = append(archive.Files, txtar.File{Name: name, Data: text.Bytes()})
+	}
+	return txtar.Format(&archive)
 }
 
 func (r release) recordStores(t *testing.T, program string) {
@@ -86,10 +123,10 @@ func (r release) recordStores(t *testing.T, program string) {
 
 func mustHaveRecent(t *testing.T, path string) {
 	db, err := bolt.Open(path, 0, &bolt.Options{ReadOnly: true})
-	must(t, err)
+	lab.Must(t, err)
 	defer db.Close()
 	var values, deletions int
-	must(t, db.View(func(tx *bolt.Tx) error {
+	lab.Must(t, db.View(func(tx *bolt.Tx) error {
 		recent := tx.Bucket([]byte("recent"))
 		if recent == nil {
 			return nil
@@ -123,7 +160,7 @@ func dumpEtcd(t *testing.T, cluster *etcd.Cluster) []byte {
 		*last = append(*last, commit{{kv.Key, kv.Value}}...)
 	}
 	data, err := json.Marshal(commits)
-	must(t, err)
+	lab.Must(t, err)
 	return data
 }
 
@@ -135,10 +172,10 @@ func (r release) write(t *testing.T, name string, data []byte) {
 	if filepath.Ext(name) == ".gz" {
 		var packed bytes.Buffer
 		z, err := gzip.NewWriterLevel(&packed, gzip.BestCompression)
-		must(t, err)
+		lab.Must(t, err)
 		_, err = z.Write(data)
-		must(t, cmp.Or(err, z.Close()))
+		lab.Must(t, cmp.Or(err, z.Close()))
 		data = packed.Bytes()
 	}
-	must(t, os.WriteFile(r.path(name), data, 0o644))
+	lab.Must(t, os.WriteFile(r.path(name), data, 0o644))
 }

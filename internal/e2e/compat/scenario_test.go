@@ -74,7 +74,7 @@ func scenarioFacts(t *testing.T, client, server string) (f facts, surprises []st
 
 	archive, dir := txtar.Parse(readFile(t, "testdata/scenario.txtar")), t.TempDir()
 	for _, file := range archive.Files {
-		must(t, os.WriteFile(filepath.Join(dir, file.Name), []byte(expand(file.Data)), 0o600))
+		lab.Must(t, os.WriteFile(filepath.Join(dir, file.Name), []byte(expand(file.Data)), 0o600))
 	}
 
 	for line := range strings.SplitSeq(expand(archive.Comment), "\n") {
@@ -120,12 +120,12 @@ var (
 
 func addHTTPFacts(t *testing.T, f facts, g *lab.Gateway) {
 	var status struct{ HTTP string }
-	must(t, json.Unmarshal([]byte(g.Run(t, "status", "--json")), &status))
+	lab.Must(t, json.Unmarshal([]byte(g.Run(t, "status", "--json")), &status))
 	for _, path := range []string{"/", "/healthz", "/readyz", "/metrics"} {
 		reply, err := http.Get("http://" + status.HTTP + path)
-		must(t, err)
+		lab.Must(t, err)
 		body, err := io.ReadAll(reply.Body)
-		must(t, cmp.Or(err, reply.Body.Close()))
+		lab.Must(t, cmp.Or(err, reply.Body.Close()))
 		f.add("http %s answers %d", path, reply.StatusCode)
 		for _, m := range metricType.FindAllSubmatch(body, -1) {
 			f.add("metric %s is a %s", m[1], m[2])

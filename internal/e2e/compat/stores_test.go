@@ -87,14 +87,14 @@ func touch(t *testing.T, g *lab.Gateway) {
 // unpack returns a new directory that holds a fixture.
 func (r release) unpack(t *testing.T, name string) string {
 	dir := lab.ShortTempDir(t)
-	must(t, os.WriteFile(filepath.Join(dir, strings.TrimSuffix(name, ".gz")), r.read(t, name), 0o600))
+	lab.Must(t, os.WriteFile(filepath.Join(dir, strings.TrimSuffix(name, ".gz")), r.read(t, name), 0o600))
 	return dir
 }
 
 // loadEtcd returns the URLs of a new cluster with the release's keys, written in their order.
 func (r release) loadEtcd(t *testing.T) string {
 	var commits []commit
-	must(t, json.Unmarshal(r.read(t, etcdFile), &commits))
+	lab.Must(t, json.Unmarshal(r.read(t, etcdFile), &commits))
 	cluster := etcd.Start(t, etcd.Config{Args: []string{"--max-txn-ops=1000"}})
 	for _, c := range commits {
 		var txn pb.TxnRequest
@@ -115,7 +115,7 @@ func mustServe(t *testing.T, g *lab.Gateway, recorded []string) {
 	for _, fact := range recorded {
 		if _, text, ok := strings.Cut(fact, " has the handle "); ok {
 			handle, err := hex.DecodeString(text)
-			must(t, err)
+			lab.Must(t, err)
 			if !slices.Equal(client.handle(handle, nil), handle) {
 				t.Errorf("PUTFH fails, though %s", fact)
 			}
@@ -137,7 +137,7 @@ func namespaceFacts(t *testing.T, g *lab.Gateway) facts {
 
 	type entry struct{ Path, Type string }
 	var entries []entry
-	must(t, json.Unmarshal([]byte(g.Run(t, "ls", "-R", "/", "--json")), &entries))
+	lab.Must(t, json.Unmarshal([]byte(g.Run(t, "ls", "-R", "/", "--json")), &entries))
 	for _, e := range append(entries, entry{"/", "directory"}) {
 		path := strings.ReplaceAll(e.Path, "*", "anyone")
 		names := strings.FieldsFunc(path, func(r rune) bool { return r == '/' })

@@ -35,7 +35,7 @@ func tapControl(t *testing.T, state string) *tap {
 		return new(net.Dialer).DialContext(ctx, "unix", filepath.Join(state, socketName))
 	}
 	l, err := net.Listen("unix", filepath.Join(p.dir, socketName))
-	must(t, err)
+	lab.Must(t, err)
 	server := http.Server{Handler: p}
 	go func() { _ = server.Serve(l) }()
 	t.Cleanup(func() {
