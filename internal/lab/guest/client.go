@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -93,16 +95,23 @@ func TryMount(t testing.TB, server, path string, options ...string) (string, err
 func Unmount(t testing.TB, dir string) {
 	t.Helper()
 	needInside(t)
-	done := make(chan error, 1)
-	go func() { done <- unix.Unmount(dir, unix.MNT_FORCE|unix.MNT_DETACH) }()
-	select {
-	case err := <-done:
-		if err != nil && !errors.Is(err, unix.EINVAL) {
-			t.Errorf("unmounting %s: %v", dir, err)
+	for mounts := Mounts(t, dir); len(mounts) > 0; mounts = Mounts(t, dir) {
+		top := slices.Min(slices.Collect(maps.Keys(mounts))) // which takes those under it along
+		done := make(chan error, 1)
+		go func() { done <- unix.Unmount(top, unix.MNT_FORCE|unix.MNT_DETACH) }()
+		select {
+		case err := <-done:
+			if err == nil {
+				continue
+			}
+			if !errors.Is(err, unix.EINVAL) {
+				t.Errorf("unmounting %s: %v", top, err)
+			}
+		case <-time.After(unmountLimit):
+			// The call ends with this process.
+			t.Logf("gave up waiting for %s to be unmounted", top)
 		}
-	case <-time.After(unmountLimit):
-		// The call ends with this process.
-		t.Logf("gave up waiting for %s to be unmounted", dir)
+		return
 	}
 }
 

@@ -4,8 +4,9 @@
 // is a real NFS client and server whatever the host's kernel has.
 //
 // A package calls Main from its TestMain, and a test wraps its body in Run. The
-// first such test boots the guest, and all share it. The guest has no network
-// device, and sees the host's files under an overlay that is thrown away.
+// first such test boots the guest, and they take turns in it for as long as each
+// leaves it as it was. The guest has no network device, and sees the host's files
+// under an overlay that is thrown away.
 package guest
 
 import (
@@ -112,6 +113,9 @@ func execute(t *testing.T, job job) outcome {
 	}
 	if result.Status != 0 && result.Status != 1 {
 		// It panicked or timed out, so it did not clean up: the next test gets a new guest.
+		halt()
+	} else if len(result.Left) > 0 {
+		t.Logf("the next test gets a new guest, since this one changed:\n%s", lab.Tail(strings.Join(result.Left, "\n")))
 		halt()
 	}
 	return result

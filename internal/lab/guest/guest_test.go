@@ -78,12 +78,34 @@ func TestParseReport(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			output := "\x16" + strings.ReplaceAll(tc.lines, ";", "\n\x16") + "\n"
-			got, err := parseReport("TestA", outcome{[]byte(output), tc.status})
+			got, err := parseReport("TestA", outcome{Output: []byte(output), Status: tc.status})
 			if err != nil || got.String() != tc.want {
 				t.Errorf("got %v, %v; want %s", got, err, tc.want)
 			}
 		})
 	}
+}
+
+// Whichever of these two runs second shows that it does not meet what the first left.
+func TestLeavesTraces(t *testing.T)      { leaveTraces(t) }
+func TestLeavesTracesAgain(t *testing.T) { leaveTraces(t) }
+
+func leaveTraces(t *testing.T) {
+	Run(t, func(t *testing.T) {
+		const dir = "/var/left"
+		must(t, lab.Absent(dir))
+		before := traces()
+		must(t, mountOn(dir+"/mount", "tmpfs", "left", ""))
+		must(t, mountOn(dir+"/mount", "tmpfs", "on-top", ""))
+		must(t, os.WriteFile(dir+"/file", nil, 0o644))
+		lab.Start(t, lab.Command("sleep", "600"))
+		lab.WantMatches(t, strings.Join(without(traces(), before), "\n"), "mount left ", "file /var/left/file ", "process .*/sleep")
+
+		Unmount(t, dir) // which is no mount point itself
+		if left := Mounts(t, dir); len(left) > 0 {
+			t.Errorf("still mounted: %v", left)
+		}
+	})
 }
 
 // victimVariable turns on the tests that fail on purpose.

@@ -25,6 +25,8 @@ const (
 	runDir = "/run/guest"
 	// bootDir is where the initramfs stays in sight.
 	bootDir = runDir + "/boot"
+	// changesDir is the writable layer over the host's files.
+	changesDir = runDir + "/changes"
 	// tempDir is in memory. It is not /tmp, where the source tree may be.
 	tempDir = "/run/tmp"
 )
@@ -53,6 +55,7 @@ func runInit() error {
 	if err := configure(); err != nil {
 		return err
 	}
+	clean := traces()
 	for {
 		var j job
 		if err := decoder.Decode(&j); err != nil {
@@ -62,6 +65,7 @@ func runInit() error {
 		if err != nil {
 			return err
 		}
+		result.Left = changesSince(clean)
 		if err := encoder.Encode(result); err != nil {
 			return err
 		}
@@ -120,6 +124,7 @@ func enterHostFiles(dirs layout) error {
 		{"/root/var/lib/nfs", "tmpfs", "nfs", "mode=755"},
 		{"/root/usr/lib/modules", "bind", "/host" + dirs.Modules, ""},
 		{"/root" + bootDir, "bind", "/", ""},
+		{"/root" + changesDir, "bind", "/layer/upper", ""},
 		{"/root" + runDir + "/shared", "9p", "shared", ninep},
 	} {
 		if err := mountOn(m.dir, m.kind, m.source, m.options); err != nil {
@@ -199,5 +204,5 @@ func runJob(j job) (outcome, error) {
 		return outcome{}, err
 	}
 	text, err := os.ReadFile(log.Name())
-	return outcome{text, cmd.ProcessState.ExitCode()}, err
+	return outcome{Output: text, Status: cmd.ProcessState.ExitCode()}, err
 }

@@ -31,6 +31,8 @@ type job struct {
 type outcome struct {
 	Output []byte
 	Status int
+	// Left says how the guest now differs from a new one.
+	Left []string
 }
 
 // newJob selects one top-level test, and of its subtests those that the user asked for.
