@@ -20,6 +20,10 @@ type GatewayConfig struct {
 	Args []string
 	// Env holds further environment variables, for serve and every other command.
 	Env []string
+	// Program is the fedgate to run. The default is Binary.
+	Program string
+	// Dir is the working directory of every command. The default is the test's.
+	Dir string
 }
 
 // Gateway is the real fedgate program, serving. Its configuration may be changed
@@ -30,8 +34,7 @@ type Gateway struct {
 	GatewayConfig
 
 	// owner is the test whose end stops the gateway, even if a subtest restarted it.
-	owner  testing.TB
-	binary string
+	owner testing.TB
 }
 
 // StartGateway starts a gateway and waits until it is ready. When the test ends it
@@ -39,7 +42,10 @@ type Gateway struct {
 func StartGateway(t testing.TB, config GatewayConfig) *Gateway {
 	t.Helper()
 	Need(t)
-	g := &Gateway{GatewayConfig: config, owner: t, binary: Binary(t)}
+	g := &Gateway{GatewayConfig: config, owner: t}
+	if g.Program == "" {
+		g.Program = Binary(t)
+	}
 	if len(g.Listen) == 0 {
 		g.Listen = []string{"127.0.0.1:0"}
 	}
@@ -94,7 +100,8 @@ func (g *Gateway) Addr() string { return g.Listen[0] }
 
 // Command returns a fedgate command that is aimed at this gateway.
 func (g *Gateway) Command(args ...string) *exec.Cmd {
-	cmd := exec.Command(g.binary, args...)
+	cmd := exec.Command(g.Program, args...)
+	cmd.Dir = g.Dir
 	cmd.Env = append(cmd.Environ(), "FEDGATE_STATE="+g.State, "GORACE=halt_on_error=1 atexit_sleep_ms=0")
 	cmd.Env = append(cmd.Env, g.Env...)
 	return cmd

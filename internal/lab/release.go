@@ -57,19 +57,6 @@ func BuildProgram(t testing.TB, source, path string, flags ...string) {
 // StartGatewayOf is StartGateway for another fedgate program, such as a ReleaseBinary.
 func StartGatewayOf(t testing.TB, binary string, config GatewayConfig) *Gateway {
 	t.Helper()
-	g := &Gateway{GatewayConfig: config, owner: t, binary: binary}
-	if len(g.Listen) == 0 {
-		g.Listen = []string{"127.0.0.1:0"}
-	}
-	if g.State == "" {
-		g.State = ShortTempDir(t)
-	}
-	t.Cleanup(func() {
-		if g.Process != nil {
-			defer g.retire()
-			g.Stop(t)
-		}
-	})
-	g.start(t)
-	return g
+	config.Program = binary
+	return StartGateway(t, config)
 }

@@ -137,6 +137,7 @@ func wantAdminFailure(t *testing.T, got lab.Result, status int, message string) 
 }
 
 func TestAdminJunctions(t *testing.T) {
+	t.Parallel()
 	r := startAdminRig(t)
 	fsn := fedfs.FSN{UUID: uuid.New(), NSDB: slapd.FreeName(t)}
 	r.Run(t, "mkdir", "/full/empty")
@@ -194,6 +195,7 @@ func TestAdminJunctions(t *testing.T) {
 }
 
 func TestAdminCreatesDirectoriesOnRequest(t *testing.T) {
+	t.Parallel()
 	r := startAdminRig(t, "--admin-create-directories", "--allow", "192.0.2.0/24")
 	fsn := fedfs.FSN{UUID: uuid.New(), NSDB: slapd.FreeName(t)}
 	r.Want(t, "NSDB_PARAMS", peer.CreateJunction, peerCreate("/refused/j", fsn))
@@ -207,6 +209,7 @@ func TestAdminCreatesDirectoriesOnRequest(t *testing.T) {
 }
 
 func TestAdminParams(t *testing.T) {
+	t.Parallel()
 	r, ca := startAdminRig(t), slapd.Start(t, slapd.Config{TLS: true}).CA
 	name := peer.NSDBName{Host: "localhost"}
 	r.Want(t, "NSDB_PARAMS", peer.GetNSDBParams, name)
@@ -233,6 +236,7 @@ func TestAdminParams(t *testing.T) {
 }
 
 func TestAdminLookupAndTheCache(t *testing.T) {
+	t.Parallel()
 	r, nsdb := startAdminRig(t, "--admin-create-directories"), slapd.Start(t, slapd.Config{TLS: true})
 	r.setParams(t, nsdb.Name, nsdb.CA)
 	fsn, added := nsdb.AddFileset(t, 3600, "nfs://127.0.0.2//old"), uuid.New()
@@ -258,6 +262,7 @@ func TestAdminLookupAndTheCache(t *testing.T) {
 }
 
 func TestAdminLookupFailures(t *testing.T) {
+	t.Parallel()
 	r := startAdminRig(t, "--admin-create-directories")
 	near, far := slapd.Start(t, slapd.Config{Global: "sizelimit 3"}), slapd.Start(t, slapd.Config{TLS: true, Global: "sizelimit 3"})
 	bare, dead := slapd.Start(t, slapd.Config{NoNCE: true}), slapd.FreeName(t)
@@ -296,6 +301,7 @@ func TestAdminLookupFailures(t *testing.T) {
 }
 
 func TestAdminLookupOfASilentNSDB(t *testing.T) {
+	t.Parallel()
 	r, nsdb := startAdminRig(t, "--admin-create-directories", "--nsdb-timeout", "200ms"), slapd.Start(t, slapd.Config{})
 	r.setParams(t, nsdb.Name, nil)
 	path := r.junctionTo(t, nsdb.AddFileset(t, 300, "nfs://127.0.0.2//a"))
@@ -304,6 +310,7 @@ func TestAdminLookupOfASilentNSDB(t *testing.T) {
 }
 
 func TestAdminReplication(t *testing.T) {
+	t.Parallel()
 	r, nsdb := startAdminRig(t), slapd.Start(t, slapd.Config{})
 	first, second := nsdb.AddFileset(t, 300, "nfs://127.0.0.2//one", "nfs://127.0.0.3//two"), nsdb.AddFileset(t, 300, "nfs://127.0.0.4//")
 	const domain = "/.domainroot/example.test"
@@ -357,6 +364,7 @@ func TestAdminReplication(t *testing.T) {
 }
 
 func TestAdminCommand(t *testing.T) {
+	t.Parallel()
 	r, nsdb := startAdminRig(t), slapd.Start(t, slapd.Config{TLS: true})
 	id, name := nsdb.AddFileset(t, 300, "nfs://127.0.0.2//a").UUID.String(), nsdb.Name.String()
 	admin := func(args ...string) lab.Result { return r.Try(t, append([]string{"admin"}, args...)...) }
@@ -387,6 +395,7 @@ func TestAdminCommand(t *testing.T) {
 }
 
 func TestAuditLog(t *testing.T) {
+	t.Parallel()
 	file := filepath.Join(t.TempDir(), "log")
 	r, me := startAdminRig(t, "--audit-log", file), fmt.Sprint(" uid ", os.Geteuid(), " ")
 	r.Run(t, "mkdir", "/a")
@@ -406,6 +415,7 @@ func TestAuditLog(t *testing.T) {
 }
 
 func TestAdminPrincipals(t *testing.T) {
+	t.Parallel()
 	k := kdc.Start(t, kdc.Config{})
 	const realm = "@" + kdc.Realm
 	keytab := k.Keytab(t, "fedfs-admin/localhost")

@@ -61,6 +61,7 @@ func runKerberosAdmin(t *testing.T, env []string, port, sec string, args ...stri
 }
 
 func TestLibtirpcCallsTheGateway(t *testing.T) {
+	t.Parallel()
 	programs, s := tirpc.Build(t), startKerberosSite(t, "--admin-local", "on")
 	const worked = "create 0\nlookup 0 " + tirpc.FSN + "\ncreate 7\ndelete 0\nlookup 11\n"
 	for flavor, want := range map[string]string{
@@ -75,6 +76,7 @@ func TestLibtirpcCallsTheGateway(t *testing.T) {
 }
 
 func TestAdminCallsLibtirpc(t *testing.T) {
+	t.Parallel()
 	k := kdc.Start(t, kdc.Config{})
 	server, port := tirpc.Build(t).Serve(t, k.Env(""), k.Keytab(t, kerberosAdminService))
 	env, keytab := k.Env(k.Login(t, "alice")), k.Keytab(t, "bob")
@@ -134,6 +136,7 @@ func (c *tappedConn) resend(t *testing.T, message []byte) []byte {
 }
 
 func TestKerberosForgeriesChangeNothing(t *testing.T) {
+	t.Parallel()
 	s := startKerberosSite(t, "--admin-principal", "mallory@"+forgedRealm)
 	s.Run(t, "mkdir", "/k")
 	before := s.Run(t, "ls", "-R")
@@ -230,6 +233,7 @@ func alterAndReplay(t *testing.T, s kerberosSite, sec string, changed func() boo
 }
 
 func TestResolveWithKerberos(t *testing.T) {
+	t.Parallel()
 	s := startKerberosSite(t, "--nfs-sec", "krb5i,krb5p")
 	rig.AddJunction(t, s.Gateway, "/a", "127.0.0.2:/export")
 	_, port, err := net.SplitHostPort(s.Addr())
@@ -255,6 +259,7 @@ func TestResolveWithKerberos(t *testing.T) {
 }
 
 func TestKerberosSettingsThatAreRefused(t *testing.T) {
+	t.Parallel()
 	k := kdc.Start(t, kdc.Config{})
 	for want, args := range map[string][]string{
 		"krb5 needs the setting keytab":        {"--nfs-sec", "krb5"},

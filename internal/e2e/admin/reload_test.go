@@ -12,6 +12,7 @@ import (
 )
 
 func TestReloadOnHangup(t *testing.T) {
+	t.Parallel()
 	file := filepath.Join(t.TempDir(), "fedgate.toml")
 	lab.Must(t, os.WriteFile(file, nil, 0o644))
 	g := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--config", file, "--probe-interval", "0"}})

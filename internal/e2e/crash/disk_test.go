@@ -40,6 +40,7 @@ func wantReferralTo(t *testing.T, g *lab.Gateway, path, target string) {
 }
 
 func TestFullDisk(t *testing.T) {
+	t.Parallel()
 	t.Run("with the audit log", func(t *testing.T) { testFullDisk(t, "the audit log cannot be written") })
 	t.Run("store alone", func(t *testing.T) {
 		testFullDisk(t, "the store has no space left", "--audit-log", filepath.Join(t.TempDir(), "audit.log"))
@@ -136,6 +137,7 @@ func withNewerFormat(t *testing.T, file []byte) []byte {
 }
 
 func TestDamagedStore(t *testing.T) {
+	t.Parallel()
 	g := startShippedGateway(t, "")
 	for i := range 100 {
 		rig.AddJunction(t, g, fmt.Sprint("/j", i), fmt.Sprint("127.0.0.2:/export", i))

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -28,15 +29,18 @@ import (
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
+var addresses atomic.Int32
+
+// ownAddress returns one on which no other test takes the port between restarts.
+func ownAddress() []string { return []string{fmt.Sprintf("127.0.9.%d:0", 1+addresses.Add(1)%250)} }
+
 // startShippedGateway runs the program without the race detector, which would slow
 // its start and distort its memory.
 func startShippedGateway(t *testing.T, state string, args ...string) *lab.Gateway {
 	t.Helper()
 	lab.Need(t)
-	t.Setenv(lab.BinaryVariable, lab.StaticBinary(t))
-	// On an address of its own, no other test takes its port between restarts.
 	return lab.StartGateway(t, lab.GatewayConfig{
-		Listen: []string{"127.0.9.9:0"}, State: state, Args: append(args, "--probe-interval", "0"),
+		Program: lab.StaticBinary(t), Listen: ownAddress(), State: state, Args: append(args, "--probe-interval", "0"),
 	})
 }
 
@@ -229,6 +233,7 @@ func enlargeStore(t *testing.T, state string) {
 }
 
 func TestKilledDuringChanges(t *testing.T) {
+	t.Parallel()
 	const rounds = 200
 	g := startShippedGateway(t, "")
 	var writers []*crashWriter

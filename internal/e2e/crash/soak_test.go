@@ -122,6 +122,7 @@ func soakCycle(ctx context.Context, g *lab.Gateway, n int) error {
 }
 
 func TestSoak(t *testing.T) {
+	t.Parallel()
 	g := startShippedGateway(t, "")
 	rig.AddJunction(t, g, "/home/*", "127.0.0.2:/homes/&")
 	until := time.Now()

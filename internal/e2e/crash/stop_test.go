@@ -15,10 +15,11 @@ import (
 
 // Each call waits for a paused slapd when the signal comes.
 func TestSIGTERMFinishesCalls(t *testing.T) {
+	t.Parallel()
 	nsdb := slapd.Start(t, slapd.Config{})
 	fsn := nsdb.AddFileset(t, 0, "nfs://127.0.0.2//export")
 	g := lab.StartGateway(t, lab.GatewayConfig{
-		Listen: []string{"127.0.9.9:0"}, Args: []string{"--nsdb-timeout", "1h", "--probe-interval", "0"},
+		Listen: ownAddress(), Args: []string{"--nsdb-timeout", "1h", "--probe-interval", "0"},
 	})
 	rig.AddLDAPJunction(t, g, "/ldap", fsn)
 	for name, args := range map[string][]string{

@@ -157,6 +157,7 @@ func TestImportNfsrefTree(t *testing.T) {
 }
 
 func TestImportGaneshaTree(t *testing.T) {
+	t.Parallel()
 	g, top, outside := lab.StartGateway(t, lab.GatewayConfig{}), t.TempDir(), t.TempDir()
 	const attribute = "user.fs_location"
 	markJunction(t, top+"/proj/a", attribute, "127.0.0.2:/a b\n")
@@ -184,6 +185,7 @@ func writeLargeMap(t testing.TB, entries int) string {
 }
 
 func TestImportAfterACrash(t *testing.T) {
+	t.Parallel()
 	const entries = 4000
 	g, source := lab.StartGateway(t, lab.GatewayConfig{}), writeLargeMap(t, entries)
 	first := lab.Start(t, g.Command("import", "autofs", source))

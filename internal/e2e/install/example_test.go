@@ -14,6 +14,7 @@ import (
 
 // TestMakeRun runs the script behind make run, and the fedgate commands that it suggests.
 func TestMakeRun(t *testing.T) {
+	t.Parallel()
 	lab.Need(t, "bash")
 	// The suggestions call the program by its name.
 	bin, scratch := t.TempDir()+"/a b", t.TempDir()

@@ -29,14 +29,13 @@ func runLong(t *testing.T, dir string, env []string, program string, args ...str
 // wantReferralFrom checks that a fedgate program, run outside the checkout, serves a referral.
 func wantReferralFrom(t *testing.T, program string) {
 	t.Helper()
-	t.Setenv(lab.BinaryVariable, program)
-	t.Chdir(t.TempDir())
-	g := lab.StartGateway(t, lab.GatewayConfig{})
+	g := lab.StartGateway(t, lab.GatewayConfig{Program: program, Dir: t.TempDir()})
 	g.Run(t, "junction", "add", "/a", "127.0.0.2:/export/a")
 	lab.WantText(t, g.Run(t, "resolve", g.Addr()+":/a"), "127.0.0.2:/export/a")
 }
 
 func TestGoInstallFromGit(t *testing.T) {
+	t.Parallel()
 	lab.Need(t, "git")
 	root, err := lab.Root()
 	lab.Must(t, err)

@@ -4,6 +4,7 @@ package limits
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"net"
 	"net/netip"
@@ -24,6 +25,7 @@ import (
 )
 
 func TestAbuseLyingLengths(t *testing.T) {
+	t.Parallel()
 	s := startSiege(t, siegeFiles, 96)
 	for _, p := range []siegePort{s.nfs, s.admin} {
 		largest := make([]byte, oncrpc.MaxRecord-40)
@@ -87,6 +89,7 @@ func (s *siege) sendOnEach(conns []*net.TCPConn, data []byte) {
 	senders.Wait()
 }
 
+// This one runs alone, since it takes much of the memory that the kernel has for all sockets.
 func TestAbuseEndlessFragments(t *testing.T) {
 	s := startSiege(t, siegeFiles, 512)
 	for _, p := range []siegePort{s.nfs, s.admin} {
@@ -133,6 +136,7 @@ func TestAbuseAByteASecond(t *testing.T) {
 }
 
 func TestAbuseNeverReading(t *testing.T) {
+	t.Parallel()
 	s := startSiege(t, siegeFiles, 256)
 	large := s.nfs.call(1, siegeCompound(0, longLocations(126)...))
 	if got := len(s.exchange(s.nfs, s.dial(s.nfs, abuser), large)); got < 450_000 {
@@ -169,9 +173,11 @@ func TestAbuseNeverReading(t *testing.T) {
 func largestSocketQueue(t *testing.T, p siegePort) (largest int) {
 	table, err := os.ReadFile("/proc/net/tcp")
 	lab.Must(t, err)
-	port := fmt.Sprintf(":%04X", netip.MustParseAddrPort(p.address).Port())
+	// With the address, since other tests' peers may have the same port on theirs.
+	at := netip.MustParseAddrPort(p.address)
+	local := fmt.Sprintf("%08X:%04X", binary.NativeEndian.Uint32(at.Addr().AsSlice()), at.Port())
 	for _, line := range lab.Lines(string(table)) {
-		if fields := strings.Fields(line); strings.HasSuffix(fields[1], port) {
+		if fields := strings.Fields(line); fields[1] == local {
 			var unsent, unread int
 			_, err := fmt.Sscanf(fields[4], "%x:%x", &unsent, &unread)
 			lab.Must(t, err)
@@ -182,6 +188,7 @@ func largestSocketQueue(t *testing.T, p siegePort) (largest int) {
 }
 
 func TestAbuseConnectionFloods(t *testing.T) {
+	t.Parallel()
 	type limit struct{ perAddress, total int }
 	for name, tc := range map[string]struct {
 		openFiles int
@@ -259,6 +266,7 @@ func (s *siege) awaitRoom() {
 
 // Peers cannot use up the descriptors, so this test takes them away.
 func TestAbuseNoDescriptorsLeft(t *testing.T) {
+	t.Parallel()
 	s := startSiege(t, 256, 64)
 	setLimit := func(n uint64) {
 		lab.Must(t, unix.Prlimit(s.PID(), unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: n, Max: 256}, nil))

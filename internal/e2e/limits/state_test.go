@@ -55,6 +55,7 @@ func siegeExchangeID(i uint32) []byte {
 }
 
 func TestAbuseClientIDFloods(t *testing.T) {
+	t.Parallel()
 	s := startSiege(t, siegeFiles, 128)
 	if got := len(s.floodCompounds(s.dial(s.nfs, abuser), 30_000, nfsproto.ErrDelay, siegeExchangeID)); got != 25_000 {
 		t.Errorf("one address got %d client IDs, want half of 50,000", got)
@@ -69,6 +70,7 @@ func TestAbuseClientIDFloods(t *testing.T) {
 }
 
 func TestAbuseSessionFloods(t *testing.T) {
+	t.Parallel()
 	s := startSiege(t, siegeFiles, 256)
 	conn := s.dial(s.nfs, abuser)
 	client := s.floodCompounds(conn, 1, nfsproto.OK, siegeExchangeID)[0]
@@ -105,6 +107,7 @@ func (c *writeCounter) Write(p []byte) (int, error) {
 }
 
 func TestAbuseGSSContextFloods(t *testing.T) {
+	t.Parallel()
 	keys := []gsstest.Key{{Principal: "nfs/localhost"}, {Principal: "fedfs-admin/localhost"}}
 	s := startSiege(t, siegeFiles, 64, "--keytab", gsstest.Keytab(t, keys...), "--max-gss-contexts=400")
 	for i, p := range []siegePort{s.nfs, s.admin} {

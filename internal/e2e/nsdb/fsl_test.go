@@ -61,6 +61,7 @@ const exampleInfo = "" +
 // TestExampleFSL follows the RFC's example from slapd to the wire. The calls are
 // encoded and the replies decoded by Buildbarn's code, not ours.
 func TestExampleFSL(t *testing.T) {
+	t.Parallel()
 	nsdb := slapd.Start(t, slapd.Config{})
 	fsn, fsl := uuid.MustParse("e8c4761c-eb3b-4307-86fc-f702da197966"), uuid.MustParse("ba89a802-41a9-44cf-8447-dda367590eb3")
 	nsdb.Load(t, slapd.FSNLDIF(nsdb.NCE, fsn, 300), "dn: "+slapd.FSLDN(nsdb.NCE, fsn, fsl)+"\n"+exampleFSL)

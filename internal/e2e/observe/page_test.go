@@ -52,6 +52,7 @@ func browse(t *testing.T, name, address string, flags ...string) (dom string, da
 }
 
 func TestStatusPageInChromium(t *testing.T) {
+	t.Parallel()
 	lab.Need(t, "chromium")
 	files := lab.StartGateway(t, lab.GatewayConfig{})
 	g := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--http-listen", "127.0.0.1:0", "--probe-interval", "100ms"}})

@@ -51,6 +51,7 @@ func muteListener(t *testing.T, address string) net.Listener {
 }
 
 func TestDomainThroughDNS(t *testing.T) {
+	t.Parallel()
 	lab.Need(t, "dnsmasq")
 	start := func(domains ...string) *lab.Gateway {
 		g := lab.StartGateway(t, lab.GatewayConfig{})

@@ -16,6 +16,7 @@ import (
 )
 
 func TestWildcardIdentities(t *testing.T) {
+	t.Parallel()
 	g := lab.StartGateway(t, lab.GatewayConfig{})
 	rig.AddJunction(t, g, "/home/*", "127.0.0.2:/home/&")
 	rig.AddJunction(t, g, "/home/own", "127.0.0.2:/own")
