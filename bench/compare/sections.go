@@ -21,17 +21,17 @@ import (
 const sectionsDir = "bench/internal/sections"
 
 // section is a part of the comparison that can run alone.
-type section struct{ name, test, title string }
+type section struct{ name, title string }
 
 func sections() []section {
 	return []section{
-		{"referrals", "TestReferrals", "Referrals, by connections x depth"},
-		{"guest", "TestGuest", "Referrals in the guest (emulated)"},
-		{"workloads", "TestWorkloads", "Other workloads, on 4.1 at 16 x 1"},
-		{"allocations", "TestAllocations", "Allocations for a referral"},
-		{"ldap", "TestLDAP", "Resolution through slapd, at 16 x 1"},
-		{"scale", "TestScale", "Large namespaces"},
-		{"clients", "TestClients", "Idle clients"},
+		{"referrals", "Referrals, by connections x depth"},
+		{"guest", "Referrals in the guest (emulated)"},
+		{"workloads", "Other workloads, on 4.1 at 16 x 1"},
+		{"allocations", "Allocations for a referral"},
+		{"ldap", "Resolution through slapd, at 16 x 1"},
+		{"scale", "Large namespaces"},
+		{"clients", "Idle clients"},
 	}
 }
 
@@ -66,8 +66,8 @@ func newRunner(ctx context.Context, fedgate string, options figures.Options) (*r
 	}
 	dir := filepath.Join(root, outDir)
 	options.Stores, options.Result = filepath.Join(dir, "stores"), filepath.Join(dir, "section.json")
-	r := &runner{filepath.Join(dir, "sections.test"), fedgate, options}
-	build := exec.CommandContext(ctx, "go", "test", "-c", "-vet=off", "-o", r.program, "./"+sectionsDir)
+	r := &runner{filepath.Join(dir, "sections"), fedgate, options}
+	build := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-o", r.program, "./"+sectionsDir)
 	build.Env = append(build.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		return nil, fmt.Errorf("%v: %w\n%s", build, err, out)
@@ -76,6 +76,7 @@ func newRunner(ctx context.Context, fedgate string, options figures.Options) (*r
 }
 
 func (r *runner) measure(ctx context.Context, s section) (*figures.Section, error) {
+	r.options.Which = s.name
 	options, err := json.Marshal(r.options)
 	if err != nil {
 		return nil, err
@@ -86,7 +87,7 @@ func (r *runner) measure(ctx context.Context, s section) (*figures.Section, erro
 		return nil, err
 	}
 	defer os.RemoveAll(scratch)
-	args := []string{r.program, "-test.run=^" + s.test + "$", "-test.timeout=2h"}
+	args := []string{r.program, "-test.timeout=2h"}
 	env := []string{figures.OptionsVariable + "=" + string(options), lab.BinaryVariable + "=" + r.fedgate, "TMPDIR=" + scratch}
 	if s.name != "guest" { // which has no network, but whose kernel may have to be fetched
 		args = append([]string{"unshare", "--net", "--mount", "--uts"}, args...)

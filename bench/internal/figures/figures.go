@@ -15,6 +15,8 @@ const OptionsVariable = "FEDGATE_TEST_BENCH"
 
 // Options says how a section measures.
 type Options struct {
+	// Which is the name of the section.
+	Which  string
 	Rounds int
 	// Duration is that of one server's turn in a round.
 	Duration time.Duration

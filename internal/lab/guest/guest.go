@@ -12,6 +12,7 @@ package guest
 import (
 	"fmt"
 	"os"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -38,22 +39,39 @@ var host struct {
 
 // Main runs a package's tests and then stops the guest. It does not return.
 func Main(m *testing.M) {
-	if os.Getpid() == 1 && os.Args[0] == initPath {
-		fmt.Fprintln(os.Stderr, "guest:", runInit())
-		os.Exit(1) // the kernel panics, and QEMU ends
-	}
-	if Inside() {
-		os.Exit(m.Run())
-	}
+	begin()
+	status := m.Run()
+	finish()
+	os.Exit(status)
+}
+
+// Program is Main for a static program that is no test but uses the lab. It calls run
+// as a test of that name, with go test's flags, and does not return.
+func Program(name string, run func(t *testing.T)) {
+	begin()
+	testing.Main(regexp.MatchString, []testing.InternalTest{{Name: name, F: func(t *testing.T) {
+		t.Cleanup(finish)
+		run(t)
+	}}}, nil, nil)
+}
+
+// begin makes the scratch directory on the host. In the guest's first process it does not return.
+func begin() {
 	var err error
-	if host.dir, err = os.MkdirTemp("", "fedgate-guest"); err != nil {
+	if os.Getpid() == 1 && os.Args[0] == initPath {
+		err = runInit() // on exit the kernel panics, and QEMU ends
+	} else if !Inside() {
+		host.dir, err = os.MkdirTemp("", "fedgate-guest")
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "guest:", err)
 		os.Exit(1)
 	}
-	status := m.Run()
+}
+
+func finish() {
 	halt()
 	_ = os.RemoveAll(host.dir) // nothing could be done about a failure
-	os.Exit(status)
 }
 
 // Inside reports whether this is the guest. A test function runs twice, first on

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"testing"
 	"time"
 
 	"github.com/fedgate/fedgate/internal/lab"
@@ -74,8 +75,8 @@ func boot(dir, fedgate string) (*machine, error) {
 // pack builds the initramfs. The two programs that every test starts go in it,
 // because reading them from the host each time is slow.
 func pack(dir string, k kernel, fedgate string) (string, error) {
-	test := filepath.Join(dir, "guest.test")
-	if _, err := output(packageDir, "go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-tags="+lab.BuildSetting("-tags"), "-o", test, "."); err != nil {
+	test, err := staticSelf(dir)
+	if err != nil {
 		return "", err
 	}
 	modules, err := k.bootModules()
@@ -88,6 +89,16 @@ func pack(dir string, k kernel, fedgate string) (string, error) {
 	}
 	initramfs := filepath.Join(dir, "initramfs")
 	return initramfs, writeInitramfs(initramfs, files)
+}
+
+// staticSelf returns the running program in a form that needs no library.
+func staticSelf(dir string) (string, error) {
+	if !testing.Testing() {
+		return os.Executable()
+	}
+	test := filepath.Join(dir, "guest.test")
+	_, err := output(packageDir, "go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-tags="+lab.BuildSetting("-tags"), "-o", test, ".")
+	return test, err
 }
 
 func qemuArgs(k kernel, initramfs, shared string) []string {

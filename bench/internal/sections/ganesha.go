@@ -1,6 +1,6 @@
 //go:build linux
 
-package sections
+package main
 
 import (
 	"fmt"

@@ -1,12 +1,11 @@
 //go:build linux
 
-package sections
+package main
 
 import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/fedgate/fedgate/bench"
@@ -101,7 +100,7 @@ func (s *section) fastest(l load, c contender) variant {
 // that a machine that drifts favours nobody.
 func (s *section) interleave(turns []turn) {
 	for round := range s.Rounds {
-		fmt.Printf("%s: round %d of %d\n", strings.ToLower(strings.TrimPrefix(s.Name(), "Test")), round+1, s.Rounds)
+		fmt.Printf("%s: round %d of %d\n", s.Which, round+1, s.Rounds)
 		for _, turn := range turns {
 			turn()
 		}

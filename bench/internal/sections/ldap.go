@@ -1,12 +1,11 @@
 //go:build linux
 
-package sections
+package main
 
 import (
 	"fmt"
 	"strings"
 	"sync/atomic"
-	"testing"
 	"time"
 
 	"github.com/go-ldap/ldap/v3"
@@ -55,30 +54,28 @@ func (s *section) startNSDB(cached, uncached int) *nsdb {
 	return n
 }
 
-func TestLDAP(t *testing.T) {
-	onHost(t, func(s *section) {
-		const few = 1000
-		many := max(s.Size(10_000), few)
-		n := s.startNSDB(many, few)
-		all := junctions(many + few)
-		warm, cold := s.startGateway(n.store), s.startGateway(n.store)
-		cached := bench.Config{Address: warm.Addr(), ServerPID: warm.PID(), Junctions: all[:few]}
-		uncached := cached
-		uncached.Junctions = all[many:]
-		s.warm(cached)
-		s.search(n, many)
+func (s *section) measureLDAP() {
+	const few = 1000
+	many := max(s.Size(10_000), few)
+	n := s.startNSDB(many, few)
+	all := junctions(many + few)
+	warm, cold := s.startGateway(n.store), s.startGateway(n.store)
+	cached := bench.Config{Address: warm.Addr(), ServerPID: warm.PID(), Junctions: all[:few]}
+	uncached := cached
+	uncached.Junctions = all[many:]
+	s.warm(cached)
+	s.search(n, many)
 
-		turns := []turn{
-			func() { s.add(figures.Cold, figures.PlainLDAP, figures.Rate, s.search(n, many)) },
-			func() {
-				cold.Restart(s) // which empties its cache
-				cfg := bench.Config{Address: cold.Addr(), ServerPID: cold.PID(), Junctions: all[:many], Workload: bench.Cold}
-				s.record(figures.Cold, figures.Fedgate, s.run(cfg, shape(figures.Cold, searchers, 1), s.Duration))
-			},
-		}
-		turns = append(turns, s.turns(shape("TTL 0", searchers, 1), plain(figures.Fedgate, uncached))...)
-		s.interleave(append(turns, s.turns(shape(figures.Cached, searchers, 1), plain(figures.Fedgate, cached))...))
-	})
+	turns := []turn{
+		func() { s.add(figures.Cold, figures.PlainLDAP, figures.Rate, s.search(n, many)) },
+		func() {
+			cold.Restart(s) // which empties its cache
+			cfg := bench.Config{Address: cold.Addr(), ServerPID: cold.PID(), Junctions: all[:many], Workload: bench.Cold}
+			s.record(figures.Cold, figures.Fedgate, s.run(cfg, shape(figures.Cold, searchers, 1), s.Duration))
+		},
+	}
+	turns = append(turns, s.turns(shape("TTL 0", searchers, 1), plain(figures.Fedgate, uncached))...)
+	s.interleave(append(turns, s.turns(shape(figures.Cached, searchers, 1), plain(figures.Fedgate, cached))...))
 }
 
 // search makes the gateway's search for each of the first count FSNs, for as long as

@@ -1,11 +1,9 @@
 //go:build linux
 
-package sections
+package main
 
 import (
-	"encoding/json"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"testing"
@@ -16,50 +14,23 @@ import (
 	"github.com/fedgate/fedgate/bench/internal/figures"
 	"github.com/fedgate/fedgate/bench/internal/floor"
 	"github.com/fedgate/fedgate/internal/lab"
-	"github.com/fedgate/fedgate/internal/lab/guest"
 )
 
-// floorVariable makes this program the floor, which is a process of its own as the
-// other servers are.
-const floorVariable = "FEDGATE_BENCH_FLOOR"
-
-func TestMain(m *testing.M) {
-	switch {
-	case os.Getenv(floorVariable) != "":
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil {
-			fmt.Println(err)
-			os.Exit(1)
-		}
-		fmt.Println("listening on", listener.Addr())
-		floor.Serve(listener)
-	case os.Getenv(figures.OptionsVariable) != "", os.Getpid() == 1: // the guest's first process has no environment
-		guest.Main(m)
-	}
-}
-
-// section is one section being measured.
+// section is one section being measured. Its T is what the lab reports to and cleans up with.
 type section struct {
 	*testing.T
 	figures.Options
 	figures.Section
 }
 
-func newSection(t *testing.T) *section {
-	s := &section{T: t}
-	s.must(json.Unmarshal([]byte(os.Getenv(figures.OptionsVariable)), &s.Options))
-	return s
-}
-
 // onHost measures in the namespaces that bench/compare made. With only loopback, no
 // host name and an empty /run, no server can reach this machine's DNS, rpcbind or D-Bus.
-func onHost(t *testing.T, measure func(*section)) {
-	s := newSection(t)
+func (s *section) onHost(measure func()) {
 	for _, kind := range []string{"net", "mnt", "uts"} {
 		ours, _ := os.Readlink("/proc/self/ns/" + kind)
 		parents, _ := os.Readlink(fmt.Sprintf("/proc/%d/ns/%s", os.Getppid(), kind))
 		if ours == parents || parents == "" {
-			t.Fatalf("this needs a %s namespace of its own: run it through `make bench`", kind)
+			s.Fatalf("this needs a %s namespace of its own: run it through `make bench`", kind)
 		}
 	}
 	s.must(unix.Sethostname([]byte("localhost")))
@@ -73,7 +44,7 @@ func onHost(t *testing.T, measure func(*section)) {
 	s.must(unix.IoctlIfreq(socket, unix.SIOCSIFFLAGS, request))
 
 	s.startFileServers()
-	measure(s)
+	measure()
 	s.must(figures.Save(s.Result, &s.Section))
 }
 

@@ -1,6 +1,6 @@
 //go:build linux
 
-package sections
+package main
 
 import (
 	"fmt"
@@ -25,8 +25,8 @@ const (
 	guestRounds = 3
 )
 
-func TestGuest(t *testing.T) {
-	s := newSection(t)
+func (s *section) measureInGuest() {
+	t := s.T
 	s.Rounds *= guestRounds
 	result := filepath.Join(guest.SharedDir(t), "section.json")
 	guest.RunFor(t, 10*time.Minute+30*time.Duration(s.Rounds)*s.Duration, func(t *testing.T) {

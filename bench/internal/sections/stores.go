@@ -1,6 +1,6 @@
 //go:build linux
 
-package sections
+package main
 
 import (
 	"crypto/sha256"
@@ -71,7 +71,7 @@ func (s *section) builtinStore(n int) string {
 	root, err := lab.Root()
 	s.must(err)
 	version := sha256.New()
-	for _, source := range []string{"internal/namespace/format.go", "internal/namespace/store/boltstore/records.go", "bench/internal/sections/stores_test.go"} {
+	for _, source := range []string{"internal/namespace/format.go", "internal/namespace/store/boltstore/records.go", "bench/internal/sections/stores.go"} {
 		text, err := os.ReadFile(filepath.Join(root, source))
 		s.must(err)
 		version.Write(text)
