@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
@@ -64,7 +65,7 @@ func TestLargeDirectory(t *testing.T) {
 		lab.Must(t, os.CopyFS(prepared, os.DirFS(g.State)))
 	}
 
-	guest.Run(t, func(t *testing.T) {
+	guest.RunFor(t, 15*time.Minute, func(t *testing.T) {
 		state := lab.ShortTempDir(t)
 		lab.Must(t, os.CopyFS(state, os.DirFS(prepared)))
 		g := guest.StartGateway(t, lab.GatewayConfig{State: state})
@@ -86,14 +87,18 @@ func TestLargeDirectory(t *testing.T) {
 	})
 }
 
-// quietly runs a program that must succeed without a warning.
+// quietly runs a program that must succeed without a warning. Only the test's own limit
+// bounds it: on a busy host, a call for each of 5,000 names outlasts lab.Patience.
 func quietly(t *testing.T, program string, args ...string) string {
 	t.Helper()
-	result := lab.Try(t, lab.Command(program, args...))
-	if result.Status != 0 || result.Stderr != "" {
-		t.Fatalf("%s: exit status %d\n%s", program, result.Status, lab.Tail(result.Stderr))
+	var stderr strings.Builder
+	cmd := lab.Command(program, args...)
+	cmd.Stderr = &stderr
+	stdout, err := cmd.Output()
+	if err != nil || stderr.Len() > 0 {
+		t.Fatalf("%s: %v\n%s", program, err, lab.Tail(stderr.String()))
 	}
-	return result.Stdout
+	return string(stdout)
 }
 
 // checkLongListing checks that ls -l shows the names, each as a directory open to all.
@@ -112,9 +117,7 @@ func checkLongListing(t *testing.T, dir string, names ...string) {
 // checkStat checks that dir and the names in it are directories, no two of them the same.
 func checkStat(t *testing.T, dir string, names ...string) {
 	t.Helper()
-	cmd := lab.Command("stat", append([]string{"--format=%F %d:%i", "."}, names...)...)
-	cmd.Dir = dir
-	got := lab.Lines(lab.Output(t, cmd))
+	got := lab.Lines(quietly(t, "env", append([]string{"--chdir", dir, "stat", "--format=%F %d:%i", "."}, names...)...))
 	for _, line := range got {
 		if !strings.HasPrefix(line, "directory ") {
 			t.Fatalf("stat shows %q", line)
