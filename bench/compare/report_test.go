@@ -67,6 +67,9 @@ func TestPageAndChart(t *testing.T) {
 	if twice, _ := splice(once, r.markdown()); err != nil || twice != once || !strings.Contains(once, "| 16 x 1 | floor    |   50,000 |") {
 		t.Errorf("got %v and:\n%s", err, once)
 	}
+	if strings.Contains(once, "missed") || !strings.Contains(r.targetTable(), "missed") {
+		t.Error("verdicts belong in the run's own output, and not on the page")
+	}
 	if _, err := splice("no markers\n", ""); err == nil {
 		t.Error("a page without markers was accepted")
 	}

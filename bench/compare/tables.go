@@ -26,6 +26,7 @@ func splice(page, results string) (string, error) {
 	return before + beginMarker + results + endMarker + after, nil
 }
 
+// markdown is what the page holds: the figures, without the verdicts on one run.
 func (r *report) markdown() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "\nMeasured on %s with `make bench`. Each figure is the median of %d interleaved rounds of %v.\n\n", r.Date, r.Rounds, r.Duration)
@@ -36,7 +37,7 @@ func (r *report) markdown() string {
 		b.WriteString("- A small run: the large sizes are a hundredth of what their names say.\n")
 	}
 	fmt.Fprintf(&b, "\n![Referrals a second for each server](%s)\n\n", chartFile)
-	return b.String() + r.targetTable() + "\n" + r.sectionTables()
+	return b.String() + r.sectionTables()
 }
 
 func (r *report) targetTable() string {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -23,12 +22,7 @@ const manualNSDBAddress = "192.0.2.1"
 // TestNSDBManual runs the commands of docs/tasks/nsdb.md, as they stand there.
 func TestNSDBManual(t *testing.T) {
 	guest.Run(t, func(t *testing.T) {
-		page, err := os.ReadFile("../../../docs/tasks/nsdb.md")
-		must(t, err)
-		script := ""
-		for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(string(page), -1) {
-			script += block[1]
-		}
+		script := readPage(t, "docs/tasks/nsdb.md").script(t)
 		files := guest.FileServer(t)
 		files.Put(t, "/export/a/file", "a")
 		files.Put(t, "/export/b/file", "b")
@@ -51,27 +45,27 @@ func TestNSDBManual(t *testing.T) {
 		})
 
 		bin := t.TempDir()
-		must(t, os.Symlink(lab.Binary(t), bin+"/fedgate"))
+		lab.Must(t, os.Symlink(lab.Binary(t), bin+"/fedgate"))
 		keyboard, terminal := openNSDBTerminal(t)
-		_, err = keyboard.WriteString(strings.Repeat(slapd.Password+"\n", strings.Count(script, "fedgate ")))
-		must(t, err)
+		_, err := keyboard.WriteString(strings.Repeat(slapd.Password+"\n", strings.Count(script, "fedgate ")))
+		lab.Must(t, err)
 		shell := lab.Command("bash", "-e", "-o", "pipefail", "-c", script)
 		shell.Env, shell.Stdin = append(shell.Environ(), "PATH="+bin+":"+os.Getenv("PATH"), "FEDGATE_STATE="+g.State), terminal
-		wantNSDBOutput(t, lab.Output(t, shell), `set up ou=fedfs,dc=example,dc=com`, `ttl: +60 s`, `description: +Project A`,
+		lab.WantMatches(t, lab.Output(t, shell), `set up ou=fedfs,dc=example,dc=com`, `ttl: +60 s`, `description: +Project A`,
 			`(?s)location: +fs2.example.com:/export/a\n[^\n]*\n +flags: +read-only`, `nsdb.example.com +yes +no +1 +up`)
 
 		mnt := guest.Mount(t, g.Addr(), "/")
-		must(t, holds(mnt+"/proj/a/file", "a"))
-		must(t, holds(mnt+"/proj/b/file", "b"))
+		lab.Must(t, lab.Holds(mnt+"/proj/a/file", "a"))
+		lab.Must(t, lab.Holds(mnt+"/proj/b/file", "b"))
 	}, "slapd", "slapadd", "ldapadd", "ldapmodify", "bash", "ip")
 }
 
 // prepareExampleDomain gives the guest the names and the certificate that the page takes for granted.
 func prepareExampleDomain(t *testing.T) {
 	hosts, err := os.ReadFile("/etc/hosts")
-	must(t, err)
-	t.Cleanup(func() { must(t, os.WriteFile("/etc/hosts", hosts, 0o644)) })
-	must(t, os.WriteFile("/etc/hosts", fmt.Appendf(nil, "%s%s fs1.example.com\n%s fs2.example.com\n%s nsdb.example.com\n",
+	lab.Must(t, err)
+	t.Cleanup(func() { lab.Must(t, os.WriteFile("/etc/hosts", hosts, 0o644)) })
+	lab.Must(t, os.WriteFile("/etc/hosts", fmt.Appendf(nil, "%s%s fs1.example.com\n%s fs2.example.com\n%s nsdb.example.com\n",
 		hosts, guest.FileServerIPv4, guest.FileServerSpare, manualNSDBAddress), 0o644))
 	lab.Run(t, "ip", "address", "add", manualNSDBAddress+"/32", "dev", "lo")
 	t.Cleanup(func() { lab.Run(t, "ip", "address", "delete", manualNSDBAddress+"/32", "dev", "lo") })
@@ -80,8 +74,8 @@ func prepareExampleDomain(t *testing.T) {
 	ca, certificate, key := slapd.Certify(t, "nsdb.example.com")
 	for name, file := range map[string]string{"ca.pem": ca, "nsdb.pem": certificate, "nsdb.key": key} {
 		content, err := os.ReadFile(file)
-		must(t, err)
-		must(t, os.WriteFile("/etc/ldap/tls/"+name, content, 0o644))
+		lab.Must(t, err)
+		lab.Must(t, os.WriteFile("/etc/ldap/tls/"+name, content, 0o644))
 	}
 }
 
@@ -94,7 +88,7 @@ func startDebianSlapd(t *testing.T) {
 		coverInGuest(t, dir, "tmpfs", "")
 	}
 	template, err := os.ReadFile("/usr/share/slapd/slapd.init.ldif")
-	must(t, err)
+	lab.Must(t, err)
 	load := func(base, ldif string) {
 		cmd := lab.Command("slapadd", "-F", config, "-b", base)
 		cmd.Stdin = strings.NewReader(ldif)
@@ -110,9 +104,9 @@ func startDebianSlapd(t *testing.T) {
 // coverInGuest mounts a new file system on dir, until the test ends.
 func coverInGuest(t *testing.T, dir, kind, options string) {
 	t.Helper()
-	must(t, os.MkdirAll(dir, 0o755))
-	must(t, unix.Mount(kind, dir, kind, 0, options))
-	t.Cleanup(func() { must(t, unix.Unmount(dir, unix.MNT_DETACH)) })
+	lab.Must(t, os.MkdirAll(dir, 0o755))
+	lab.Must(t, unix.Mount(kind, dir, kind, 0, options))
+	t.Cleanup(func() { lab.Must(t, unix.Unmount(dir, unix.MNT_DETACH)) })
 }
 
 // openNSDBTerminal returns the two ends of a terminal, for typing passwords.
@@ -121,11 +115,11 @@ func openNSDBTerminal(t *testing.T) (keyboard, terminal *os.File) {
 	coverInGuest(t, dir, "devpts", "ptmxmode=600")
 	open := func(name string) *os.File {
 		f, err := os.OpenFile(filepath.Join(dir, name), os.O_RDWR|unix.O_NOCTTY, 0)
-		must(t, err)
+		lab.Must(t, err)
 		t.Cleanup(func() { f.Close() })
 		return f
 	}
 	keyboard = open("ptmx")
-	must(t, unix.IoctlSetPointerInt(int(keyboard.Fd()), unix.TIOCSPTLCK, 0))
+	lab.Must(t, unix.IoctlSetPointerInt(int(keyboard.Fd()), unix.TIOCSPTLCK, 0))
 	return keyboard, open("0")
 }
