@@ -26,10 +26,10 @@ func (a *app) pathCommand(use, short string, route control.Route[manage.PathRequ
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			path, err := pathname.Parse(args[0])
-			if err == nil {
-				_, err = route.Call(cmd.Context(), a.gateway(), manage.PathRequest{Path: path})
+			if err != nil {
+				return err
 			}
-			return err
+			return tell(a, cmd, route, manage.PathRequest{Path: path})
 		},
 	}
 }
@@ -62,7 +62,7 @@ func printEntry(t *table, e manage.Entry) {
 	}
 	target := fmt.Sprint("FSN ", e.FSN)
 	if len(e.Locations) > 0 {
-		target = joinTexts(e.Locations)
+		target = words(e.Locations)
 	}
 	t.row(e.Path, "->", target)
 }

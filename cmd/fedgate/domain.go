@@ -58,16 +58,12 @@ func (a *app) domainListCommand() *cobra.Command {
 		Short: "List the domain roots and their replicas",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			domains, err := control.ListDomains.Call(cmd.Context(), a.gateway(), control.None{})
-			if err != nil {
-				return err
-			}
-			return show(a, domains, func(t *table) {
+			return ask(a, cmd, control.ListDomains, control.None{}, func(t *table, domains []manage.Domain) {
 				for _, d := range domains {
 					if d.Error != nil {
 						t.row(d.Name, d.Path, "replicas unknown: "+d.Error.Message)
 					} else {
-						t.row(d.Name, d.Path, joinTexts(d.Replicas))
+						t.row(d.Name, d.Path, words(d.Replicas))
 					}
 				}
 			})

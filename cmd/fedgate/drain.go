@@ -9,6 +9,7 @@ import (
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/referral"
 )
 
 func (a *app) drainCommand() *cobra.Command {
@@ -24,13 +25,9 @@ func (a *app) drainCommand() *cobra.Command {
 				return usagef("give either a host or --list")
 			}
 			if !list {
-				return a.warn(control.Drain.Call(cmd.Context(), a.gateway(), manage.DrainRequest{Host: args[0]}))
+				return tell(a, cmd, control.Drain, manage.DrainRequest{Host: args[0]})
 			}
-			drains, err := control.ListDrains.Call(cmd.Context(), a.gateway(), control.None{})
-			if err != nil {
-				return err
-			}
-			return show(a, drains, func(t *table) {
+			return ask(a, cmd, control.ListDrains, control.None{}, func(t *table, drains []manage.DrainedHost) {
 				t.row("HOST", "ADDRESSES")
 				for _, drain := range drains {
 					t.row(drain.Host, wordsOrDash(drain.Addresses))
@@ -48,7 +45,7 @@ func (a *app) undrainCommand() *cobra.Command {
 		Short: "Give a drained file server its place back",
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return a.warn(control.Undrain.Call(cmd.Context(), a.gateway(), manage.DrainRequest{Host: args[0]}))
+			return tell(a, cmd, control.Undrain, manage.DrainRequest{Host: args[0]})
 		},
 	}
 }
@@ -65,11 +62,7 @@ func (a *app) serversCommand() *cobra.Command {
 					return err
 				}
 			}
-			servers, err := control.ListServers.Call(cmd.Context(), a.gateway(), request)
-			if err != nil {
-				return err
-			}
-			return show(a, servers, func(t *table) {
+			return ask(a, cmd, control.ListServers, request, func(t *table, servers []referral.ServerState) {
 				t.row("SERVER", "HEALTH", "SINCE", "DRAINED", "SITE", "REASON")
 				for _, s := range servers {
 					since := "-"

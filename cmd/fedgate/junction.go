@@ -68,7 +68,7 @@ func (a *app) junctionAddCommand() *cobra.Command {
 		case createsInLDAP:
 			return a.addLDAPJunction(cmd.Context(), flags, nsdb, request, *ttl)
 		}
-		return a.warn(control.AddJunction.Call(cmd.Context(), a.gateway(), request))
+		return tell(a, cmd, control.AddJunction, request)
 	}
 	return cmd
 }

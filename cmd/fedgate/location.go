@@ -61,7 +61,7 @@ func (a *app) locationVerbCommand(request *manage.LocationRequest, verb location
 		case err != nil:
 			return err
 		case fsn.NSDB.IsBuiltin():
-			return a.warn(verb.builtin.Call(ctx, a.gateway(), *request))
+			return tell(a, cmd, verb.builtin, *request)
 		}
 		return a.withNSDB(ctx, flags, fsn.NSDB, writeAccess, func(s *nsdbadmin.Session) error {
 			return verb.inLDAP(s, ctx, fsn.UUID, *request)

@@ -42,7 +42,7 @@ func (a *app) nsdbAddCommand() *cobra.Command {
 					return err
 				}
 			}
-			return a.warn(control.AddNSDB.Call(cmd.Context(), a.gateway(), request))
+			return tell(a, cmd, control.AddNSDB, request)
 		},
 	}
 	cmd.Flags().StringVar(&caFile, "ca", "", "require StartTLS, and trust the certificates in this `file` (PEM or DER)")
@@ -107,10 +107,10 @@ func (a *app) nsdbRemoveCommand() *cobra.Command {
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			name, err := fedfs.ParseNSDBName(args[0])
-			if err == nil {
-				_, err = control.RemoveNSDB.Call(cmd.Context(), a.gateway(), manage.NSDBRequest{Name: name})
+			if err != nil {
+				return err
 			}
-			return err
+			return tell(a, cmd, control.RemoveNSDB, manage.NSDBRequest{Name: name})
 		},
 	}
 }

@@ -11,6 +11,9 @@ import (
 	"text/tabwriter"
 	"unicode/utf8"
 
+	"github.com/spf13/cobra"
+
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/manage"
 )
 
@@ -25,6 +28,20 @@ func show[T any](a *app, result T, text func(*table)) error {
 	t := newTable(a.stdout)
 	text(t)
 	return t.flush()
+}
+
+// ask makes a call to the gateway, and shows its answer.
+func ask[Request, Response any](a *app, cmd *cobra.Command, route control.Route[Request, Response], request Request, text func(*table, Response)) error {
+	answer, err := route.Call(cmd.Context(), a.gateway(), request)
+	if err != nil {
+		return err
+	}
+	return show(a, answer, func(t *table) { text(t, answer) })
+}
+
+// tell makes a change through the gateway, and shows its warnings.
+func tell[Request any](a *app, cmd *cobra.Command, route control.Route[Request, manage.Result], request Request) error {
+	return a.warn(route.Call(cmd.Context(), a.gateway(), request))
 }
 
 // showEach is show for a series that may be too long to hold. Its JSON is an array.
@@ -117,3 +134,10 @@ func yesNo(b bool) string {
 	}
 	return "no"
 }
+
+// words returns a list as one cell of a table.
+func words[T any](items []T) string {
+	return strings.TrimSuffix(strings.TrimPrefix(fmt.Sprint(items), "["), "]")
+}
+
+func wordsOrDash[T any](items []T) string { return cmp.Or(words(items), "-") }

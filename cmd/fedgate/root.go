@@ -110,3 +110,14 @@ func (a *app) stateDir(fallback string) string {
 func (a *app) gateway() *control.Client {
 	return control.NewClient(a.stateDir(gateway.DefaultConfig().State))
 }
+
+// parseEach parses a list of arguments, and stops at the first bad one.
+func parseEach[T any](texts []string, parse func(string) (T, error)) (values []T, err error) {
+	values = make([]T, len(texts))
+	for i, text := range texts {
+		if values[i], err = parse(text); err != nil {
+			return nil, err
+		}
+	}
+	return values, nil
+}

@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -43,8 +42,7 @@ func (a *app) sitePrefixCommand(use, short string, minArgs int, route control.Ro
 				}
 				request.Prefixes = append(request.Prefixes, prefix)
 			}
-			_, err := route.Call(cmd.Context(), a.gateway(), request)
-			return err
+			return tell(a, cmd, route, request)
 		},
 	}
 }
@@ -65,8 +63,7 @@ func (a *app) siteCostCommand() *cobra.Command {
 				}
 				request.Cost = new(uint32(cost))
 			}
-			_, err := control.SetSiteCost.Call(cmd.Context(), a.gateway(), request)
-			return err
+			return tell(a, cmd, control.SetSiteCost, request)
 		},
 	}
 }
@@ -77,11 +74,7 @@ func (a *app) siteListCommand() *cobra.Command {
 		Short: "List the sites, with their networks and costs",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			sites, err := control.ListSites.Call(cmd.Context(), a.gateway(), control.None{})
-			if err != nil {
-				return err
-			}
-			return show(a, sites, func(t *table) {
+			return ask(a, cmd, control.ListSites, control.None{}, func(t *table, sites []manage.Site) {
 				t.row("SITE", "NETWORKS", "COSTS")
 				for _, site := range sites {
 					var costs []string
@@ -93,12 +86,4 @@ func (a *app) siteListCommand() *cobra.Command {
 			})
 		},
 	}
-}
-
-// wordsOrDash returns a list as one cell of a table.
-func wordsOrDash[T any](items []T) string {
-	if len(items) == 0 {
-		return "-"
-	}
-	return strings.TrimSuffix(strings.TrimPrefix(fmt.Sprint(items), "["), "]")
 }

@@ -18,11 +18,7 @@ func (a *app) statusCommand() *cobra.Command {
 		Short: "Show how the gateway is",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			s, err := control.GetStatus.Call(cmd.Context(), a.gateway(), control.None{})
-			if err != nil {
-				return err
-			}
-			return show(a, s, func(t *table) {
+			return ask(a, cmd, control.GetStatus, control.None{}, func(t *table, s observe.Status) {
 				t.row("version:", s.Version)
 				t.row("running:", fmt.Sprintf("for %s, as process %d", time.Since(s.Started).Round(time.Second), s.PID))
 				t.row("state:", s.State)

@@ -138,12 +138,6 @@ func start(ctx context.Context, socket net.Conn, opts Options) (*Client, error) 
 // RemoteAddr returns the server's address.
 func (c *Client) RemoteAddr() netip.AddrPort { return c.remote }
 
-// Ping calls the NULL procedure.
-func (c *Client) Ping(ctx context.Context) error {
-	_, err := c.rpc.Call(ctx, nfsproto.ProcNull, nil)
-	return err
-}
-
 // Close destroys the session and the client ID, and closes the connection. After
 // an error the server keeps them until their lease ends.
 func (c *Client) Close() error {

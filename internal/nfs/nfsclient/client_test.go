@@ -204,7 +204,7 @@ func TestDial(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if err := errors.Join(c.Ping(t.Context()), c.Close()); err != nil || c.RemoteAddr().String() != l.Addr().String() {
+		if err := c.Close(); err != nil || c.RemoteAddr().String() != l.Addr().String() {
 			t.Errorf("%v at %v", err, c.RemoteAddr())
 		}
 	}

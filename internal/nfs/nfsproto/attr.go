@@ -3,7 +3,7 @@ package nfsproto
 // Attr is the number of a file attribute, and its position in a Bitmap.
 type Attr uint32
 
-// The attributes of RFC 7863 and RFC 8276.
+// The attributes of RFC 7863 and RFC 8276 that the server or a client deals with.
 const (
 	AttrSupportedAttrs    Attr = 0
 	AttrType              Attr = 1
@@ -17,9 +17,7 @@ const (
 	AttrUniqueHandles     Attr = 9
 	AttrLeaseTime         Attr = 10
 	AttrRdattrError       Attr = 11
-	AttrACL               Attr = 12
 	AttrACLSupport        Attr = 13
-	AttrArchive           Attr = 14
 	AttrCanSetTime        Attr = 15
 	AttrCaseInsensitive   Attr = 16
 	AttrCasePreserving    Attr = 17
@@ -30,61 +28,37 @@ const (
 	AttrFilesFree         Attr = 22
 	AttrFilesTotal        Attr = 23
 	AttrFSLocations       Attr = 24
-	AttrHidden            Attr = 25
 	AttrHomogeneous       Attr = 26
 	AttrMaxFileSize       Attr = 27
 	AttrMaxLink           Attr = 28
 	AttrMaxName           Attr = 29
 	AttrMaxRead           Attr = 30
 	AttrMaxWrite          Attr = 31
-	AttrMIMEType          Attr = 32
 	AttrMode              Attr = 33
 	AttrNoTrunc           Attr = 34
 	AttrNumLinks          Attr = 35
 	AttrOwner             Attr = 36
 	AttrOwnerGroup        Attr = 37
-	AttrQuotaAvailHard    Attr = 38
-	AttrQuotaAvailSoft    Attr = 39
-	AttrQuotaUsed         Attr = 40
 	AttrRawDev            Attr = 41
 	AttrSpaceAvail        Attr = 42
 	AttrSpaceFree         Attr = 43
 	AttrSpaceTotal        Attr = 44
 	AttrSpaceUsed         Attr = 45
-	AttrSystem            Attr = 46
 	AttrTimeAccess        Attr = 47
 	AttrTimeAccessSet     Attr = 48
-	AttrTimeBackup        Attr = 49
-	AttrTimeCreate        Attr = 50
 	AttrTimeDelta         Attr = 51
 	AttrTimeMetadata      Attr = 52
 	AttrTimeModify        Attr = 53
 	AttrTimeModifySet     Attr = 54
 	AttrMountedOnFileID   Attr = 55
-	AttrDirNotifDelay     Attr = 56
-	AttrDirentNotifDelay  Attr = 57
-	AttrDACL              Attr = 58
-	AttrSACL              Attr = 59
 	AttrChangePolicy      Attr = 60
 	AttrFSStatus          Attr = 61
-	AttrFSLayoutTypes     Attr = 62
 	AttrLayoutHint        Attr = 63
-	AttrLayoutTypes       Attr = 64
-	AttrLayoutBlkSize     Attr = 65
-	AttrLayoutAlignment   Attr = 66
 	AttrFSLocationsInfo   Attr = 67
-	AttrMDSThreshold      Attr = 68
-	AttrRetentionGet      Attr = 69
 	AttrRetentionSet      Attr = 70
-	AttrRetentEvtGet      Attr = 71
 	AttrRetentEvtSet      Attr = 72
-	AttrRetentionHold     Attr = 73
 	AttrModeSetMasked     Attr = 74
 	AttrSuppAttrExclCreat Attr = 75
 	AttrFSCharsetCap      Attr = 76
-	AttrCloneBlkSize      Attr = 77
-	AttrSpaceFreed        Attr = 78
-	AttrChangeAttrType    Attr = 79
-	AttrSecLabel          Attr = 80
 	AttrXattrSupport      Attr = 82
 )

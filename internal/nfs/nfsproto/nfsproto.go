@@ -34,24 +34,18 @@ const (
 	TypeSymlink
 	TypeSocket
 	TypeFIFO
-	TypeAttrDir
-	TypeNamedAttr
 )
 
 // Access is a set of the rights that ACCESS asks about.
 type Access uint32
 
-// The rights. The last three are from RFC 8276.
+// The rights.
 const (
 	AccessRead Access = 1 << iota
 	AccessLookup
 	AccessModify
 	AccessExtend
 	AccessDelete
-	AccessExecute
-	AccessXattrRead
-	AccessXattrWrite
-	AccessXattrList
 )
 
 // ExchangeFlags are the flags of EXCHANGE_ID (RFC 5661 18.35).
@@ -64,8 +58,6 @@ const (
 	ExchangeSuppFenceOps     ExchangeFlags = 0x00000004 // 4.2
 	ExchangeBindPrincStateID ExchangeFlags = 0x00000100
 	ExchangeUseNonPNFS       ExchangeFlags = 0x00010000
-	ExchangeUsePNFSMDS       ExchangeFlags = 0x00020000
-	ExchangeUsePNFSDS        ExchangeFlags = 0x00040000
 	ExchangeMaskPNFS         ExchangeFlags = 0x00070000
 	ExchangeUpdConfirmedRecA ExchangeFlags = 0x40000000
 	ExchangeConfirmedR       ExchangeFlags = 0x80000000
