@@ -21,7 +21,7 @@ deps:
 	@.ci/install-packages
 
 test: deps
-	go test $(RACE) -timeout 30m $(TESTFLAGS) $(PKGS)
+	go test $(RACE) -shuffle=on -timeout 30m $(TESTFLAGS) $(PKGS)
 # The race detector allocates, and has sockets take other system calls, so these run once more without it.
 	CGO_ENABLED=0 go test -count=1 -run 'NoAlloc|Allocate|Socket' ./nfs4 ./internal/rpc/oncrpc
 
