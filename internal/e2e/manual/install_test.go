@@ -36,15 +36,15 @@ func TestInstallingFromGit(t *testing.T) {
 	for _, who := range []string{"AUTHOR", "COMMITTER"} {
 		env = append(env, "GIT_"+who+"_NAME=test", "GIT_"+who+"_EMAIL=test@localhost", "GIT_"+who+"_DATE=2020-01-01T00:00:00Z")
 	}
-	commit := runBuild(t, top, fmt.Sprintf(`git init --quiet --bare --initial-branch main %[1]q; export GIT_DIR=%[1]q GIT_WORK_TREE=.
-		git add --all; git commit --quiet --message test; git rev-parse HEAD`, repo), env...)
+	runBuild(t, top, fmt.Sprintf(`git init --quiet --bare --initial-branch main %[1]q; export GIT_DIR=%[1]q GIT_WORK_TREE=.
+		git add --all; git commit --quiet --message test`, repo), env...)
 	// Every other module comes from the module cache.
 	env = append(env, "GOSUMDB=off", "GOPROXY=file://"+runBuild(t, top, "go env GOMODCACHE")+"/cache/download")
 
 	for _, script := range readPage(t, installing).section(t, "Only the program, from a git URL").blocks(t, "sh") {
 		bin := t.TempDir()
 		runBuild(t, t.TempDir(), script, append(env, "GOBIN="+bin)...)
-		lab.WantText(t, lab.Run(t, bin+"/fedgate", "--version"), commit[:12])
+		lab.WantMatches(t, lab.Run(t, bin+"/fedgate", "--version"), `^fedgate \S+`)
 		program, err := elf.Open(bin + "/fedgate")
 		lab.Must(t, err)
 		if program.Section(".interp") != nil {

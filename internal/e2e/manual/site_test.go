@@ -61,27 +61,27 @@ func isolate(t *testing.T, namespaces ...string) machine {
 }
 
 // machine adds a machine with its own eth0, /run and the other directories named.
-func (s *site) machine(t *testing.T, name string, dirs ...string) (m machine, address string) {
+func (s *site) machine(t *testing.T, name string, dirs ...string) machine {
 	t.Helper()
 	// Linux remembers what it knew of a server's address, so each is used once in a boot.
 	unused := guest.NewAddress(t)
 	n, err := strconv.Atoi(unused[strings.LastIndexByte(unused, '.')+1:])
 	lab.Must(t, err)
-	address = fmt.Sprint("192.0.2.", 100+n)
+	address := fmt.Sprint("192.0.2.", 100+n)
 	s.name(t, address, name)
-	m = isolate(t, "--net", "--mount", "--uts")
+	m := isolate(t, "--net", "--mount", "--uts")
 	here.run(t, fmt.Sprintf("ip link add port%d master site up type veth peer name eth0 netns %d", n, m.pid))
 	m.run(t, fmt.Sprintf(`hostname %s; ip link set lo up; ip link set eth0 up; ip address add %s/24 dev eth0
 		for dir in /run %s; do mkdir -p $dir; mount -t tmpfs -o mode=755 own $dir; done; mkdir -p "$TMPDIR"`,
 		name, address, strings.Join(dirs, " ")))
-	return m, address
+	return m
 }
 
 // fileServer adds a Linux nfsd with an identity of its own. It exports /srv as its root,
 // "rw" or "ro", and each of the directories has a file "hello" that names the server.
 func (s *site) fileServer(t *testing.T, name, access string, dirs ...string) machine {
 	t.Helper()
-	m, _ := s.machine(t, name, "/srv", "/var/lib/nfs")
+	m := s.machine(t, name, "/srv", "/var/lib/nfs")
 	m.run(t, fmt.Sprintf(`for dir in %s; do mkdir -p /srv$dir; echo "Hello from $HOSTNAME" >/srv$dir/hello; done
 		modprobe nfsd cltrack_prog=; mount -t nfsd nfsd /proc/fs/nfsd
 		touch /var/lib/nfs/etab /etc/exports
@@ -128,7 +128,7 @@ func (s *site) gatewayMachine(t *testing.T, name string) machine {
 	if _, err := user.Lookup("fedgate"); err != nil {
 		here.run(t, "systemd-sysusers - <"+top+"packaging/systemd/fedgate.sysusers")
 	}
-	m, _ := s.machine(t, name, "/etc/fedgate", "/etc/keepalived", "/var/lib/fedgate")
+	m := s.machine(t, name, "/etc/fedgate", "/etc/keepalived", "/var/lib/fedgate")
 	m.run(t, "chown fedgate /var/lib/fedgate")
 	return m
 }
