@@ -66,6 +66,7 @@ func runInit() error {
 			return err
 		}
 		result.Left = changesSince(clean)
+		forgetClients()
 		if err := encoder.Encode(result); err != nil {
 			return err
 		}

@@ -69,6 +69,15 @@ func startNFSD(t testing.TB) {
 	must(t, os.WriteFile("/proc/fs/nfsd/v4_end_grace", []byte("Y\n"), 0))
 }
 
+// forgetClients makes nfsd drop its clients, which on 4.0 cannot take their leave. For
+// the rest of the lease, it would refuse the same client with other credentials.
+func forgetClients() {
+	controls, _ := filepath.Glob("/proc/fs/nfsd/clients/*/ctl")
+	for _, control := range controls {
+		_ = os.WriteFile(control, []byte("expire\n"), 0) // it may have just gone
+	}
+}
+
 // Path returns where a path of the file server is on the guest's own file system.
 func (Files) Path(path string) string { return filepath.Join(exportRoot, path) }
 
