@@ -67,7 +67,7 @@ linters:
             - { pkg: net/http, desc: operations know neither HTTP nor RPC }
             - { pkg: github.com/fedgate/fedgate/adminrpc, desc: operations know neither HTTP nor RPC }
         ldap:
-          files: ["!**/resolver/**", "!**/internal/lab/**", "!$test"]
+          files: ["!**/resolver/**", "!**/bench/internal/**", "!**/internal/lab/**", "!$test"]
           deny:
             - { pkg: github.com/go-ldap, desc: LDAP stays inside resolver }
             - { pkg: github.com/go-asn1-ber, desc: LDAP stays inside resolver }
