@@ -24,43 +24,44 @@ linters:
         # Imports point down the layers of docs/internals/architecture.md. Each rule forbids one
         # layer to all that lie below it.
         gateway:
-          files: ["**/internal/{api,observe,manage,referral,client,failure,namespace,nfs,fedfs,pathname,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
+          files: ["**/internal/{api,observe,manage,referral,client,failure,namespace,nfs,fedfs,pathname,mountopt,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
           deny: [{ pkg: github.com/fedgate/fedgate/gateway }]
         api:
-          files: ["**/internal/{observe,manage,referral,client,failure,namespace,nfs,fedfs,pathname,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
+          files: ["**/internal/{observe,manage,referral,client,failure,namespace,nfs,fedfs,pathname,mountopt,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
           deny: [{ pkg: github.com/fedgate/fedgate/internal/api }]
         observe:
-          files: ["**/internal/{manage,referral,client,failure,namespace,nfs,fedfs,pathname,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
+          files: ["**/internal/{manage,referral,client,failure,namespace,nfs,fedfs,pathname,mountopt,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
           deny: [{ pkg: github.com/fedgate/fedgate/internal/observe }]
         manage:
-          files: ["**/internal/{referral,client,failure,namespace,nfs,fedfs,pathname,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
+          files: ["**/internal/{referral,client,failure,namespace,nfs,fedfs,pathname,mountopt,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
           deny: [{ pkg: github.com/fedgate/fedgate/internal/manage }]
         referral:
-          files: ["**/internal/{client,failure,namespace,nfs,fedfs,pathname,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
+          files: ["**/internal/{client,failure,namespace,nfs,fedfs,pathname,mountopt,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
           deny: [{ pkg: github.com/fedgate/fedgate/internal/referral }]
         client:
-          files: ["**/internal/{failure,namespace,nfs,fedfs,pathname,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
+          files: ["**/internal/{failure,namespace,nfs,fedfs,pathname,mountopt,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
           deny: [{ pkg: github.com/fedgate/fedgate/internal/client }]
         failure:
-          files: ["**/internal/{namespace,nfs,fedfs,pathname,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
+          files: ["**/internal/{namespace,nfs,fedfs,pathname,mountopt,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
           deny: [{ pkg: github.com/fedgate/fedgate/internal/failure }]
         namespace:
-          files: ["**/internal/{nfs,fedfs,pathname,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
+          files: ["**/internal/{nfs,fedfs,pathname,mountopt,rpc,textfile,version}/**", "${config-path}/{nfs4,adminrpc,resolver,cache}/**", "!$test"]
           deny: [{ pkg: github.com/fedgate/fedgate/internal/namespace }]
         protocols:
-          files: ["**/internal/{nfs,fedfs,pathname,rpc,textfile,version}/**", "${config-path}/cache/**", "!$test"]
+          files: ["**/internal/{nfs,fedfs,pathname,mountopt,rpc,textfile,version}/**", "${config-path}/cache/**", "!$test"]
           deny:
             - { pkg: github.com/fedgate/fedgate/nfs4 }
             - { pkg: github.com/fedgate/fedgate/adminrpc }
             - { pkg: github.com/fedgate/fedgate/resolver }
         nfs:
-          files: ["**/internal/{fedfs,pathname,rpc,textfile,version}/**", "${config-path}/cache/**", "!$test"]
+          files: ["**/internal/{fedfs,pathname,mountopt,rpc,textfile,version}/**", "${config-path}/cache/**", "!$test"]
           deny: [{ pkg: github.com/fedgate/fedgate/internal/nfs/ }]
         values:
           files: ["**/internal/{rpc,textfile,version}/**", "${config-path}/cache/**", "!$test"]
           deny:
             - { pkg: github.com/fedgate/fedgate/internal/fedfs }
             - { pkg: github.com/fedgate/fedgate/internal/pathname }
+            - { pkg: github.com/fedgate/fedgate/internal/mountopt }
         messages:
           files: ["**/internal/{manage,referral}/**", "!$test"]
           deny:

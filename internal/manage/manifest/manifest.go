@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -76,6 +77,7 @@ type Entry struct {
 	Fileset string          `toml:"fileset,omitempty" json:"fileset,omitempty"`
 	UUID    *uuid.UUID      `toml:"fsn,omitempty" json:"fsn,omitempty"`
 	NSDB    *fedfs.NSDBName `toml:"nsdb,omitempty" json:"nsdb,omitempty"`
+	Options mountopt.List   `toml:"options,omitzero" json:"options,omitzero"`
 	Contents
 }
 
