@@ -1,13 +1,14 @@
 package nfs4
 
 import (
+	"bytes"
 	"cmp"
 
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
-// The operations in this file cannot succeed in a read-only tree of directories.
+// The operations in this file can change nothing in a read-only tree of directories.
 // Each still reads its arguments, so as to fail for the right reason.
 
 const (
@@ -61,25 +62,57 @@ func (c *compound) create() status {
 	default:
 		badType = nfsproto.ErrBadType
 	}
-	_, badName := c.readName()
+	name, badName := c.readName()
 	c.skipAttrs()
-	return cmp.Or(badName, badType, nfsproto.ErrROFS)
+	if st := cmp.Or(badName, badType); st != nfsproto.OK {
+		return st
+	}
+	return c.refuseNew(name)
+}
+
+// refuseNew says why name cannot be made (RFC 7530 16.4.4, 16.9.4). Linux sends CREATE
+// without a LOOKUP, and programs that make each part of a path pass over only EEXIST.
+func (c *compound) refuseNew(name []byte) status {
+	if c.current.node.Lookup(name) != nil {
+		return nfsproto.ErrExist
+	}
+	return nfsproto.ErrROFS
 }
 
 func (c *compound) remove() status {
-	_, badName := c.readName()
-	return cmp.Or(badName, nfsproto.ErrROFS)
+	_, _, st := c.readEntry()
+	return cmp.Or(st, nfsproto.ErrROFS)
 }
 
 func (c *compound) rename() status {
-	_, badOld := c.readName()
-	_, badNew := c.readName()
-	return cmp.Or(c.checkSaved(), badOld, badNew, nfsproto.ErrROFS)
+	from, badOld := c.readName()
+	to, badNew := c.readName()
+	if st := cmp.Or(c.checkSaved(), badOld, badNew); st != nfsproto.OK {
+		return st
+	}
+	switch {
+	case c.saved.stat.Kind != Directory:
+		return nfsproto.ErrXDev // a junction is another file system (RFC 7530 16.27.5)
+	case c.saved.node.Lookup(from) == nil:
+		return nfsproto.ErrNoEnt
+	case c.saved.stat.ID != c.current.stat.ID || !bytes.Equal(from, to):
+		return nfsproto.ErrROFS
+	}
+	// Renaming a thing to itself does nothing, and succeeds (RFC 7530 16.27.4).
+	for range 2 { // a change_info4 for each directory
+		c.res.Bool(true)
+		c.res.Uint64(c.current.stat.Change)
+		c.res.Uint64(c.current.stat.Change)
+	}
+	return nfsproto.OK
 }
 
 func (c *compound) link() status {
-	_, badName := c.readName()
-	return cmp.Or(c.checkSaved(), badName, nfsproto.ErrROFS)
+	name, badName := c.readName()
+	if st := cmp.Or(c.checkSaved(), badName); st != nfsproto.OK {
+		return st
+	}
+	return c.refuseNew(name)
 }
 
 func (c *compound) checkSaved() status {

@@ -59,6 +59,17 @@ func TestWriting(t *testing.T) {
 					t.Errorf("%.200v", err)
 				}
 			})
+			// Unlike os.MkdirAll, many programs make each component without looking first.
+			t.Run("mkdir of each component", func(t *testing.T) {
+				path := guest.Mount(t, g.Addr(), "/", "nosharecache,vers="+version)
+				for _, name := range []string{"proj", "a", "each-" + version, "deep"} {
+					path += "/" + name
+					if err := syscall.Mkdir(path, 0o755); err != nil && !errors.Is(err, syscall.EEXIST) {
+						t.Fatalf("mkdir %s: %v", path, err)
+					}
+				}
+				lab.Must(t, syscall.Rmdir(files.Path("/export/each-"+version+"/deep")))
+			})
 			t.Run("to the namespace", func(t *testing.T) {
 				for call, err := range map[string]error{
 					"create": os.WriteFile(mnt+"/proj/new", nil, 0o644),
