@@ -1,4 +1,5 @@
 // Package nfsclient asks any NFSv4.0, 4.1 or 4.2 server what lies at a path.
+// Of an NFSv3 server it asks only whether it answers, and whether a path can be mounted.
 //
 // A refusal by the server is an error that wraps an [nfsproto.Status], or one of
 // the errors of package oncrpc.
@@ -75,7 +76,7 @@ func Dial(ctx context.Context, address string, opts Options) (*Client, error) {
 		return nil, fmt.Errorf("minor version %d is unknown: the highest is %d", opts.Minor, nfsproto.MaxMinor)
 	}
 	if opts.Auth == nil {
-		opts.Auth = oncrpc.AuthSys{Machine: "fedgate", UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}
+		opts.Auth = ownAuth()
 	}
 	if host, _, err := net.SplitHostPort(address); err == nil && opts.Kerberos != nil && opts.Kerberos.Service == "" {
 		opts.Kerberos = new(*opts.Kerberos)
