@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -27,7 +28,7 @@ func (a *app) junctionCommand() *cobra.Command {
 func (a *app) junctionAddCommand() *cobra.Command {
 	var request manage.AddJunctionRequest
 	cmd := &cobra.Command{
-		Use:   "add PATH {LOCATION... [--nsdb HOST[:PORT]] | --fsn UUID --nsdb HOST[:PORT]}",
+		Use:   "add PATH {LOCATION... [--mirror LOCATION]... [--nsdb HOST[:PORT]] | --fsn UUID --nsdb HOST[:PORT]}",
 		Short: "Add a junction, and its parent directories",
 		Long: "Add a junction, and its parent directories. The locations are writable, and clients try them in the\n" +
 			"order given. The gateway keeps them itself, unless --nsdb names an LDAP server to create them in.\n" + locationHelp,
@@ -38,9 +39,10 @@ func (a *app) junctionAddCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&request.Spread, "spread", false, "share the clients among the locations")
 	fsn := cmd.Flags().String("fsn", "", "`UUID` of a fileset that is in the NSDB already")
 	ttl := cmd.Flags().Uint32("ttl", fedfs.DefaultTTL, "with --nsdb, "+ttlHelp)
+	mirrors := cmd.Flags().StringArray("mirror", nil, "`LOCATION` of a read-only copy, which its server must export ro; may be repeated")
 	cmd.MarkFlagsMutuallyExclusive("fsn", "spread")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		if (*fsn == "") == (len(args) == 1) {
+		if (*fsn == "") == (len(args) == 1 && len(*mirrors) == 0) {
 			return usagef("give either locations, or --fsn and --nsdb")
 		}
 		// The environment alone never moves new locations out of the gateway.
@@ -55,6 +57,9 @@ func (a *app) junctionAddCommand() *cobra.Command {
 			return usagef("--ttl and the flags for logging in go with locations and the --nsdb of an LDAP server")
 		}
 		if request.Path, err = pathname.Parse(args[0]); err != nil {
+			return err
+		}
+		if request.Mirrors, err = parseEach(*mirrors, fedfs.ParseLocation); err != nil {
 			return err
 		}
 		if *fsn != "" {
@@ -82,12 +87,12 @@ func parseFSN(id, nsdb string) (fsn fedfs.FSN, err error) {
 
 // addLDAPJunction creates an FSN with its FSLs, and then a junction to it.
 func (a *app) addLDAPJunction(ctx context.Context, flags *nsdbFlags, nsdb fedfs.NSDBName, r manage.AddJunctionRequest, ttl uint32) error {
-	fsls, err := fedfs.AppendWritable(nil, r.Locations, r.Spread)
+	fsls, err := r.FSLs()
 	if err != nil {
 		return err
 	}
 	// Before the password is asked for. Its warnings come again with the junction.
-	_, err = control.CheckJunction.Call(ctx, a.gateway(), manage.CheckJunctionRequest{Path: r.Path, Locations: r.Locations, NewIn: nsdb})
+	_, err = control.CheckJunction.Call(ctx, a.gateway(), manage.CheckJunctionRequest{Path: r.Path, Locations: slices.Concat(r.Locations, r.Mirrors), NewIn: nsdb})
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -16,13 +17,24 @@ import (
 	"github.com/fedgate/fedgate/resolver"
 )
 
-// AddJunctionRequest has either Locations, for a new built-in FSN, or an FSN.
+// AddJunctionRequest has either Locations and Mirrors, for a new built-in FSN, or an FSN.
 type AddJunctionRequest struct {
 	Path      pathname.Path    `json:"path"`
 	Locations []fedfs.Location `json:"locations,omitempty"`
+	// Mirrors are read-only copies.
+	Mirrors []fedfs.Location `json:"mirrors,omitempty"`
 	// Spread makes the locations equals, where they would be in order, best first.
 	Spread bool      `json:"spread,omitempty"`
 	FSN    fedfs.FSN `json:"fsn,omitzero"`
+}
+
+// FSLs returns new FSLs for the locations and the mirrors.
+func (r AddJunctionRequest) FSLs() ([]fedfs.FSL, error) {
+	fsls, err := fedfs.AppendWritable(nil, slices.Concat(r.Locations, r.Mirrors), r.Spread)
+	for i := range fsls {
+		fsls[i].Writable = i < len(r.Locations)
+	}
+	return fsls, err
 }
 
 // CheckJunctionRequest has the locations that a junction is about to get.
@@ -57,18 +69,17 @@ type Cached struct {
 
 // AddJunction makes a junction and its parents.
 func (m *Manager) AddJunction(ctx context.Context, r AddJunctionRequest) (Result, error) {
+	fsls, err := r.FSLs()
 	switch {
-	case (len(r.Locations) == 0) == r.FSN.NSDB.IsZero():
+	case err != nil:
+		return Result{}, err
+	case (len(fsls) == 0) == r.FSN.NSDB.IsZero():
 		return Result{}, errors.New("a junction needs either locations, or an FSN with its NSDB")
-	case len(r.Locations) == 0:
+	case len(fsls) == 0:
 		return m.addJunctionTo(ctx, r.Path, r.FSN)
 	}
-	fsls, err := fedfs.AppendWritable(nil, r.Locations, r.Spread)
-	if err != nil {
-		return Result{}, err
-	}
 	fileset := &fedfs.Fileset{TTL: fedfs.DefaultTTL, FSLs: fsls}
-	return m.update(ctx, func(tx *namespace.Tx) error { return edit.BuiltinJunction(tx, r.Path, fileset) }, edit.Warnings(r.Path, fsls)...)
+	return m.update(ctx, func(tx *namespace.Tx) error { return edit.BuiltinJunction(tx, r.Path, fileset) }, newJunctionWarnings(r.Path, fsls)...)
 }
 
 // addJunctionTo makes a junction to an FSN that is said to exist. One in LDAP that
@@ -82,10 +93,19 @@ func (m *Manager) addJunctionTo(ctx context.Context, path pathname.Path, fsn fed
 		} else if err := edit.CheckFit(path, fileset.FSLs); err != nil {
 			return result, err
 		} else {
-			result.Warnings = edit.Warnings(path, fileset.FSLs)
+			result.Warnings = newJunctionWarnings(path, fileset.FSLs)
 		}
 	}
 	return m.update(ctx, plan, result.Warnings...)
+}
+
+func newJunctionWarnings(path pathname.Path, fsls []fedfs.FSL) []string {
+	warnings := edit.Warnings(path, fsls)
+	if n := len(slices.DeleteFunc(slices.Clone(fsls), func(fsl fedfs.FSL) bool { return !fsl.Writable })); n > 1 {
+		warnings = append(warnings, fmt.Sprintf("writes will be split among the %d writable locations, unless they are the same storage; "+
+			"export a copy ro, and give it with --mirror or mark it with `fedgate location set --writable=false`", n))
+	}
+	return warnings
 }
 
 // ShowJunction resolves a junction. An FSN that does not resolve is part of the answer.
