@@ -78,6 +78,9 @@ type ServerConfig struct {
 	// ErrAccess. If it returns a function, that is given the outcome, nil or an *Error,
 	// before the reply is sent. With a nil Admit, all are refused.
 	Admit func(Call) (done func(error), err error)
+	// AdmitContext, if it is set, takes the place of Admit. It also returns the context for the
+	// Backend, which can thus learn who is calling.
+	AdmitContext func(context.Context, Call) (_ context.Context, done func(error), err error)
 	// Keytab is the file with the Kerberos keys of fedfs-admin/HOST. It may be replaced
 	// while the server runs. If it is empty, the server does not accept RPCSEC_GSS.
 	Keytab string
@@ -93,7 +96,7 @@ type ServerConfig struct {
 // and as many calls, or a sixteenth of the process's limit on open files if that is less.
 type Server struct {
 	backend Backend
-	admit   func(Call) (func(error), error)
+	admit   func(context.Context, Call) (context.Context, func(error), error)
 	log     *zap.Logger
 	rpc     *oncrpc.Server
 }
@@ -103,9 +106,14 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 	if cfg.Backend == nil {
 		return nil, errors.New("adminrpc: a server needs a Backend")
 	}
-	s := &Server{backend: cfg.Backend, admit: cfg.Admit, log: cmp.Or(cfg.Logger, zap.NewNop())}
+	s := &Server{backend: cfg.Backend, admit: cfg.AdmitContext, log: cmp.Or(cfg.Logger, zap.NewNop())}
 	if s.admit == nil {
-		s.admit = func(Call) (func(error), error) { return nil, ErrAccess }
+		s.admit = func(ctx context.Context, call Call) (_ context.Context, done func(error), err error) {
+			if err = ErrAccess; cfg.Admit != nil {
+				done, err = cfg.Admit(call)
+			}
+			return ctx, done, err
+		}
 	}
 	authenticators := map[oncrpc.Flavor]oncrpc.Authenticator{}
 	if cfg.Keytab != "" {
@@ -161,7 +169,7 @@ func (s *Server) serve(c *oncrpc.Call) error {
 	if invalid == nil {
 		call.Arguments = args.describe(proc)
 	}
-	done, err := s.admit(call)
+	ctx, done, err := s.admit(ctx, call)
 	var r results
 	if err = cmp.Or(err, invalid); err == nil {
 		r, err = s.carryOut(ctx, proc, args)

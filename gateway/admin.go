@@ -77,7 +77,7 @@ func (g *Gateway) startAdmin(ctx context.Context) error {
 	}
 	server, err := adminrpc.NewServer(adminrpc.ServerConfig{
 		Backend:        admin.Backend{Manager: g.manager, Mkdir: g.cfg.AdminDirectories},
-		Admit:          g.gate.Admit,
+		AdmitContext:   g.gate.Admit,
 		Keytab:         g.cfg.Keytab,
 		MaxGSSContexts: g.cfg.MaxGSSContexts,
 		Allow:          allow,

@@ -40,6 +40,7 @@ type Config struct {
 	AdminConfig
 	HTTPConfig
 	GroupConfig
+	StoreConfig
 
 	LogLevel  string `toml:"log-level" help:"least severe messages to log: debug, info, warn or error" reload:"yes"`
 	LogFormat string `toml:"log-format" help:"\"text\" or \"json\""`
@@ -58,6 +59,7 @@ func DefaultConfig() Config {
 		NSDBConfig:      defaultNSDBConfig(),
 		AdminConfig:     defaultAdminConfig(),
 		GroupConfig:     defaultGroupConfig(),
+		StoreConfig:     defaultStoreConfig(),
 		LogLevel:        "info",
 		LogFormat:       "text",
 	}
@@ -101,6 +103,7 @@ func (c Config) Check() error {
 	c.AdminConfig.check(&p, c)
 	c.HTTPConfig.check(&p)
 	c.GroupConfig.check(&p)
+	c.StoreConfig.check(&p)
 	_, err := parseLogLevel(c.LogLevel)
 	p.unless(err == nil, "log-level", "must be debug, info, warn or error")
 	p.unless(c.LogFormat == "text" || c.LogFormat == "json", "log-format", `must be "text" or "json"`)

@@ -93,7 +93,7 @@ func (g *Gateway) lockState(context.Context) (err error) {
 }
 
 func (g *Gateway) openAudit(context.Context) (err error) {
-	path := cmp.Or(g.cfg.AuditLog, g.state.File("audit.log"))
+	path := cmp.Or(g.cfg.AuditLog, g.state.File(statedir.AuditFile))
 	if g.gate.Audit, err = audit.Open(audit.Config{Path: path, Logger: g.log.Named("audit")}); err != nil {
 		return fmt.Errorf("%w; choose another file with --audit-log", err)
 	}

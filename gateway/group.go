@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"cmp"
-	"context"
 	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
@@ -31,7 +30,7 @@ type GroupConfig struct {
 	EtcdKey         string   `toml:"etcd-key" help:"PEM file of that certificate's private key"`
 	EtcdPrefix      string   `toml:"etcd-prefix" help:"start of the group's keys in etcd"`
 	EtcdMustCatchUp bool     `toml:"etcd-must-catch-up" help:"never start from the local copy when etcd cannot be followed, as RFC 7533 section 5 asks"`
-	GatewayName     string   `toml:"gateway-name" help:"this gateway's name in its group; by default, the host name"`
+	GatewayName     string   `toml:"gateway-name" help:"this gateway's name in its group and in the history; by default, the host name"`
 }
 
 func defaultGroupConfig() GroupConfig { return GroupConfig{EtcdPrefix: "/fedgate/"} }
@@ -96,7 +95,7 @@ func (c GroupConfig) etcdTLS() (*tls.Config, error) {
 	return secure, err
 }
 
-func (g *Gateway) openNamespace(ctx context.Context) (err error) {
+func (g *Gateway) etcdConfig() (etcdstore.Config, error) {
 	host, _ := os.Hostname()
 	state, _ := filepath.Abs(g.cfg.State)
 	name := cmp.Or(g.cfg.GatewayName, host)
@@ -109,8 +108,5 @@ func (g *Gateway) openNamespace(ctx context.Context) (err error) {
 	if secure {
 		cfg.TLS, err = g.cfg.etcdTLS()
 	}
-	if err != nil {
-		return err
-	}
-	return g.state.Open(ctx, cfg)
+	return cfg, err
 }

@@ -1,39 +1,56 @@
 package main
 
 import (
-	"context"
+	"cmp"
+	"errors"
+	"fmt"
 	"io"
 	"os"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
+	"github.com/fedgate/fedgate/internal/api/audit"
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/store/backup"
 )
 
 func (a *app) backupCommand() *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "backup FILE",
 		Short: "Save everything that the gateway stores",
-		Long: "Save the namespace, the built-in NSDB and the stored settings, as they are at one moment.\n" +
-			"An earlier backup in FILE is replaced only when the new one is whole. With -, write to standard output.",
+		Long: "Save the namespace, the built-in NSDB, the stored settings and the history, as they are at one moment.\n" +
+			"An earlier backup in FILE is replaced only when the new one is whole, and not by that of an empty, an\n" +
+			"older or another namespace. With -, write to standard output.",
 		Args: cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			save := func(w io.Writer) error {
-				return a.warn(a.gateway().Backup(cmd.Context(), func(r io.Reader) error { return backup.Verify(io.TeeReader(r, w)) }))
-			}
-			if args[0] != "-" {
-				return backup.Save(args[0], save)
-			}
-			if out, ok := a.stdout.(*os.File); ok && term.IsTerminal(int(out.Fd())) {
-				return usagef("a backup is not text; name a file, or redirect standard output")
-			}
-			return save(a.stdout)
-		},
 	}
+	force := cmd.Flags().Bool("force", false, "replace a better backup too, and keep it under another name")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		save := func(w io.Writer) error {
+			return a.warn(a.gateway().Backup(cmd.Context(), func(r io.Reader) error { return backup.Verify(io.TeeReader(r, w)) }))
+		}
+		if args[0] != "-" {
+			return a.warn(manage.SaveBackup(args[0], *force, save))
+		}
+		if isTerminal(a.stdout) {
+			return usagef("a backup is not text; name a file, or redirect standard output")
+		}
+		return save(a.stdout)
+	}
+	return cmd
+}
+
+// restoreReport is the result of restore.
+type restoreReport struct {
+	manage.BackupInfo
+	Number uint64   `json:"number,omitempty"`
+	Kept   []string `json:"kept,omitempty"`
+	// Offline is the state directory, if no gateway was running.
+	Offline string `json:"offline,omitempty"`
 }
 
 func (a *app) restoreCommand() *cobra.Command {
@@ -41,38 +58,120 @@ func (a *app) restoreCommand() *cobra.Command {
 		Use:   "restore FILE",
 		Short: "Replace everything that the gateway stores with a backup",
 		Long: "Replace the namespace, the built-in NSDB and the stored settings with a backup, in one step, on all\n" +
-			"gateways of the group. Identities are kept, so mounts of the backup's namespace survive.\n" +
-			"The whole file is checked before anything changes. With -, read standard input.",
+			"gateways of the group. With no gateway running, restore into the state directory.\n" +
+			"Identities are kept, so mounts of the backup's namespace survive. The whole file is checked before\n" +
+			"anything changes, and what it replaces is kept in a file. With -, read standard input.",
 		Args: cobra.ExactArgs(1),
 	}
 	force := cmd.Flags().Bool("force", false, "replace a namespace that is in use")
-	dryRun := cmd.Flags().Bool("dry-run", false, "only check the file and say what it holds")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		info, err := a.uploadBackup(cmd.Context(), args[0], cmd.InOrStdin(), *dryRun)
-		if err == nil && !*dryRun {
-			_, err = control.Restore.Call(cmd.Context(), a.gateway(), manage.RestoreRequest{SHA256: info.SHA256, Force: *force})
+	dryRun := cmd.Flags().Bool("dry-run", false, "only check the file, and show what it would change")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		ctx, file := cmd.Context(), os.Stdin
+		if args[0] != "-" {
+			if file, err = os.Open(args[0]); err != nil {
+				return err
+			}
+			defer func() { _ = file.Close() }()
+		}
+		var (
+			report restoreReport
+			result manage.Result
+		)
+		report.BackupInfo, err = a.gateway().Upload(ctx, file, *dryRun)
+		if errors.Is(err, failure.ErrNotRunning) {
+			err = a.offline(cmd, *dryRun, func(o *manage.Offline) (err error) {
+				report.Offline = a.statePath()
+				report.BackupInfo, result, err = o.Restore(ctx, file, *dryRun, *force)
+				return err
+			})
+		} else if err == nil && !*dryRun {
+			result, err = control.Restore.Call(ctx, a.gateway(), manage.RestoreRequest{SHA256: report.SHA256, Force: *force})
 		}
 		if err != nil {
 			return err
 		}
-		return show(a, info, func(t *table) {
-			t.row("namespace:", info.Namespace)
-			t.row("last change:", info.Changed.Format(time.RFC3339))
-			t.row("directories:", info.Directories)
-			t.row("junctions:", info.Junctions)
+		report.Number, report.Kept = result.Number, result.Kept
+		return show(a, report, func(t *table) { report.print(t, *dryRun) })
+	}
+	return cmd
+}
+
+func (r *restoreReport) print(t *table, dryRun bool) {
+	t.row("namespace:", r.ID)
+	t.row("last change:", r.Changed.Format(time.RFC3339))
+	t.row("directories:", r.Directories)
+	t.row("junctions:", r.Junctions)
+	if r.Live != nil && dryRun {
+		t.row("would replace:", r.Live)
+	} else if r.Live != nil {
+		t.row("replaced:", r.Live)
+	}
+	if r.LiveIsNewer {
+		t.row("note:", fmt.Sprintf("that is newer than the backup, by %s", wholeSeconds(r.Live.Changed.Sub(r.Changed))))
+	}
+	printKept(t, r.Kept)
+	if r.Offline != "" && !dryRun {
+		t.row("next:", "no gateway is running in "+r.Offline+"; start it")
+	}
+	if r.Live != nil && dryRun {
+		t.row(fmt.Sprintf("%d differences", len(r.Differences)+r.Omitted))
+		printChanges(t, "", r.Differences, r.Omitted)
+	}
+}
+
+func printKept(t *table, files []string) {
+	for _, file := range files {
+		t.row("kept:", file)
+	}
+}
+
+func (a *app) resetCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "reset",
+		Short: "Let a stopped gateway start with a new, empty namespace",
+		Long: "Let a stopped gateway start with a new, empty namespace. A gateway does not do that by itself in a state\n" +
+			"directory that has held one, since every mount would go stale. Whatever the directory has is kept in a file.\n" +
+			"etcd is not touched: a gateway of a group takes the group's namespace if there is one.",
+		Args: cobra.NoArgs,
+	}
+	force := cmd.Flags().Bool("force", false, "also if the directory has a namespace that can be used")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		return a.offline(cmd, false, func(o *manage.Offline) error {
+			result, err := o.Reset(cmd.Context(), *force)
+			if err != nil {
+				return err
+			}
+			return show(a, result, func(t *table) {
+				printKept(t, result.Kept)
+				t.row("next:", "start the gateway")
+			})
 		})
 	}
 	return cmd
 }
 
-func (a *app) uploadBackup(ctx context.Context, path string, stdin io.Reader, onlyCheck bool) (manage.BackupInfo, error) {
-	if path == "-" {
-		return a.gateway().Upload(ctx, stdin, onlyCheck)
+// offline works on the state directory itself. As root it first becomes the directory's owner,
+// so that the gateway can use what it writes.
+func (a *app) offline(cmd *cobra.Command, onlyLook bool, use func(*manage.Offline) error) error {
+	by := namespace.Author{Who: audit.User(uint32(os.Geteuid())), Via: "offline", What: cmd.Name()}
+	by.Gateway, _ = os.Hostname()
+	path := a.statePath()
+	info, err := os.Stat(path)
+	if errors.Is(err, os.ErrNotExist) && onlyLook {
+		if path, err = os.MkdirTemp("", "fedgate"); err != nil {
+			return err
+		}
+		defer func() { _ = os.RemoveAll(path) }()
+	} else if err == nil && os.Geteuid() == 0 {
+		if owner := info.Sys().(*syscall.Stat_t); owner.Uid != 0 {
+			if err := cmp.Or(syscall.Setgroups(nil), syscall.Setgid(int(owner.Gid)), syscall.Setuid(int(owner.Uid))); err != nil {
+				return fmt.Errorf("becoming the owner of %s: %w", path, err)
+			}
+		}
 	}
-	file, err := os.Open(path)
+	o, err := manage.OpenOffline(cmd.Context(), path, by)
 	if err != nil {
-		return manage.BackupInfo{}, err
+		return err
 	}
-	defer func() { _ = file.Close() }()
-	return a.gateway().Upload(ctx, file, onlyCheck)
+	return errors.Join(use(o), o.Close())
 }

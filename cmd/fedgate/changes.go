@@ -2,11 +2,11 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"slices"
 	"time"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/fedgate/fedgate/internal/api/control"
@@ -20,11 +20,13 @@ const (
 	progressEvery = time.Second
 )
 
-// changeRun is one run of import or apply.
+// changeRun is one run of import, apply or undo.
 type changeRun struct {
 	dryRun, verbose bool
 	// listChanges prints the changes also when they are made.
 	listChanges bool
+	// mayBeCut names a file that is not known to be whole.
+	mayBeCut string
 	// findings holds what reading the sources found.
 	findings []manifest.Finding
 }
@@ -41,6 +43,9 @@ type changeReport struct {
 	Unlisted int                `json:"unlisted"`
 	Changes  []manifest.Change  `json:"changes"`
 	Findings []manifest.Finding `json:"findings"`
+	// Number is that of the change in the history, and Undoes the change that it takes back.
+	Number uint64           `json:"number,omitempty"`
+	Undoes *manage.LogEntry `json:"undoes,omitempty"`
 	// Error says why the run stopped before its end.
 	Error string `json:"error,omitempty"`
 }
@@ -50,24 +55,28 @@ func (r *changeRun) addFlags(set *pflag.FlagSet) {
 	set.BoolVarP(&r.verbose, "verbose", "v", false, "print every change, and every repeat of a warning")
 }
 
-func (r *changeRun) call(ctx context.Context, a *app, request manage.ApplyRequest) error {
-	route := control.Apply
+func (r *changeRun) call(a *app, cmd *cobra.Command, request manage.ApplyRequest) error {
+	return runChanges(a, cmd, r, control.Plan, control.Apply, request)
+}
+
+func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, route control.Stream[Request, manage.ApplyEvent], request Request) error {
 	if r.dryRun {
-		route = control.Plan
+		route = plan
 	}
 	var (
 		report   = changeReport{DryRun: r.dryRun, Changes: []manifest.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
 		outline  *manifest.Outline
 		reported time.Time
 	)
-	err := route.Call(ctx, a.gateway(), request, func(e manage.ApplyEvent) error {
+	err := route.Call(cmd.Context(), a.gateway(), request, func(e manage.ApplyEvent) error {
 		if e.Outline != nil {
-			outline = e.Outline
+			outline, report.Undoes = e.Outline, e.Undoes
 			report.addOutline(outline)
 			r.printFindings(a, report.Findings)
 			return nil
 		}
 		report.addChanges(e.Changes)
+		report.Number = cmp.Or(e.Number, report.Number)
 		if done := len(report.Changes); !r.dryRun && outline != nil && done < outline.Changes && time.Since(reported) >= progressEvery {
 			a.complain("progress", fmt.Sprintf("%d of %d changes made", done, outline.Changes))
 			reported = time.Now()
@@ -78,8 +87,15 @@ func (r *changeRun) call(ctx context.Context, a *app, request manage.ApplyReques
 		r.printFindings(a, r.findings)
 		return err
 	}
-	if err != nil && !r.dryRun {
-		err = fmt.Errorf("%w\nstopped after at least %d of %d changes; run the command again to finish", err, len(report.Changes), outline.Changes)
+	if again := "the command"; err != nil && !r.dryRun {
+		if report.Undoes != nil {
+			again = fmt.Sprintf("`fedgate undo %d`", report.Undoes.Number)
+		}
+		err = fmt.Errorf("%w\nstopped after at least %d of %d changes; run %s again to finish", err, len(report.Changes), outline.Changes, again)
+	}
+	if r.mayBeCut != "" && report.Changed > 0 {
+		a.complain("warning", fmt.Sprintf("%s does not end with %s, so it may be cut short, and it changes %d objects that exist; check that none lost a location or a flag",
+			r.mayBeCut, manifest.EndMark, report.Changed))
 	}
 	if err != nil {
 		report.Error = err.Error()
@@ -143,15 +159,11 @@ func (r *changeRun) printFindings(a *app, findings []manifest.Finding) {
 }
 
 func (r *changeReport) print(t *table, withChanges bool) {
-	if withChanges {
-		for _, c := range r.Changes {
-			if c.Action == manifest.Changed {
-				t.row(c.Action, c.Kind, c.Name, "was "+c.Old)
-				t.row("", "", "", "now "+c.New)
-			} else {
-				t.row(c.Action, c.Kind, c.Name, c.Old+c.New)
-			}
-		}
+	if r.Undoes != nil {
+		t.row("taking back " + r.Undoes.String())
+	}
+	if withChanges || r.Undoes != nil && len(r.Changes) <= maxRepeats {
+		printChanges(t, "", r.Changes, 0)
 	}
 	summary := fmt.Sprintf("%d added, %d changed, %d removed, %d unchanged", r.Added, r.Changed, r.Removed, r.Unchanged)
 	if r.DryRun {
@@ -163,5 +175,7 @@ func (r *changeReport) print(t *table, withChanges bool) {
 	if r.Unlisted > 0 {
 		summary += fmt.Sprintf("; --prune would remove %d that the file does not list", r.Unlisted)
 	}
-	t.row(summary)
+	if t.row(summary); !r.DryRun && r.Changed+r.Removed > 0 {
+		printWayBack(t, r.Number)
+	}
 }

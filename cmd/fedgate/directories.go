@@ -18,7 +18,7 @@ func (a *app) directoryCommands() []*cobra.Command {
 	}
 }
 
-// pathCommand returns a command that makes a change to one path, and prints nothing.
+// pathCommand returns a command that makes a change to one path.
 func (a *app) pathCommand(use, short string, route control.Route[manage.PathRequest, manage.Result]) *cobra.Command {
 	return &cobra.Command{
 		Use:   use,
@@ -41,10 +41,8 @@ func (a *app) lsCommand() *cobra.Command {
 		Short: "List directories and junctions",
 		Args:  cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			if len(args) == 1 {
-				if request.Path, err = pathname.Parse(args[0]); err != nil {
-					return err
-				}
+			if request.Path, err = optionalPath(args); err != nil {
+				return err
 			}
 			return showEach(a, func(receive func(manage.Entry) error) error {
 				return control.List.Call(cmd.Context(), a.gateway(), request, receive)

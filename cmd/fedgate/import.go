@@ -78,7 +78,7 @@ func (a *app) importFrom(cmd *cobra.Command, read func(args []string, under path
 		}
 		run.findings = found.Findings
 		m := manifest.Manifest{Version: manifest.Version, Junctions: found.Junctions}
-		if err = run.call(cmd.Context(), a, manage.ApplyRequest{Mode: manifest.Import, Manifest: m}); err == nil && len(m.Junctions) == 0 {
+		if err = run.call(a, cmd, manage.ApplyRequest{Mode: manifest.Import, Manifest: m}); err == nil && len(m.Junctions) == 0 {
 			err = fmt.Errorf("%s holds nothing to import", args[0])
 		}
 		return err

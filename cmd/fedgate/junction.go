@@ -118,7 +118,9 @@ func (a *app) junctionShowCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			a.nsdbGateway().Refresh(cmd.Context(), fsn)
+			if err := a.warn(control.RefreshFSN.Call(cmd.Context(), a.gateway(), manage.RefreshRequest{FSN: fsn})); err != nil {
+				return err
+			}
 		}
 		j, err := control.ShowJunction.Call(cmd.Context(), a.gateway(), manage.PathRequest{Path: path})
 		if err != nil {

@@ -6,15 +6,19 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"text/tabwriter"
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/manage/manifest"
 )
 
 // show prints a result: as JSON if that was asked for, or else through text.
@@ -39,9 +43,50 @@ func ask[Request, Response any](a *app, cmd *cobra.Command, route control.Route[
 	return show(a, answer, func(t *table) { text(t, answer) })
 }
 
-// tell makes a change through the gateway, and shows its warnings.
+// tell makes a change through the gateway. What that removed or replaced is its result, with the
+// way back; a command that only adds prints nothing.
 func tell[Request any](a *app, cmd *cobra.Command, route control.Route[Request, manage.Result], request Request) error {
-	return a.warn(route.Call(cmd.Context(), a.gateway(), request))
+	result, err := route.Call(cmd.Context(), a.gateway(), request)
+	if a.warn(result, err) != nil {
+		return err
+	}
+	return show(a, result, func(t *table) {
+		lost := func(c manifest.Change) bool {
+			// What `location add` and `site add` change, they only extend.
+			return c.Action == manifest.Removed || c.Action == manifest.Changed && (cmd.Name() != "add" || c.Kind == manifest.NSDBObject)
+		}
+		if slices.ContainsFunc(result.Changes, lost) {
+			printChanges(t, "", result.Changes, 0)
+			printWayBack(t, result.Number)
+		}
+	})
+}
+
+func printChanges(t *table, indent string, changes []manifest.Change, omitted int) {
+	for _, c := range changes {
+		if action := indent + string(c.Action); c.Action == manifest.Changed {
+			t.row(action, c.Kind, c.Name, "was "+c.Old)
+			t.row("", "", "", "now "+c.New)
+		} else {
+			t.row(action, c.Kind, c.Name, c.Old+c.New)
+		}
+	}
+	if omitted > 0 {
+		t.row(fmt.Sprintf("%sand %d more", indent, omitted))
+	}
+}
+
+func printWayBack(t *table, number uint64) {
+	if number == 0 {
+		t.row("no history is kept yet, so this cannot be undone; `fedgate status` says why")
+	} else {
+		t.row(fmt.Sprintf("that was change %d; `fedgate undo %d` takes it back", number, number))
+	}
+}
+
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
 }
 
 // showEach is show for a series that may be too long to hold. Its JSON is an array.

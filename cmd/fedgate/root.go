@@ -13,6 +13,7 @@ import (
 
 	"github.com/fedgate/fedgate/gateway"
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/version"
 )
 
@@ -65,10 +66,10 @@ func (a *app) rootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	section("Junctions and directories:", append(a.directoryCommands(), a.junctionCommand(), a.locationCommand())...)
-	section("The whole namespace:", a.importCommand(), a.exportCommand(), a.applyCommand(), a.backupCommand(), a.restoreCommand())
+	section("Junctions and directories:", append(a.directoryCommands(), a.junctionCommand(), a.locationCommand(), a.logCommand(), a.undoCommand())...)
+	section("The whole namespace:", a.importCommand(), a.exportCommand(), a.applyCommand(), a.backupCommand(), a.restoreCommand(), a.resetCommand())
 	section("File servers and the order of locations:", a.referralCommands()...)
-	section("Running and checking a gateway:", a.serveCommand(), a.configCommand(), a.statusCommand(), a.doctorCommand(), a.resolveCommand(), a.benchCommand())
+	section("Running and checking a gateway:", a.serveCommand(), a.configCommand(), a.statusCommand(), a.groupCommand(), a.doctorCommand(), a.resolveCommand(), a.benchCommand())
 	section("LDAP, DNS and the admin RPC:", slices.Concat(a.filesetCommands(), a.domainCommands(), []*cobra.Command{a.nsdbCommand(), a.adminCommand()})...)
 	root.AddCommand(a.manualCommand())
 	for line := range strings.Lines(examples) {
@@ -107,8 +108,16 @@ func (a *app) stateDir(fallback string) string {
 }
 
 // gateway returns a client of the gateway's control socket.
-func (a *app) gateway() *control.Client {
-	return control.NewClient(a.stateDir(gateway.DefaultConfig().State))
+func (a *app) gateway() *control.Client { return control.NewClient(a.statePath()) }
+
+func (a *app) statePath() string { return a.stateDir(gateway.DefaultConfig().State) }
+
+// optionalPath reads the one argument of a command that works on the root without any.
+func optionalPath(args []string) (pathname.Path, error) {
+	if len(args) == 0 {
+		return pathname.Path{}, nil
+	}
+	return pathname.Parse(args[0])
 }
 
 // parseEach parses a list of arguments, and stops at the first bad one.

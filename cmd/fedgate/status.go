@@ -5,9 +5,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/observe"
 )
@@ -32,18 +35,21 @@ func (a *app) statusCommand() *cobra.Command {
 				t.row("namespace:", s.Namespace)
 				t.row("directories:", s.Directories)
 				t.row("junctions:", s.Junctions)
+				t.row("revision:", s.Revision)
+				showStore(t, s.Store)
 				t.row("connections:", s.Connections)
 				t.row("clients:", s.Clients)
 				t.row("sessions:", s.Sessions)
 				if s.Group != nil {
-					showGroupStatus(t, s.Group)
+					showGroupStatus(t, s)
 				}
 			})
 		},
 	}
 }
 
-func showGroupStatus(t *table, g *observe.Group) {
+func showGroupStatus(t *table, s observe.Status) {
+	g := s.Group
 	meaning := map[etcdstore.State]string{
 		etcdstore.Current:    "following " + g.Member,
 		etcdstore.CatchingUp: "reading the changes that it missed",
@@ -56,9 +62,12 @@ func showGroupStatus(t *table, g *observe.Group) {
 	if g.Problem != "" {
 		t.row("problem:", g.Problem)
 	}
-	if g.State == etcdstore.Diverged {
-		t.row("to keep this:", "run `fedgate backup FILE` and `fedgate restore --force FILE` here")
-		t.row("to take etcd's:", "stop the gateway, move etcd-copy.db out of its state directory, and start it")
+	if g.Theirs != nil {
+		showSides(t, namespace.Summary{ID: s.Namespace, Junctions: s.Junctions, Changed: s.Changed}, *g.Theirs)
+	}
+	for _, name := range g.Disputes {
+		t.row("problem:", name+" may have changes that etcd has lost, so this namespace may be old, and takes no changes")
+		t.row("remedy:", "`fedgate status` on "+name+" says how to go on")
 	}
 	if g.CopyProblem != "" {
 		t.row("local copy:", g.CopyProblem)
@@ -70,6 +79,40 @@ func showGroupStatus(t *table, g *observe.Group) {
 		} else if gateway.Up {
 			presence = "up"
 		}
+		if gateway.Format < namespace.FormatVersion {
+			presence += ", of an older release"
+		}
 		t.row("gateway:", fmt.Sprintf("%s (%s), changes behind: %d", gateway.Name, presence, gateway.Lag))
+	}
+}
+
+func showStore(t *table, h statedir.Health) {
+	if h.OldFormat != "" {
+		t.row("history:", "none yet: "+h.OldFormat)
+	}
+	if h.Backup.File != "" {
+		t.row("own backup:", h.Backup.File)
+	}
+	for _, trouble := range h.Troubles {
+		t.row("problem:", trouble.Problem)
+		t.row("remedy:", trouble.Remedy)
+	}
+}
+
+// showSides gives the ways out of a divergence, each with what it would replace.
+func showSides(t *table, ours, theirs namespace.Summary) {
+	t.row("this gateway has:", ours)
+	t.row("etcd has:", theirs)
+	switch {
+	case theirs.ID == uuid.Nil || theirs.Unused:
+		t.row("first:", "check the settings etcd and etcd-prefix")
+		t.row("if etcd was emptied:", "run `fedgate group push` on the gateway that was changed last; that replaces nothing")
+	case theirs.ID != ours.ID:
+		t.row("first:", "check the settings etcd and etcd-prefix: this is another group's namespace, or this gateway is another group's")
+		t.row("to take etcd's:", fmt.Sprintf("`fedgate group pull --force` replaces this gateway's %d junctions, and keeps them in a file", ours.Junctions))
+		t.row("to keep this:", fmt.Sprintf("`fedgate group push --force` replaces the %d junctions of every other gateway, and keeps them in a file", theirs.Junctions))
+	default:
+		t.row("to keep this:", fmt.Sprintf("`fedgate group push` replaces etcd's %d junctions for the whole group, and keeps them in a file", theirs.Junctions))
+		t.row("to take etcd's:", fmt.Sprintf("`fedgate group pull` replaces this gateway's %d junctions, and keeps them in a file", ours.Junctions))
 	}
 }

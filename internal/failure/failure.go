@@ -53,7 +53,8 @@ func Of(err error) *Error {
 		{namespace.ErrUnknownNSDB, NotFound, "; `fedgate nsdb add` records them"},
 		{store.ErrNoSpace, Unavailable, "; nothing was changed"},
 		{store.ErrUnavailable, Unavailable, "; once that is mended, check whether the change was made"},
-		{store.ErrDamaged, Unavailable, "; restore a backup"},
+		{store.ErrDamaged, Unavailable, "; do not stop the gateway: " + store.DamageRemedy},
+		{store.ErrDisputed, Unavailable, ""},
 	} {
 		if errors.Is(err, known.cause) {
 			return &Error{Code: known.code, Message: err.Error() + known.remedy}

@@ -6,15 +6,19 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/pathname"
 )
 
 // ApplyRequest asks for the gateway to match a manifest.
 type ApplyRequest struct {
 	Mode     manifest.Mode     `json:"mode"`
 	Manifest manifest.Manifest `json:"manifest"`
+	// IfRevision refuses the manifest if what it covers has changed since that revision.
+	IfRevision *uint64 `json:"if_revision,omitempty"`
+	// MaxRemovals refuses it if it would remove more objects.
+	MaxRemovals *uint `json:"max_removals,omitempty"`
 }
 
 // AuditSummary stands for the request in the audit log, where each change has a
@@ -28,6 +32,10 @@ func (r ApplyRequest) AuditSummary() string {
 type ApplyEvent struct {
 	Outline *manifest.Outline `json:"outline,omitempty"`
 	Changes []manifest.Change `json:"changes,omitempty"`
+	// Number is that of the whole change in the history, once a commit has been made.
+	Number uint64 `json:"number,omitempty"`
+	// Undoes comes with the Outline of an undo.
+	Undoes *LogEntry `json:"undoes,omitempty"`
 }
 
 // batchChanges is how many changes share a time limit and a report of progress. So
@@ -42,12 +50,19 @@ func (e ApplyEvent) AuditItems() (items []string) {
 	return items
 }
 
+// ExportRequest names the part of the namespace to describe.
+type ExportRequest struct {
+	Path pathname.Path `json:"path,omitzero"`
+}
+
 // Export describes the namespace as a manifest.
-func (m *Manager) Export(context.Context) (manifest.Manifest, error) { return manifest.Export(m.ns) }
+func (m *Manager) Export(_ context.Context, r ExportRequest) (manifest.Manifest, error) {
+	return manifest.Export(m.ns, r.Path)
+}
 
 // Plan answers as Apply would, and changes nothing.
 func (m *Manager) Plan(ctx context.Context, r ApplyRequest, send func(ApplyEvent) error) error {
-	return m.eachBatch(ctx, &r, send, func(_ context.Context, batch []manifest.Step) (changes []manifest.Change, _ error) {
+	return m.eachBatch(ctx, &r, send, func(_ context.Context, _ *namespace.Change, batch []manifest.Step) (changes []manifest.Change, _ error) {
 		for _, s := range batch {
 			changes = append(changes, s.Changes...)
 		}
@@ -62,19 +77,29 @@ func (m *Manager) Apply(ctx context.Context, r ApplyRequest, send func(ApplyEven
 
 // eachBatch checks a whole request and sends the outline. It then sends what run makes
 // of each batch of steps.
-func (m *Manager) eachBatch(ctx context.Context, r *ApplyRequest, send func(ApplyEvent) error, run func(context.Context, []manifest.Step) ([]manifest.Change, error)) error {
+func (m *Manager) eachBatch(ctx context.Context, r *ApplyRequest, send func(ApplyEvent) error, run func(context.Context, *namespace.Change, []manifest.Step) ([]manifest.Change, error)) error {
 	if !slices.Contains([]manifest.Mode{manifest.Import, manifest.Merge, manifest.Prune}, r.Mode) {
 		return fmt.Errorf("there is no mode %q", r.Mode)
 	}
 	if err := r.Manifest.Check(); err != nil {
 		return err
 	}
-	// An empty change brings memory up to date with what other gateways have done.
-	if _, err := m.update(ctx, func(*namespace.Tx) error { return nil }); err != nil {
+	if err := m.sync(ctx); err != nil {
 		return err
 	}
+	c := m.begin(ctx)
+	c.What = map[manifest.Mode]string{manifest.Import: "import", manifest.Merge: "apply", manifest.Prune: "apply --prune"}[r.Mode]
+	if c.Exclusive, c.Guarded = r.Mode == manifest.Prune, r.IfRevision != nil; c.Guarded {
+		if err := m.checkRevision(ctx, *r.IfRevision, r.Manifest.Top()); err != nil {
+			return err
+		}
+	}
 	steps, outline, err := r.Manifest.Plan(m.ns, r.Mode)
+	if err == nil && r.MaxRemovals != nil {
+		err = checkRemovals(steps, *r.MaxRemovals)
+	}
 	if err != nil {
+		err = m.explain(err)
 		// As text, since the remedies for single commands do not fit a list of faults.
 		return fmt.Errorf("%s\nnothing was changed", err.Error())
 	}
@@ -83,27 +108,58 @@ func (m *Manager) eachBatch(ctx context.Context, r *ApplyRequest, send func(Appl
 		for planned := 0; n < len(steps) && planned < batchChanges; n++ {
 			planned += len(steps[n].Changes)
 		}
-		changes, failed := run(ctx, steps[:n])
-		steps, err = steps[n:], cmp.Or(failed, send(ApplyEvent{Changes: changes}))
+		changes, failed := run(ctx, c, steps[:n])
+		steps, err = steps[n:], cmp.Or(failed, send(ApplyEvent{Changes: changes, Number: numberOf(c)}))
 	}
 	return err
 }
 
 // applyBatch returns the changes that were made, also when it fails.
-func (m *Manager) applyBatch(ctx context.Context, batch []manifest.Step) ([]manifest.Change, error) {
+func (m *Manager) applyBatch(ctx context.Context, c *namespace.Change, batch []manifest.Step) ([]manifest.Change, error) {
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
 	defer cancel()
 	made := make([][]manifest.Change, len(batch))
-	done, err := m.ns.UpdateEach(ctx, len(batch), func(tx *namespace.Tx, i int) (err error) {
+	done, err := c.UpdateEach(ctx, len(batch), func(tx *namespace.Tx, i int) (err error) {
 		made[i], err = batch[i].Run(tx)
 		return err
 	})
 	changes := slices.Concat(made[:done]...)
-	for _, c := range changes {
-		if c.Kind == manifest.NSDBObject && c.Action == manifest.Removed {
-			name, _ := fedfs.ParseNSDBName(c.Name) // it was on record
-			m.referrals.Resolver.Forget(name)
+	m.forgetNSDBs(changes, c)
+	return changes, err
+}
+
+// checkRevision fails unless the history shows that nothing at or below top has changed since a revision.
+func (m *Manager) checkRevision(ctx context.Context, revision uint64, top pathname.Path) error {
+	keep := m.within(top)
+	later, whole, err := m.since(ctx, revision, func(p *namespace.Part) bool {
+		changes, err := describe(p, keep)
+		return keep == nil || p.Restore || err != nil || len(changes) > 0
+	})
+	switch now := m.ns.Summary().Revision; {
+	case err != nil:
+		return err
+	case revision > now:
+		return fmt.Errorf("there is no revision %d yet: the namespace is at %d; nothing was changed", revision, now)
+	case later != "":
+		return fmt.Errorf("%q has changed since revision %d, by %s\nnothing was changed; export it again, and make your edits there", top, revision, later)
+	case !whole:
+		return fmt.Errorf("the history no longer goes back to revision %d\nnothing was changed; export it again, and make your edits there", revision)
+	}
+	return nil
+}
+
+func checkRemovals(steps []manifest.Step, most uint) error {
+	var removals []manifest.Change
+	for _, s := range steps {
+		for _, c := range s.Changes {
+			if c.Removes() {
+				removals = append(removals, c)
+			}
 		}
 	}
-	return changes, err
+	if uint(len(removals)) <= most {
+		return nil
+	}
+	return fmt.Errorf("%d objects would be removed, such as the %s %q, and --max-removals allows %d; without that flag, --dry-run lists them",
+		len(removals), removals[0].Kind, removals[0].Name, most)
 }

@@ -36,7 +36,7 @@ func (r rig) prune(t rapid.TB, m *manifest.Manifest) []manifest.Change {
 
 func (r rig) text(t rapid.TB) string {
 	var text strings.Builder
-	m, err := r.Export(context.Background())
+	m, err := r.Export(context.Background(), ExportRequest{})
 	if err = errors.Join(err, m.Write(&text)); err != nil {
 		t.Fatal(err)
 	}
@@ -184,7 +184,7 @@ func TestNoEntryVanishesForAMoment(t *testing.T) {
 		t.Fatal(len(steps), err)
 	}
 	for i := range steps {
-		if _, err := r.applyBatch(t.Context(), steps[i:i+1]); err != nil {
+		if _, err := r.applyBatch(t.Context(), r.begin(t.Context()), steps[i:i+1]); err != nil {
 			t.Fatal(err)
 		}
 		d, j := r.ns.Root().Child("d"), r.ns.Root().Child("j")
@@ -213,7 +213,7 @@ func TestImportRechecksAndCanBeFinished(t *testing.T) {
 	}
 	// Between the plan and its steps, someone takes a path of the second batch.
 	r.prune(t, manifestFrom(t, "version = 1\n[[junction]]\npath = '/300'\nlocations = ['other:/']"))
-	made, err := r.applyBatch(t.Context(), steps)
+	made, err := r.applyBatch(t.Context(), r.begin(t.Context()), steps)
 	if err == nil || !strings.Contains(err.Error(), `"/300" conflicts`) || len(made) == 0 || r.ns.Summary().Junctions != len(made)+1 {
 		t.Fatalf("%d made, of %d junctions: %v", len(made), r.ns.Summary().Junctions, err)
 	}

@@ -2,114 +2,78 @@ package manage
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
+	"fmt"
 	"io"
 	"math"
 	"os"
+	"path/filepath"
 	"time"
 
-	"github.com/google/uuid"
-	"go.uber.org/zap"
-
-	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/namespace/store"
 	"github.com/fedgate/fedgate/internal/namespace/store/backup"
-	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 )
 
-// RestoreRequest names a backup by the SHA256 of its BackupInfo.
-type RestoreRequest struct {
-	SHA256 string `json:"sha256"`
-	// Force allows a namespace that is in use to be replaced.
-	Force bool `json:"force,omitempty"`
+// Backup returns everything that is stored.
+func (m *Manager) Backup(ctx context.Context) (io.ReadCloser, Result, error) {
+	content, warnings, err := m.state.Backup(ctx)
+	return content, Result{Warnings: warnings}, err
 }
 
-// BackupInfo describes a backup that has been checked.
-type BackupInfo struct {
-	// SHA256 is the hash of the whole file, in hexadecimal.
-	SHA256    string    `json:"sha256"`
-	Namespace uuid.UUID `json:"namespace"`
-	// Changed is the time of the last change that it holds.
-	Changed     time.Time `json:"changed"`
-	Directories int       `json:"directories"`
-	Junctions   int       `json:"junctions"`
-}
-
-type uploadedBackup struct {
-	file  *os.File
-	sum   string
-	image namespace.Image
-}
-
-// Backup returns everything that is stored. It goes through a file, so that a slow reader cannot hold up changes.
-func (m *Manager) Backup(ctx context.Context) (_ io.ReadCloser, result Result, err error) {
-	file, err := m.state.Spool()
-	if err != nil {
-		return nil, result, err
+// SaveBackup leaves at path either the whole backup that write gives, or what was there. It
+// replaces a better backup only with force, and then keeps that under another name.
+func SaveBackup(path string, force bool, write func(io.Writer) error) (result Result, _ error) {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() { // a pipe or a device
+		file, err := os.OpenFile(path, os.O_WRONLY, 0)
+		if err != nil {
+			return result, err
+		}
+		return result, errors.Join(write(file), file.Close())
 	}
-	if err = m.ns.Snapshot(ctx, func(records store.Records) error { return backup.Write(file, records) }); err == nil {
-		_, err = file.Seek(0, io.SeekStart)
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
 	}
-	if err != nil {
-		return nil, result, errors.Join(err, file.Close())
+	old, err := os.Open(path)
+	if errors.Is(err, os.ErrNotExist) {
+		return result, backup.WriteFile(path, func(f *os.File) error { return write(f) })
+	} else if err != nil {
+		return result, err
 	}
-	if standing, ok := m.state.Standing(); ok && standing.State != etcdstore.Current {
-		result.warn("the gateway is not following etcd (%s), so the backup has its own copy, which may be out of date", standing.State)
+	defer func() { _ = old.Close() }()
+	if !backup.Resembles(old) { // a slip of the hand must not replace, say, the gateway's store
+		return result, fmt.Errorf("%s exists and is not a backup; remove it, or name another file", path)
 	}
-	return file, result, nil
-}
-
-// Upload checks a backup and, unless only to check, keeps it for Restore.
-func (m *Manager) Upload(_ context.Context, body io.Reader, check bool) (info BackupInfo, err error) {
-	u := &uploadedBackup{}
-	if u.file, err = m.state.Spool(); err != nil {
-		return info, err
-	}
-	// The checksum comes first, so that damage is reported as that.
-	sum := sha256.New()
-	if err = backup.Verify(io.TeeReader(body, io.MultiWriter(u.file, sum))); err == nil {
-		u.sum = hex.EncodeToString(sum.Sum(nil))
-		u.image, err = namespace.Check(func(yield func(store.Record, error) bool) {
-			backup.Read(io.NewSectionReader(u.file, 0, math.MaxInt64))(yield)
+	err = backup.WriteFile(path, func(f *os.File) error {
+		if err := write(f); err != nil {
+			return err
+		}
+		loss := lossIn(old, f)
+		if loss == "" {
+			return nil
+		} else if !force {
+			return fmt.Errorf("%s was not replaced: %s\nname another file, or give --force, which keeps that one under a new name", path, loss)
+		}
+		aside := path + time.Now().UTC().Format(".20060102T150405.000Z")
+		result.warn("%s; that one is kept as %s", loss, aside)
+		return backup.WriteFile(aside, func(kept *os.File) error {
+			_, err := io.Copy(kept, io.NewSectionReader(old, 0, math.MaxInt64))
+			return err
 		})
-	}
-	if err != nil || check {
-		_ = u.file.Close()
-	} else {
-		m.keep(u)
-	}
-	if err != nil {
-		// Not wrapped: it is not the gateway's own store that is damaged.
-		return info, failure.Newf(failure.Refused, "%v; nothing was changed", err)
-	}
-	return BackupInfo{
-		SHA256: u.sum, Namespace: u.image.ID, Changed: u.image.Head.Time(),
-		Directories: u.image.Directories, Junctions: u.image.Junctions,
-	}, nil
+	})
+	return result, err
 }
 
-func (m *Manager) keep(u *uploadedBackup) {
-	if old := m.uploaded.Swap(u); old != nil {
-		_ = old.file.Close()
+// lossIn says what would be lost if one backup replaced another, or is "".
+func lossIn(old, next io.ReaderAt) string {
+	was, err := namespace.Survey(backup.ReadAt(old))
+	is, _ := namespace.Survey(backup.ReadAt(next)) // one of a format that we cannot read is told from none
+	switch {
+	case errors.Is(err, namespace.ErrNewerFormat):
+		return "it holds a backup by a newer fedgate"
+	case err != nil, was.Empty:
+		return ""
+	case was.ID == is.ID && was.Head <= is.Head && !is.Empty && (is.Junctions > 0 || was.Junctions == 0):
+		return ""
 	}
-}
-
-// Restore replaces everything with the backup that was uploaded last.
-func (m *Manager) Restore(ctx context.Context, request RestoreRequest) (Result, error) {
-	u := m.uploaded.Load()
-	if u == nil || u.sum != request.SHA256 || !m.uploaded.CompareAndSwap(u, nil) {
-		return Result{}, failure.Newf(failure.NotFound, "that backup is not the last one uploaded; another restore may be under way")
-	}
-	defer func() { _ = u.file.Close() }()
-	switch err := m.ns.Restore(ctx, u.image, request.Force); {
-	case errors.Is(err, namespace.ErrOccupied):
-		return Result{}, failure.Newf(failure.Exists, "%v; back that up, and give --force", err)
-	case err != nil:
-		return Result{}, err
-	}
-	m.log.Info("restored a backup", zap.Stringer("namespace", u.image.ID), zap.Int("junctions", u.image.Junctions), zap.String("sha256", u.sum))
-	return Result{}, nil
+	return fmt.Sprintf("it holds %v, and the gateway has %v", was, is)
 }

@@ -45,6 +45,13 @@ type CheckJunctionRequest struct {
 	NewIn fedfs.NSDBName `json:"new_in,omitzero"`
 }
 
+// RefreshRequest names a fileset in LDAP.
+type RefreshRequest struct {
+	fedfs.FSN
+	// Changed says that the caller has just changed it.
+	Changed bool `json:"changed,omitempty"`
+}
+
 // Junction is a junction, and what it resolves to.
 type Junction struct {
 	Path pathname.Path `json:"path"`
@@ -156,7 +163,11 @@ func (m *Manager) CheckJunction(_ context.Context, r CheckJunctionRequest) (Resu
 
 // RefreshFSN reads a cached fileset again rather than drop it, so that its junctions
 // still work if the NSDB cannot be asked just now.
-func (m *Manager) RefreshFSN(ctx context.Context, fsn fedfs.FSN) (result Result, _ error) {
+func (m *Manager) RefreshFSN(ctx context.Context, r RefreshRequest) (result Result, _ error) {
+	fsn := r.FSN
+	if r.Changed {
+		m.changedLDAP.Store(m.begin(ctx).Who, time.Now())
+	}
 	if m.referrals.Resolver.Inspect(fsn).Fileset == nil {
 		m.referrals.Resolver.Invalidate(fsn)
 	} else if _, err := m.referrals.Resolver.Refresh(ctx, fsn); err != nil && !resolver.IsDenial(err) {

@@ -100,9 +100,5 @@ func (m *Manager) CheckNSDBs(ctx context.Context) ([]NSDB, error) {
 
 // RemoveNSDB forgets an NSDB that nothing names.
 func (m *Manager) RemoveNSDB(ctx context.Context, r NSDBRequest) (Result, error) {
-	result, err := m.update(ctx, func(tx *namespace.Tx) error { return tx.RemoveNSDB(r.Name) })
-	if err == nil {
-		m.referrals.Resolver.Forget(r.Name)
-	}
-	return result, err
+	return m.update(ctx, func(tx *namespace.Tx) error { return tx.RemoveNSDB(r.Name) })
 }

@@ -5,13 +5,13 @@ import (
 	"errors"
 	"net/netip"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 	"go.uber.org/zap"
 	"pgregory.net/rapid"
 
 	"github.com/fedgate/fedgate/internal/namespace/statedir"
-	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/referral/health"
 )
@@ -25,7 +25,7 @@ func startRig(t *testing.T) rig {
 	state, err := statedir.Lock(t.TempDir(), zap.NewNop())
 	must(t, err)
 	t.Cleanup(func() { must(t, state.Close()) })
-	must(t, state.Open(t.Context(), etcdstore.Config{}))
+	must(t, state.Open(t.Context(), statedir.Config{HistoryAge: time.Hour, HistoryBytes: 1 << 30}))
 	engine := referral.Start(referral.Config{
 		Namespace: state.Namespace, Health: health.Config{Logger: zap.NewNop()}, Logger: zap.NewNop(),
 		LookUp: func(context.Context, string) ([]netip.Addr, error) { return nil, errors.New("there is no DNS") },

@@ -49,13 +49,14 @@ func (m *Manager) RemoveSite(ctx context.Context, r SiteRequest) (Result, error)
 	others := edit.SitesWithCostTo(m.ns.Settings(), r.Name)
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
 	defer cancel()
-	_, err := m.ns.UpdateEach(ctx, len(others)+1, func(tx *namespace.Tx, i int) error {
+	c := m.begin(ctx)
+	_, err := c.UpdateEach(ctx, len(others)+1, func(tx *namespace.Tx, i int) error {
 		if i < len(others) {
 			return edit.StoreCost(tx, others[i], r.Name, nil)
 		}
 		return edit.RemoveSite(tx, r.Name)
 	})
-	return Result{}, err
+	return m.result(c, err)
 }
 
 // SetSiteCost sets the cost between two sites.

@@ -12,12 +12,14 @@ type Stat struct {
 	Junction bool
 	// FSN is a junction's target, or the replication FSN of a fileset's root.
 	FSN fedfs.FSN
+	// Options are the entry's own mount options.
+	Options string
 }
 
 // Stat looks at path. It fails with ErrNotFound or ErrNotLocal.
 func (tx *Tx) Stat(path pathname.Path) (Stat, error) {
 	p, err := tx.existing(path)
-	return Stat{p.junction, p.fsn}, err
+	return p.stat(), err
 }
 
 // Mkdir makes a directory and its parents, unless they are there.
@@ -136,4 +138,18 @@ func (tx *Tx) SetReplication(path pathname.Path, fsn fedfs.FSN) (old fedfs.FSN, 
 		tx.put(p.fileset)
 	}
 	return old, nil
+}
+
+// SetOptions replaces the mount options of an entry. The caller has checked them.
+func (tx *Tx) SetOptions(path pathname.Path, options string) error {
+	p, err := tx.existing(path)
+	switch {
+	case err != nil || p.options == options:
+		return err
+	case tx.head.format == 1:
+		return fmt.Errorf("a mount option %w", ErrOldFormat)
+	}
+	p.options = options
+	tx.put(p.entry)
+	return nil
 }

@@ -21,7 +21,11 @@ var (
 	ErrLimit        = errors.New("over the limit")
 )
 
-// ErrNewerFormat means that a later release wrote the store.
-var ErrNewerFormat = errors.New("the store was written by a newer fedgate")
+// The ways in which a store can be unfit.
+var (
+	ErrNewerFormat = errors.New("the store was written by a newer fedgate")
+	ErrOldFormat   = errors.New("needs format 2 of the store, which still has format 1")
+	ErrEmpty       = errors.New("the store holds no namespace")
+)
 
 func pathError(path pathname.Path, err error) error { return fmt.Errorf("%q %w", path, err) }

@@ -3,7 +3,6 @@ package namespace
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"math"
 
 	"github.com/google/uuid"
@@ -14,46 +13,17 @@ import (
 	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
-// FormatVersion is the version of the records in this file and in settings.go.
-// docs/internals/architecture.md describes them. Every version must stay readable.
-const FormatVersion = 1
+// FormatVersion is the version of the records that this package writes.
+// docs/internals/formats.md describes them. Every version must stay readable.
+const FormatVersion = 2
 
-// The keys, which sort in this order.
+// The keys after HeadKey, which sort in this order.
 const (
-	headKey       = "@head"
 	filesetPrefix = "f/" // then the FSN's UUID
-	entryPrefix   = "n/" // then the directory's id, which is below its entries' ids, and the name
+	historyPrefix = "h/" // then the number of the part
+	entryPrefix   = "n/" // then the directory's id, and the name
+	settingPrefix = "s/" // then the kind, a slash and the name
 )
-
-// head is rewritten by every change.
-type head struct {
-	namespace uuid.UUID
-	stamp     Stamp // the last one drawn; 0 in an empty store
-}
-
-func (h head) record() store.Record {
-	if h.stamp == 0 {
-		return store.Record{Key: []byte(headKey)}
-	}
-	var e xdr.Encoder
-	e.Uint32(FormatVersion)
-	e.Fixed(h.namespace[:])
-	e.Uint64(uint64(h.stamp))
-	return store.Record{Key: []byte(headKey), Value: e.Bytes()}
-}
-
-func decodeHead(value []byte) (h head, err error) {
-	d := xdr.NewDecoder(value)
-	switch version := d.Uint32(); {
-	case version > FormatVersion:
-		return h, fmt.Errorf("%w: it has format %d, and this release reads up to %d", ErrNewerFormat, version, FormatVersion)
-	case version == 0:
-		d.Fail(xdr.ErrValue)
-	}
-	copy(h.namespace[:], d.Fixed(len(h.namespace)))
-	h.stamp = Stamp(d.Uint64())
-	return h, finished(d)
-}
 
 // entryKey is a name in a directory. The root has the zero key.
 type entryKey struct {
@@ -67,16 +37,36 @@ type entry struct {
 	id, cookie, change    Stamp
 	junction, filesetRoot bool
 	fsn                   fedfs.FSN // see Node.target; zero if there is none
+	options               string
+}
+
+func (e entry) stat() Stat { return Stat{e.junction, e.fsn, e.options} }
+
+func (k entryKey) key() []byte {
+	return append(binary.BigEndian.AppendUint64([]byte(entryPrefix), uint64(k.parent)), k.name...)
+}
+
+func decodeEntryKey(key []byte) (entryKey, error) {
+	if key = key[len(entryPrefix):]; len(key) < 8 {
+		return entryKey{}, xdr.ErrShort
+	}
+	return entryKey{Stamp(binary.BigEndian.Uint64(key)), string(key[8:])}, nil
+}
+
+// timeless returns the value as the history has it.
+func (e entry) timeless() []byte {
+	e.change = 0
+	return e.record().Value
 }
 
 func (e entry) record() store.Record {
-	key := append(binary.BigEndian.AppendUint64([]byte(entryPrefix), uint64(e.parent)), e.name...)
+	key := e.key()
 	if e.id == 0 {
 		return store.Record{Key: key}
 	}
 	var w xdr.Encoder
 	hasFSN := !e.fsn.NSDB.IsZero()
-	w.Uint32(packFlags(e.junction, e.filesetRoot, hasFSN))
+	w.Uint32(packFlags(e.junction, e.filesetRoot, hasFSN, e.options != ""))
 	w.Uint64(uint64(e.id))
 	w.Uint64(uint64(e.cookie))
 	if !e.junction {
@@ -86,12 +76,17 @@ func (e entry) record() store.Record {
 		w.Fixed(e.fsn.UUID[:])
 		w.Text(e.fsn.NSDB.String())
 	}
+	if e.options != "" {
+		w.Text(e.options)
+	}
 	return store.Record{Key: key, Value: w.Bytes()}
 }
 
+func filesetKey(id uuid.UUID) string { return filesetPrefix + string(id[:]) }
+
 // filesetRecord returns the record of a built-in FSN with its FSLs, or with nil, its deletion.
 func filesetRecord(id uuid.UUID, f *fedfs.Fileset) store.Record {
-	key := append([]byte(filesetPrefix), id[:]...)
+	key := []byte(filesetKey(id))
 	if f == nil {
 		return store.Record{Key: key}
 	}
@@ -135,23 +130,19 @@ func encodeNotes(w *xdr.Encoder, n *fedfs.Notes) {
 type decoder struct {
 	servers map[string]fedfs.Server
 	nsdbs   map[string]fedfs.NSDBName
+	options map[string]string
 }
 
 func (c *decoder) entry(r store.Record) (e entry, err error) {
-	key := r.Key[len(entryPrefix):]
-	if len(key) < 8 {
-		return e, xdr.ErrShort
-	}
-	e.entryKey = entryKey{Stamp(binary.BigEndian.Uint64(key)), string(key[8:])}
-	if len(r.Value) == 0 {
-		return e, nil
+	if e.entryKey, err = decodeEntryKey(r.Key); err != nil || len(r.Value) == 0 {
+		return e, err
 	}
 	var (
-		d      xdr.Decoder
-		hasFSN bool
+		d                  xdr.Decoder
+		hasFSN, hasOptions bool
 	)
 	d.Reset(r.Value)
-	unpackFlags(&d, &e.junction, &e.filesetRoot, &hasFSN)
+	unpackFlags(&d, &e.junction, &e.filesetRoot, &hasFSN, &hasOptions)
 	e.id, e.cookie = Stamp(d.Uint64()), Stamp(d.Uint64())
 	if !e.junction {
 		e.change = Stamp(d.Uint64())
@@ -160,7 +151,10 @@ func (c *decoder) entry(r store.Record) (e entry, err error) {
 		copy(e.fsn.UUID[:], d.Fixed(len(e.fsn.UUID)))
 		e.fsn.NSDB = parseOnce(&d, &c.nsdbs, fedfs.ParseNSDBName)
 	}
-	if e.id <= e.parent || e.id > math.MaxInt64 || e.junction && (!hasFSN || e.filesetRoot) {
+	if hasOptions {
+		e.options = parseOnce(&d, &c.options, func(text string) (string, error) { return text, nil })
+	}
+	if e.id == 0 || e.id == e.parent || e.id > math.MaxInt64 || e.junction && (!hasFSN || e.filesetRoot) {
 		d.Fail(xdr.ErrValue)
 	}
 	if e.parent != 0 {

@@ -111,7 +111,7 @@ func TestBadStoresAreRefused(t *testing.T) {
 			t.Errorf("no %q gave %v", key, err)
 		}
 	}
-	if _, err := load(map[string]string{"@head": unhex("00000002"), "x": "y"}); !errors.Is(err, ErrNewerFormat) {
+	if _, err := load(map[string]string{"@head": unhex("00000003"), "x": "y"}); !errors.Is(err, ErrNewerFormat) {
 		t.Errorf("a newer format gave %v", err)
 	}
 }

@@ -1,7 +1,7 @@
 // Package namespace holds everything that an administrator sets: the tree of
-// directories and junctions, the built-in NSDB, and the stored settings.
+// directories and junctions, the built-in NSDB, the stored settings, and their history.
 //
-// All of it is in memory, and only the store's feed changes that memory. A change
+// All but the history is in memory, and only the store's feed changes that memory. A change
 // is planned against memory (see Tx) and committed on the condition that the head
 // record is still the one that memory has. So changes have one order, even when
 // several gateways share the store, and each was checked against all before it.
@@ -28,6 +28,8 @@ const maxConflicts = 200
 // Config is what Open needs.
 type Config struct {
 	Store store.Store
+	// MustExist makes Open fail with ErrEmpty where it would start a new namespace.
+	MustExist bool
 	// Now is the clock that ids are drawn from. Nil means time.Now.
 	Now func() time.Time
 }
@@ -58,14 +60,16 @@ func Open(ctx context.Context, cfg Config) (*Namespace, error) {
 	if ns.Root() != nil {
 		return ns, nil
 	}
-	err := ns.Update(ctx, func(tx *Tx) error {
-		if tx.tree.root.Load() == nil { // another gateway may have been first
-			tx.head.namespace = uuid.New()
-			root := tx.newEntry(entryKey{})
-			root.filesetRoot = true
-			tx.put(root)
+	if cfg.MustExist {
+		return nil, ErrEmpty
+	}
+	err := ns.commit(ctx, func(t *tree) ([]store.Record, error) {
+		if t.root.Load() != nil { // another gateway was first
+			return nil, nil
 		}
-		return nil
+		id := stampAt(ns.now())
+		h := head{format: FormatVersion, namespace: uuid.New(), stamp: id, lineage: Lineage{{t.writer, id}}}
+		return []store.Record{h.record(), entry{id: id, cookie: id, change: id, filesetRoot: true}.record()}, nil
 	})
 	if err != nil {
 		return nil, fmt.Errorf("starting a new namespace: %w", err)
@@ -73,18 +77,20 @@ func Open(ctx context.Context, cfg Config) (*Namespace, error) {
 	return ns, nil
 }
 
-// Update makes the change that plan describes, whole or not at all. When it
-// returns nil, the change is durable and NFS clients see it.
-//
-// plan runs again if another gateway changes the namespace meanwhile. It must not
-// wait for anything, and must read the namespace only through its Tx.
-func (ns *Namespace) Update(ctx context.Context, plan func(*Tx) error) error {
+// commit writes the records that plan returns, on the condition that the store is at the head
+// that plan saw. It tries again if the store is not.
+func (ns *Namespace) commit(ctx context.Context, plan func(*tree) ([]store.Record, error)) error {
 	if err := ns.admit(ctx); err != nil {
 		return err
 	}
 	defer ns.leave()
 	for attempt := range maxConflicts {
-		batch, refusal := ns.plan(plan)
+		var batch store.Batch
+		refusal := ns.look(func(t *tree) (err error) {
+			batch.If = t.head.record()
+			batch.Then, err = plan(t)
+			return err
+		})
 		// A refusal is put to the store too, as an empty batch: it may rest on
 		// memory that is out of date.
 		err := ns.store.Commit(ctx, batch)
@@ -99,6 +105,36 @@ func (ns *Namespace) Update(ctx context.Context, plan func(*Tx) error) error {
 	return fmt.Errorf("%w: other gateways keep changing the namespace", store.ErrUnavailable)
 }
 
+// Sync brings memory up to date with what other gateways have done.
+func (ns *Namespace) Sync(ctx context.Context) error {
+	return ns.commit(ctx, func(*tree) ([]store.Record, error) { return nil, nil })
+}
+
+// Migrate brings the store to FormatVersion. That takes one commit of the head, since every
+// record of an earlier format means the same in this one. It is no change: the lineage stays.
+func (ns *Namespace) Migrate(ctx context.Context) error {
+	return ns.commit(ctx, func(t *tree) ([]store.Record, error) {
+		h := t.head
+		if h.format == FormatVersion {
+			return nil, nil
+		}
+		h.format, h.exclusive = FormatVersion, h.stamp
+		return []store.Record{h.record()}, nil
+	})
+}
+
+// Try returns the error that Update would, judging by memory, and changes nothing.
+func (ns *Namespace) Try(plan func(*Tx) error) error {
+	return ns.look(func(t *tree) error { return plan(newTx(t, stampAt(ns.now()))) })
+}
+
+// look keeps memory as it is while f runs.
+func (ns *Namespace) look(f func(*tree) error) error {
+	ns.steady.RLock()
+	defer ns.steady.RUnlock()
+	return f(ns.tree.Load())
+}
+
 func (ns *Namespace) admit(ctx context.Context) error {
 	select {
 	case ns.writer <- struct{}{}:
@@ -109,46 +145,6 @@ func (ns *Namespace) admit(ctx context.Context) error {
 }
 
 func (ns *Namespace) leave() { <-ns.writer }
-
-// UpdateEach makes n changes, as many to a commit as will fit, and returns how
-// many are done. An error from plan drops the changes that share its commit.
-func (ns *Namespace) UpdateEach(ctx context.Context, n int, plan func(tx *Tx, i int) error) (done int, err error) {
-	for done < n {
-		next := done
-		err := ns.Update(ctx, func(tx *Tx) error {
-			for next = done; next < n && !tx.full(); next++ {
-				if err := plan(tx, next); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return done, err
-		}
-		done = next
-	}
-	return done, nil
-}
-
-// Try returns the error that Update would, judging by memory, and changes nothing.
-func (ns *Namespace) Try(plan func(*Tx) error) error {
-	_, err := ns.plan(plan)
-	return err
-}
-
-func (ns *Namespace) plan(plan func(*Tx) error) (store.Batch, error) {
-	ns.steady.RLock()
-	defer ns.steady.RUnlock()
-	t := ns.tree.Load()
-	batch := store.Batch{If: t.head.record()}
-	tx := newTx(t, stampAt(ns.now()))
-	if err := plan(tx); err != nil {
-		return batch, err
-	}
-	batch.Then = tx.finish()
-	return batch, nil
-}
 
 // feed is the side of a Namespace that its store sees.
 type feed struct{ ns *Namespace }

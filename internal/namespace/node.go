@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"cmp"
 	"iter"
 	"slices"
 	"strings"
@@ -120,6 +121,21 @@ func (n *Node) Path() pathname.Path {
 	slices.Reverse(names)
 	path, _ := pathname.New(names...) // it was a Path when the node was made
 	return path
+}
+
+func (n *Node) key() entryKey {
+	if n.parent == nil {
+		return entryKey{}
+	}
+	return entryKey{n.parent.id, n.name}
+}
+
+// Options returns the node's own mount options, without those that it inherits.
+func (n *Node) Options() string {
+	t := cmp.Or(n.parent, n).dir.tree
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.options[n.id]
 }
 
 // Change returns the stamp of the last change to a directory's entries.

@@ -60,28 +60,25 @@ func (ns *Namespace) ReplicaServers() []fedfs.Server {
 	return slices.Collect(maps.Keys(t.replicaServers))
 }
 
-// Summary is the namespace in numbers.
-type Summary struct {
-	ID uuid.UUID
-	// Head is the stamp of the last change.
-	Head Stamp
-	// Directories counts the root too.
-	Directories, Junctions int
-}
-
-// Summary returns the namespace in numbers.
-func (ns *Namespace) Summary() Summary { return ns.tree.Load().summary() }
-
-func (t *tree) summary() Summary {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	return Summary{t.head.namespace, t.head.stamp, len(t.directories), t.junctions}
-}
-
 // References returns how many junctions and replicated filesets name an NSDB.
 func (ns *Namespace) References(name fedfs.NSDBName) int {
 	t := ns.tree.Load()
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	return t.nsdbRefs[name]
+}
+
+// Targets returns how many entries at or below a path have each FSN.
+func (ns *Namespace) Targets(path pathname.Path) map[fedfs.FSN]int {
+	counts := map[fedfs.FSN]int{}
+	top, err := ns.Find(path)
+	if err != nil {
+		return counts
+	}
+	for _, n := range slices.AppendSeq([]*Node{top}, top.Walk()) {
+		if fsn, _, ok := n.Target(); ok {
+			counts[fsn]++
+		}
+	}
+	return counts
 }

@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"runtime"
+	"time"
 
 	"github.com/fedgate/fedgate/internal/namespace/store"
 )
@@ -17,118 +19,150 @@ const maxRestores = 3
 // ErrOccupied means that a restore would replace a namespace that is in use.
 var ErrOccupied = errors.New("would replace a namespace that is in use")
 
-// Identify returns the namespace's id if r is the record that holds it.
-func Identify(r store.Record) (id string, ok bool) {
-	if string(r.Key) != headKey {
-		return "", false
-	}
-	h, err := decodeHead(r.Value)
-	return h.namespace.String(), err == nil
-}
-
 // Snapshot calls read with the stored records, as they were at one moment.
 func (ns *Namespace) Snapshot(ctx context.Context, read func(store.Records) error) error {
 	return ns.store.Snapshot(ctx, read)
 }
 
+// Read loads records as a starting gateway would, into a namespace that can only be read.
+func Read(records store.Records) (*Namespace, error) {
+	ns := &Namespace{now: time.Now}
+	if err := (feed{ns}).Load(records); err != nil {
+		return nil, err
+	} else if ns.Root() == nil {
+		return nil, fmt.Errorf("%w: it has no records", store.ErrDamaged)
+	}
+	return ns, nil
+}
+
 // Image is the whole content of a store, which has been checked.
 type Image struct {
 	Summary
-	// Unused says that nothing has ever been put in the namespace.
-	Unused  bool
-	records store.Records
+	Records store.Records
+	head    head
 }
 
-// Check reads records as a starting gateway would. They must come out the same
-// each time that they are ranged over.
+// Check makes sure that a gateway can load records. They must come out the same each time
+// that they are ranged over.
 func Check(records store.Records) (Image, error) {
-	t, err := loadTree(records)
-	switch {
-	case err != nil:
+	ns, err := Read(records)
+	if err != nil {
 		return Image{}, err
-	case t.root.Load() == nil:
-		return Image{}, fmt.Errorf("%w: it has no records", store.ErrDamaged)
 	}
-	image := Image{t.summary(), t.unused(), records}
+	image := Image{ns.Summary(), records, ns.tree.Load().head}
 	runtime.GC() // or a restore could hold three trees at once
 	return image, nil
 }
 
-func (t *tree) unused() bool {
-	return t.empty() && t.root.Load().Change() == t.root.Load().id
+// Fits returns ErrOccupied unless live has never been used, or is the image's own and empty.
+func (i Image) Fits(live Summary) error {
+	if live.Unused || live.ID == i.ID && live.Empty {
+		return nil
+	}
+	which := "another one"
+	if live.ID == i.ID {
+		which = "the same one"
+	}
+	return fmt.Errorf("restoring namespace %s %w: %s, with %d directories and %d junctions", i.ID, ErrOccupied, which, live.Directories, live.Junctions)
 }
 
-func (t *tree) empty() bool {
-	root, s := t.root.Load(), t.settings.Load()
-	return root.dir.byName.count+len(s.NSDBs)+len(s.Sites)+len(s.Drained) == 0 && root.target.Load() == nil
+// Restoration asks for everything to be replaced with an image, whose identities stay.
+type Restoration struct {
+	Image Image
+	By    Author
+	// Force goes ahead where the image does not fit, and where the store no longer has what memory has.
+	Force bool
+	// Keep saves content that is about to be lost, and names the file. It may return "" for
+	// content of no worth.
+	Keep func(store.Records) (file string, err error)
 }
 
-// Restore replaces everything with image, in one step, and keeps its identities.
-// Without force it fails with ErrOccupied unless the namespace has never been used,
-// or is the image's own and empty.
-func (ns *Namespace) Restore(ctx context.Context, image Image, force bool) error {
+// Restore replaces everything in one step. It returns the history's record of that.
+func (ns *Namespace) Restore(ctx context.Context, r Restoration) (*Part, error) {
 	if err := ns.admit(ctx); err != nil {
-		return err
+		return nil, err
 	}
 	defer ns.leave()
 	for range maxRestores {
-		r, refusal := ns.planRestore(image, force)
-		var err error
+		part := &Part{Author: r.By, Restore: true}
+		keep := func(records store.Records) error {
+			file, err := r.Keep(records)
+			if file != "" {
+				part.Kept = append(part.Kept, file)
+			}
+			return err
+		}
+		t := ns.tree.Load()
+		live := t.currentHead()
+		var refusal, err error
+		if !r.Force {
+			refusal = r.Image.Fits(t.summary())
+		}
 		if refusal != nil {
-			err = ns.store.Commit(ctx, store.Batch{If: r.If})
-		} else {
-			err = ns.store.Replace(ctx, r)
+			err = ns.store.Commit(ctx, store.Batch{If: live.record()})
+		} else if err = ns.Save(ctx, keep); err == nil {
+			err = ns.store.Replace(ctx, store.Replacement{If: live.record(), Force: r.Force, Keep: keep, Records: func(value []byte) store.Records {
+				stored, _ := decodeHead(value) // it differs from live only if the store has lost our history
+				return r.Image.succeeding(part, ns.now(), live, stored, func(e entry) bool {
+					if stored.namespace == r.Image.ID && stored.stamp != live.stamp {
+						return true // other gateways may have shown clients anything
+					}
+					n := ns.Directory(e.id)
+					return live.namespace == r.Image.ID && (n == nil || n.Change() != e.change)
+				})
+			}})
 		}
 		switch {
 		case errors.Is(err, store.ErrConflict):
 		case refusal != nil:
-			return refusal
+			return nil, refusal
 		default:
-			return err
+			return part, err
 		}
 	}
-	return fmt.Errorf("nothing was restored: %w each of %d times; hold other changes back, and try again", store.ErrConflict, maxRestores)
+	return nil, fmt.Errorf("nothing was restored: %w each of %d times; hold other changes back, and try again", store.ErrConflict, maxRestores)
 }
 
-func (ns *Namespace) planRestore(image Image, force bool) (store.Replacement, error) {
-	ns.steady.RLock()
-	defer ns.steady.RUnlock()
-	t := ns.tree.Load()
-	live := t.head
-	r := store.Replacement{If: live.record(), Force: force}
-	same := live.namespace == image.ID
-	if free := t.unused() || same && t.empty(); !free && !force {
-		which := "another one"
-		if same {
-			which = "the same one"
-		}
-		return r, fmt.Errorf("restoring namespace %s %w: %s, with %d directories and %d junctions",
-			image.ID, ErrOccupied, which, len(t.directories), t.junctions)
+// Save is Snapshot, but falls back on Dump if that fails. So read may be called twice.
+func (ns *Namespace) Save(ctx context.Context, read func(store.Records) error) error {
+	err := ns.Snapshot(ctx, read)
+	if err != nil && ctx.Err() == nil {
+		return ns.Dump(read)
 	}
-	r.Records = func(value []byte) store.Records {
-		stored, _ := decodeHead(value) // it differs from live only if the store has lost our history
-		next := head{image.ID, max(max(live.stamp, stored.stamp, image.Head)+1, stampAt(ns.now()))}
-		return restamp(image.records, next, func(e entry) bool {
-			if stored.namespace == image.ID && stored != live {
-				return true // other gateways may have shown clients anything
-			}
-			n := ns.Directory(e.id)
-			return same && (n == nil || n.Change() != e.change)
-		})
-	}
-	return r, nil
+	return err
 }
 
-// restamp gives records a new head. Directories that clients may know with other
-// entries get its stamp as their change attribute, which must never move back.
-func restamp(records store.Records, next head, differs func(entry) bool) store.Records {
+// Offline returns the content for a store that no gateway has open. live is what that held,
+// and has the zero value if that is not known.
+func (i Image) Offline(part *Part, live Summary) store.Records {
+	old := head{format: live.Format, stamp: live.Head, revision: live.Revision, lineage: live.Lineage}
+	return i.succeeding(part, time.Now(), old, head{}, func(entry) bool { return true })
+}
+
+// succeeding returns the records with a head that follows two others, and with part in the history.
+// Directories that clients may know with other entries get its stamp as their change attribute,
+// which must never move back.
+func (i Image) succeeding(part *Part, now time.Time, a, b head, differs func(entry) bool) store.Records {
+	next := i.head
+	next.format = max(next.format, a.format, b.format)
+	next.stamp = max(max(next.stamp, a.stamp, b.stamp)+1, stampAt(now))
+	next.lineage, next.exclusive = after(mark{newWriter(), next.stamp}, next.lineage, a.lineage, b.lineage), next.stamp
+	var history store.Record
+	if next.format > 1 {
+		next.revision = max(next.revision, a.revision, b.revision) + 1
+		part.Change, part.Time = next.revision, next.stamp.Time()
+		history = next.appendPart(part)
+	}
+	root := entry{}.record().Key // the first key after the history
 	return func(yield func(store.Record, error) bool) {
 		var d decoder
-		for r, err := range records {
+		for r, err := range i.Records {
 			switch {
 			case err != nil:
-			case string(r.Key) == headKey:
+			case string(r.Key) == HeadKey:
 				r = next.record()
+			case history.Key != nil && bytes.Equal(r.Key, root) && !yield(history, nil):
+				return
 			case bytes.HasPrefix(r.Key, []byte(entryPrefix)):
 				var e entry
 				if e, err = d.entry(r); err == nil && !e.junction && differs(e) {
@@ -142,3 +176,5 @@ func restamp(records store.Records, next head, differs func(entry) bool) store.R
 		}
 	}
 }
+
+func newWriter() uint64 { return rand.Uint64() | 1 }

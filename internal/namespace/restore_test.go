@@ -23,7 +23,8 @@ func (f *fixture) image() namespace.Image {
 func (f *fixture) restore(image namespace.Image, force bool, want error) {
 	f.t.Helper()
 	before := f.dump()
-	if err := f.Restore(f.t.Context(), image, force); !errors.Is(err, want) {
+	keep := func(store.Records) (string, error) { return "", nil }
+	if _, err := f.Restore(f.t.Context(), namespace.Restoration{Image: image, Force: force, Keep: keep}); !errors.Is(err, want) {
 		f.t.Fatalf("restore: %v, want %v", err, want)
 	}
 	if want != nil && f.dump() != before {

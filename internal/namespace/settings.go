@@ -15,9 +15,9 @@ import (
 
 // The keys of the settings. Each is followed by a name, and its value is JSON.
 const (
-	drainPrefix = "s/drain/"
-	nsdbPrefix  = "s/nsdb/"
-	sitePrefix  = "s/site/"
+	drainPrefix = settingPrefix + "drain/"
+	nsdbPrefix  = settingPrefix + "nsdb/"
+	sitePrefix  = settingPrefix + "site/"
 )
 
 // Settings is what is stored beside the tree. It is not changed once shared.
@@ -64,6 +64,39 @@ func (s *Settings) with(r store.Record) (_ *Settings, err error) {
 	return &next, err
 }
 
+// keys returns the keys of the records that make up s, in order.
+func (s *Settings) keys() (keys []string) {
+	for host := range s.Drained {
+		keys = append(keys, drainPrefix+host)
+	}
+	for name := range s.NSDBs {
+		keys = append(keys, nsdbPrefix+name.String())
+	}
+	for name := range s.Sites {
+		keys = append(keys, sitePrefix+name)
+	}
+	slices.Sort(keys)
+	return keys
+}
+
+// value returns the record under a key, or nil.
+func (s *Settings) value(key string) []byte {
+	if name, ok := strings.CutPrefix(key, nsdbPrefix); ok {
+		nsdb, _ := fedfs.ParseNSDBName(name) // a bad one is not on record
+		return valueIn(s.NSDBs, nsdb)
+	} else if name, ok := strings.CutPrefix(key, sitePrefix); ok {
+		return valueIn(s.Sites, name)
+	}
+	return valueIn(s.Drained, strings.TrimPrefix(key, drainPrefix))
+}
+
+func valueIn[K comparable, V any](m map[K]V, key K) (value []byte) {
+	if v, ok := m[key]; ok {
+		value, _ = json.Marshal(v) // it came from JSON
+	}
+	return value
+}
+
 func changed[K comparable, V any](old map[K]V, key K, value []byte) (map[K]V, error) {
 	next := make(map[K]V, len(old)+1)
 	maps.Copy(next, old)
@@ -88,6 +121,10 @@ func putSetting[V any](tx *Tx, key string, value *V) (err error) {
 			return err
 		}
 	}
+	return tx.putSettingRecord(r)
+}
+
+func (tx *Tx) putSettingRecord(r store.Record) (err error) {
 	if tx.settings, err = tx.settings.with(r); err == nil {
 		tx.write(r)
 	}
@@ -107,16 +144,20 @@ func (tx *Tx) RemoveNSDB(name fedfs.NSDBName) error {
 	if _, ok := tx.settings.NSDBs[name]; !ok {
 		return fmt.Errorf("NSDB %s %w", name, ErrUnknownNSDB)
 	}
+	if refs := tx.nsdbReferences(name); refs > 0 {
+		return fmt.Errorf("NSDB %s %w: %d junctions or replicated filesets name it", name, ErrInUse, refs)
+	}
+	return putSetting[fedfs.NSDBParams](tx, nsdbPrefix+name.String(), nil)
+}
+
+func (tx *Tx) nsdbReferences(name fedfs.NSDBName) int {
 	refs := tx.tree.nsdbRefs[name]
 	for fsn, delta := range tx.refs {
 		if fsn.NSDB == name {
 			refs += delta
 		}
 	}
-	if refs > 0 {
-		return fmt.Errorf("NSDB %s %w: %d junctions or replicated filesets name it", name, ErrInUse, refs)
-	}
-	return putSetting[fedfs.NSDBParams](tx, nsdbPrefix+name.String(), nil)
+	return refs
 }
 
 func (tx *Tx) checkNSDB(name fedfs.NSDBName) error {

@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"hash/maphash"
+	"iter"
 	"sync/atomic"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
@@ -80,6 +81,20 @@ func (s *targetSet) grow(shard *targetShard) {
 			rest, moved.next = moved.next, nil
 			_, slot := s.slot(moved.fsn)
 			*slot = moved
+		}
+	}
+}
+
+func (s *targetSet) all() iter.Seq[*target] {
+	return func(yield func(*target) bool) {
+		for i := range s.shards {
+			for _, t := range s.shards[i].buckets {
+				for ; t != nil; t = t.next {
+					if !yield(t) {
+						return
+					}
+				}
+			}
 		}
 	}
 }

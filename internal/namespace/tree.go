@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -28,8 +29,10 @@ type tree struct {
 	// Whoever holds Namespace.steady may read without it.
 	mu             sync.RWMutex
 	head           head
+	writer         uint64 // see Lineage
 	directories    map[Stamp]*Node
 	junctions      int
+	options        map[Stamp]string // by id, so that a node without any pays nothing
 	targets        *targetSet
 	nsdbRefs       map[fedfs.NSDBName]int
 	replicaServers map[fedfs.Server]int
@@ -41,11 +44,17 @@ type tree struct {
 	// is made once at its full size. Growing it would leave as much garbage as it holds.
 	loading bool
 	waiting []*Node
+	// orphans holds entries that came before their directory, by its id. A directory may be
+	// younger than what it holds, and so sort after that.
+	orphans map[Stamp][]entry
 }
 
 func newTree() *tree {
 	t := &tree{
+		writer:         newWriter(),
 		directories:    map[Stamp]*Node{},
+		options:        map[Stamp]string{},
+		orphans:        map[Stamp][]entry{},
 		targets:        newTargetSet(),
 		nsdbRefs:       map[fedfs.NSDBName]int{},
 		replicaServers: map[fedfs.Server]int{},
@@ -56,13 +65,12 @@ func newTree() *tree {
 	return t
 }
 
-// loadTree builds a tree from a whole store. The order of the keys puts the head
-// first, and each directory before its entries.
+// loadTree builds a tree from a whole store. The order of the keys puts the head first.
 func loadTree(records store.Records) (*tree, error) {
 	t := newTree()
 	t.loading = true
 	for r, err := range records {
-		if err == nil && t.head.stamp == 0 && string(r.Key) != headKey {
+		if err == nil && t.head.stamp == 0 && string(r.Key) != HeadKey {
 			err = fmt.Errorf("%w: it has no head record", store.ErrDamaged)
 		}
 		if err == nil {
@@ -77,7 +85,7 @@ func loadTree(records store.Records) (*tree, error) {
 	if t.head.stamp != 0 && t.root.Load() == nil {
 		return nil, fmt.Errorf("%w: it has no root directory", store.ErrDamaged)
 	}
-	return t, nil
+	return t, t.checkOrphans()
 }
 
 func (t *tree) applyBatch(records []store.Record) error {
@@ -95,12 +103,12 @@ func (t *tree) applyBatch(records []store.Record) error {
 			return err
 		}
 	}
-	return nil
+	return t.checkOrphans()
 }
 
 func (t *tree) apply(r store.Record) (err error) {
 	switch {
-	case string(r.Key) == headKey:
+	case string(r.Key) == HeadKey:
 		var h head
 		if h, err = decodeHead(r.Value); err == nil {
 			t.head = h
@@ -108,6 +116,7 @@ func (t *tree) apply(r store.Record) (err error) {
 		}
 	case bytes.HasPrefix(r.Key, []byte(filesetPrefix)):
 		err = t.applyFileset(r)
+	case bytes.HasPrefix(r.Key, []byte(historyPrefix)):
 	case bytes.HasPrefix(r.Key, []byte(entryPrefix)):
 		err = t.applyEntry(r)
 	default:
@@ -147,6 +156,14 @@ func (t *tree) applyEntry(r store.Record) error {
 	if err != nil {
 		return err
 	}
+	return t.put(e)
+}
+
+func (t *tree) put(e entry) (err error) {
+	if e.id != 0 && e.parent != 0 && t.directories[e.parent] == nil {
+		t.orphans[e.parent] = append(t.orphans[e.parent], e)
+		return nil
+	}
 	n := t.node(e.entryKey)
 	if n != nil && n.id != e.id {
 		t.unlink(n)
@@ -161,8 +178,24 @@ func (t *tree) applyEntry(r store.Record) error {
 		}
 	}
 	t.retarget(n, e.fsn)
+	if delete(t.options, n.id); e.options != "" {
+		t.options[n.id] = e.options
+	}
 	if n.dir != nil {
 		n.dir.change.Store(uint64(e.change))
+		orphans := t.orphans[n.id]
+		delete(t.orphans, n.id)
+		for _, orphan := range orphans {
+			err = errors.Join(err, t.put(orphan))
+		}
+	}
+	return err
+}
+
+// checkOrphans comes after a whole load or batch.
+func (t *tree) checkOrphans() error {
+	for _, orphans := range t.orphans {
+		return fmt.Errorf("%w: record %.80q: its directory is missing", store.ErrDamaged, orphans[0].key())
 	}
 	return nil
 }
@@ -177,11 +210,44 @@ func (t *tree) node(key entryKey) *Node {
 	return nil
 }
 
+// entry returns the entry under key, which has an id of 0 if there is none.
+func (t *tree) entry(key entryKey) entry {
+	n := t.node(key)
+	if n == nil {
+		return entry{entryKey: key}
+	}
+	e := entry{entryKey: key, id: n.id, cookie: n.cookie, change: n.Change(), junction: n.IsJunction(), options: t.options[n.id]}
+	e.filesetRoot = !e.junction && n.FilesetRoot() == n
+	e.fsn, _, _ = n.Target()
+	return e
+}
+
+// value returns what the history would hold for a key, or nil.
+func (t *tree) value(key string) []byte {
+	if id, ok := strings.CutPrefix(key, filesetPrefix); ok {
+		id, _ := uuid.FromBytes([]byte(id)) // no fileset has a bad one
+		return filesetRecord(id, t.builtin(id)).Value
+	} else if !strings.HasPrefix(key, entryPrefix) {
+		return t.settings.Load().value(key)
+	}
+	k, _ := decodeEntryKey([]byte(key))
+	return t.entry(k).timeless()
+}
+
+func (t *tree) currentHead() head {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.head
+}
+
 func (t *tree) link(e entry) (*Node, error) {
 	n := newNode(e.name)
 	n.id, n.cookie, n.parent = e.id, e.cookie, t.directories[e.parent]
 	if n.parent == nil && (e.entryKey != entryKey{} || !e.filesetRoot) {
-		return nil, errors.New("its directory is missing")
+		return nil, errors.New("it is not a root directory")
+	}
+	if t.directories[e.id] != nil {
+		return nil, errors.New("another directory has its id")
 	}
 	if e.junction {
 		t.junctions++
@@ -234,6 +300,7 @@ func (t *tree) unlink(n *Node) {
 		t.junctions--
 	}
 	delete(t.directories, n.id)
+	delete(t.options, n.id)
 	if n.parent == nil {
 		return
 	}

@@ -1,6 +1,11 @@
 package namespace
 
 import (
+	"bytes"
+	"maps"
+	"slices"
+	"strings"
+
 	"github.com/google/uuid"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
@@ -22,8 +27,14 @@ type Tx struct {
 	children map[Stamp]int
 	refs     map[fedfs.FSN]int
 
+	// dirs has the keys of the directories among entries, by id.
+	dirs map[Stamp]entryKey
+
 	records map[string]store.Record
-	bytes   int
+	bytes   int // of the records, and of the values that they replace
+	// paths says, by key, through which path a record was reached.
+	paths map[string]pathname.Path
+	part  Part
 }
 
 func newTx(t *tree, now Stamp) *Tx {
@@ -36,7 +47,9 @@ func newTx(t *tree, now Stamp) *Tx {
 		settings: t.settings.Load(),
 		children: map[Stamp]int{},
 		refs:     map[fedfs.FSN]int{},
+		dirs:     map[Stamp]entryKey{},
 		records:  map[string]store.Record{},
+		paths:    map[string]pathname.Path{},
 	}
 }
 
@@ -46,7 +59,10 @@ func (tx *Tx) draw() Stamp {
 }
 
 func (tx *Tx) write(r store.Record) {
-	old := tx.records[string(r.Key)]
+	old, again := tx.records[string(r.Key)]
+	if !again {
+		tx.bytes += len(tx.tree.value(string(r.Key)))
+	}
 	tx.bytes += len(r.Key) + len(r.Value) - len(old.Key) - len(old.Value)
 	tx.records[string(r.Key)] = r
 }
@@ -56,22 +72,82 @@ func (tx *Tx) full() bool {
 	return len(tx.records) > store.MaxBatchRecords-2*pathname.MaxComponents || tx.bytes > store.MaxBatchBytes/8
 }
 
-// finish drops the built-in FSNs that nothing refers to any more, and returns the records.
-func (tx *Tx) finish() []store.Record {
-	for fsn, delta := range tx.refs {
-		if fsn.NSDB.IsBuiltin() && tx.tree.refs(fsn)+delta == 0 {
-			tx.write(filesetRecord(fsn.UUID, nil))
+// dropIfUnused drops a built-in FSN that nothing refers to any more.
+func (tx *Tx) dropIfUnused(fsn fedfs.FSN) {
+	if fsn.NSDB.IsBuiltin() && tx.References(fsn) == 0 && tx.Builtin(fsn.UUID) != nil {
+		tx.filesets[fsn.UUID] = nil
+		tx.write(filesetRecord(fsn.UUID, nil))
+	}
+}
+
+// finish returns the records, and notes in tx.part how they differ from memory.
+func (tx *Tx) finish() (records []store.Record) {
+	for fsn := range tx.refs {
+		tx.dropIfUnused(fsn)
+	}
+	edits := map[string]edit{}
+	for key, r := range tx.records {
+		records = append(records, r)
+		if e := (edit{key, tx.tree.value(key), tx.value(key), tx.paths[key]}); !bytes.Equal(e.before, e.after) {
+			edits[key] = e
 		}
 	}
-	if len(tx.records) == 0 {
-		return nil
+	for key, now := range tx.entries {
+		e, differs := edits[string(key.key())]
+		if !differs {
+			continue
+		}
+		e.path = tx.path(key)
+		edits[e.key] = e
+		for _, fsn := range []fedfs.FSN{tx.tree.entry(key).fsn, now.fsn} {
+			if f := filesetKey(fsn.UUID); fsn.NSDB.IsBuiltin() && tx.tree.builtin(fsn.UUID) != nil && edits[f].key == "" {
+				edits[f] = edit{f, tx.value(f), tx.value(f), e.path}
+			}
+		}
 	}
-	tx.draw()
-	records := append(make([]store.Record, 0, 1+len(tx.records)), tx.head.record())
-	for _, r := range tx.records {
-		records = append(records, r)
-	}
+	tx.part.edits = slices.SortedFunc(maps.Values(edits), func(a, b edit) int { return strings.Compare(a.key, b.key) })
 	return records
+}
+
+// value returns what the history would hold for a key, with the steps so far made.
+func (tx *Tx) value(key string) []byte {
+	r, written := tx.records[key]
+	switch {
+	case !written:
+		return tx.tree.value(key)
+	case strings.HasPrefix(key, entryPrefix):
+		k, _ := decodeEntryKey(r.Key)
+		return tx.entries[k].timeless()
+	}
+	return r.Value
+}
+
+// keyOf returns where a directory is, or was last.
+func (tx *Tx) keyOf(id Stamp) (key entryKey, ok bool) {
+	if key, ok = tx.dirs[id]; ok {
+		return key, true
+	} else if n := tx.tree.directories[id]; n != nil {
+		return n.key(), true
+	}
+	return key, false
+}
+
+// directory returns the directory with an id, or the zero entry.
+func (tx *Tx) directory(id Stamp) entry {
+	if key, ok := tx.keyOf(id); ok && tx.get(key).id == id {
+		return tx.get(key)
+	}
+	return entry{}
+}
+
+func (tx *Tx) path(key entryKey) pathname.Path {
+	var names []string
+	for ; key != (entryKey{}); key, _ = tx.keyOf(key.parent) {
+		names = append(names, key.name)
+	}
+	slices.Reverse(names)
+	path, _ := pathname.New(names...) // it was a Path when the entry was made
+	return path
 }
 
 // get returns the entry under key, which has an id of 0 if there is none.
@@ -79,14 +155,7 @@ func (tx *Tx) get(key entryKey) entry {
 	if e, ok := tx.entries[key]; ok {
 		return e
 	}
-	n := tx.tree.node(key)
-	if n == nil {
-		return entry{entryKey: key}
-	}
-	e := entry{entryKey: key, id: n.id, cookie: n.cookie, change: n.Change(), junction: n.IsJunction()}
-	e.filesetRoot = !e.junction && n.FilesetRoot() == n
-	e.fsn, _, _ = n.Target()
-	return e
+	return tx.tree.entry(key)
 }
 
 func (tx *Tx) newEntry(key entryKey) entry {
@@ -94,7 +163,7 @@ func (tx *Tx) newEntry(key entryKey) entry {
 	e := entry{entryKey: key, id: id, cookie: id, change: id}
 	if old := tx.get(key); old.id != 0 {
 		// The name keeps its place, so that a listing under way has it exactly once.
-		e.cookie = old.cookie
+		e.cookie, e.options = old.cookie, old.options
 	}
 	return e
 }
@@ -103,12 +172,17 @@ func (tx *Tx) put(e entry) {
 	if old := tx.get(e.entryKey); old.id != 0 {
 		tx.children[e.parent]--
 		tx.refs[old.fsn]--
+		if old.fsn.NSDB.IsBuiltin() && !bytes.Equal(old.timeless(), e.timeless()) {
+			tx.bytes += len(tx.tree.value(filesetKey(old.fsn.UUID))) // for the history
+		}
 	}
 	if e.id != 0 {
 		tx.children[e.parent]++
 		tx.refs[e.fsn]++
 	}
-	tx.entries[e.entryKey] = e
+	if tx.entries[e.entryKey] = e; e.id != 0 && !e.junction {
+		tx.dirs[e.id] = e.entryKey
+	}
 	tx.write(e.record())
 }
 
@@ -116,6 +190,10 @@ func (tx *Tx) put(e entry) {
 // clients learn of that from their directory's change attribute.
 func (tx *Tx) putIn(dir, e entry) {
 	tx.put(e)
+	tx.touch(dir)
+}
+
+func (tx *Tx) touch(dir entry) {
 	dir = tx.get(dir.entryKey)
 	dir.change = tx.draw()
 	tx.put(dir)
@@ -152,6 +230,9 @@ func (tx *Tx) locate(path pathname.Path) (place, error) {
 		if p.filesetRoot {
 			p.fileset = p.entry
 		}
+	}
+	if p.fsn.NSDB.IsBuiltin() {
+		tx.paths[filesetKey(p.fsn.UUID)] = path
 	}
 	return p, nil
 }

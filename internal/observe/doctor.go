@@ -3,6 +3,7 @@ package observe
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
@@ -27,7 +28,7 @@ func (o *Observer) Doctor(ctx context.Context, opts doctor.Options, send func(Do
 	report, err := doctor.Run(ctx, doctor.Config{
 		Namespace: o.State.Namespace,
 		MaxMinor:  o.MaxMinor,
-		Known:     o.groupTroubles(),
+		Known:     o.ownTroubles(),
 		CheckNSDB: o.Referrals.Resolver.Check,
 		Resolve:   o.Referrals.ReadAfresh,
 		LookUp:    o.Referrals.LookUp,
@@ -39,8 +40,16 @@ func (o *Observer) Doctor(ctx context.Context, opts doctor.Options, send func(Do
 	return send(DoctorEvent{Report: &report})
 }
 
-func (o *Observer) groupTroubles() (troubles []doctor.Trouble) {
+func (o *Observer) ownTroubles() (troubles []doctor.Trouble) {
+	for _, t := range o.State.Health().Troubles {
+		troubles = append(troubles, doctor.Trouble{Kind: doctor.StoreUnfit, Problem: t.Problem, Remedy: t.Remedy})
+	}
 	standing, ok := o.State.Standing()
+	if len(standing.Disputes) > 0 {
+		troubles = append(troubles, doctor.Trouble{Kind: doctor.GroupBehind,
+			Problem: fmt.Sprintf("%s may have changes that etcd has lost, so this namespace may be old, and takes no changes", strings.Join(standing.Disputes, " and ")),
+			Remedy:  "`fedgate status` there says how to go on"})
+	}
 	if ok && standing.State != etcdstore.Current && standing.State != etcdstore.CatchingUp {
 		troubles = append(troubles, doctor.Trouble{Kind: doctor.GroupBehind,
 			Problem: fmt.Sprintf("this gateway does not follow etcd (%s), so its namespace may be old: %v", standing.State, standing.Problem),

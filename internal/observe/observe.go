@@ -32,6 +32,7 @@ type Observer struct {
 type Snapshot struct {
 	NFS       nfs4.Stats
 	Namespace namespace.Summary
+	Store     statedir.Health
 	Cache     cache.Stats
 	// NSDBs has all that are on record, and Servers all that are probed, both by name.
 	NSDBs   []resolver.NSDBState
@@ -43,7 +44,10 @@ type Snapshot struct {
 // Snapshot reads the state of each part. It never waits.
 func (o *Observer) Snapshot() Snapshot {
 	ns, nsdbs := o.State.Namespace, o.Referrals.Resolver
-	s := Snapshot{NFS: o.NFS.Stats(), Namespace: ns.Summary(), Cache: nsdbs.CacheStats(), Servers: o.Referrals.Servers(), Group: o.Group()}
+	s := Snapshot{
+		NFS: o.NFS.Stats(), Namespace: ns.Summary(), Store: o.State.Health(),
+		Cache: nsdbs.CacheStats(), Servers: o.Referrals.Servers(), Group: o.Group(),
+	}
 	asked := map[fedfs.NSDBName]resolver.NSDBState{}
 	for _, state := range nsdbs.NSDBs() {
 		asked[state.Name] = state

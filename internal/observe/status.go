@@ -7,6 +7,8 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/version"
 )
@@ -23,6 +25,10 @@ type Status struct {
 	Namespace   uuid.UUID `json:"namespace"`
 	Directories int       `json:"directories"`
 	Junctions   int       `json:"junctions"`
+	// Revision is the number of the latest change, and Changed its time.
+	Revision uint64          `json:"revision"`
+	Changed  time.Time       `json:"changed"`
+	Store    statedir.Health `json:"store"`
 
 	Connections int `json:"connections"`
 	Clients     int `json:"clients"`
@@ -53,6 +59,11 @@ type Group struct {
 	Member string `json:"member,omitempty"`
 	// Changes counts the changes that the gateway has.
 	Changes uint64 `json:"changes"`
+	// Disputes names the gateways that may have changes that etcd has lost. No change is made meanwhile.
+	Disputes []string `json:"disputes,omitempty"`
+	// Theirs is what etcd holds, if the gateway has diverged and that can be read. Its namespace
+	// is the nil UUID if that is nothing.
+	Theirs *namespace.Summary `json:"theirs,omitempty"`
 	// Gateways is empty if etcd cannot be asked.
 	Gateways []etcdstore.Gateway `json:"gateways"`
 }
@@ -63,11 +74,16 @@ func (o *Observer) Status(ctx context.Context) (Status, error) {
 	s := Status{
 		Version: version.String(), PID: os.Getpid(), Started: o.Started, State: o.State.Path, Addresses: o.Addresses,
 		Namespace: summary.ID, Directories: summary.Directories, Junctions: summary.Junctions,
+		Revision: summary.Revision, Changed: summary.Changed, Store: o.State.Health(),
 		Connections: stats.Connections, Clients: stats.Clients, Sessions: stats.Sessions, Group: o.Group(),
 	}
 	if s.Group != nil && s.Group.Problem == "" {
 		gateways, err := o.State.Group.Group(ctx)
 		s.Group.Gateways, s.Group.Problem = append(s.Group.Gateways, gateways...), textOf(err)
+	} else if s.Group != nil && s.Group.State == etcdstore.Diverged {
+		if theirs, _, err := o.State.Theirs(ctx); err == nil {
+			s.Group.Theirs = &theirs
+		}
 	}
 	return s, nil
 }
@@ -80,7 +96,7 @@ func (o *Observer) Group() *Group {
 	}
 	return &Group{
 		Name: s.Name, Prefix: s.Prefix, State: s.State, Since: s.Since, Member: s.Member, Changes: s.Changes,
-		Problem: textOf(s.Problem), CopyProblem: textOf(s.CopyProblem), Gateways: []etcdstore.Gateway{},
+		Problem: textOf(s.Problem), CopyProblem: textOf(s.CopyProblem), Disputes: s.Disputes, Gateways: []etcdstore.Gateway{},
 	}
 }
 

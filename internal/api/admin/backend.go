@@ -108,6 +108,7 @@ func withStatus(err error) error {
 		{namespace.ErrUnknownNSDB, adminrpc.ErrNSDBParams},
 		{namespace.ErrLimit, adminrpc.ErrNameTooLong},
 		{store.ErrUnavailable, adminrpc.ErrDelay},
+		{store.ErrDisputed, adminrpc.ErrDelay},
 		{context.DeadlineExceeded, adminrpc.ErrDelay},
 		{store.ErrNoSpace, adminrpc.ErrNoSpace},
 		{store.ErrTooLarge, adminrpc.ErrNoSpace},

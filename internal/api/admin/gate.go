@@ -2,6 +2,7 @@ package admin
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"os"
 	"sync/atomic"
@@ -9,6 +10,8 @@ import (
 
 	"github.com/fedgate/fedgate/adminrpc"
 	"github.com/fedgate/fedgate/internal/api/audit"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/rpc/sockowner"
 )
@@ -77,19 +80,19 @@ func (p *policy) judge(call adminrpc.Call) verdict {
 }
 
 // Admit decides on a call of the admin RPC, and has it audited.
-func (g *Gate) Admit(call adminrpc.Call) (done func(error), err error) {
+func (g *Gate) Admit(ctx context.Context, call adminrpc.Call) (_ context.Context, done func(error), err error) {
 	v := g.policy.Load().judge(call)
 	record := audit.Call{Via: "rpc", Who: v.who, From: call.Remote.String(), Action: call.Procedure, Request: call.Arguments}
 	switch {
 	case v.stranger:
 		record.From = call.Remote.Addr().String()
 		g.Audit.Stranger(record, adminrpc.ErrAccess.Name(), v.refusal)
-		return nil, adminrpc.ErrAccess
+		return ctx, nil, adminrpc.ErrAccess
 	case v.refusal != "":
 		g.Audit.Refused(record, adminrpc.ErrAccess.Name(), v.refusal)
-		return nil, adminrpc.ErrAccess
+		return ctx, nil, adminrpc.ErrAccess
 	case call.Needs != adminrpc.AccessChange:
-		return nil, nil
+		return ctx, nil, nil
 	}
 	change, err := g.Audit.Begin(record)
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
@@ -97,7 +100,7 @@ func (g *Gate) Admit(call adminrpc.Call) (done func(error), err error) {
 	} else if err != nil {
 		err = &adminrpc.Error{Status: adminrpc.ErrIO, Err: err}
 	}
-	return func(outcome error) {
+	return manage.WithAuthor(ctx, namespace.Author{Who: v.who, Via: record.Via, What: call.Procedure}), func(outcome error) {
 		if failure, ok := errors.AsType[*adminrpc.Error](outcome); ok {
 			change.End(failure.Status.Name(), cmp.Or[error](failure.Err, failure).Error())
 		} else {

@@ -3,11 +3,15 @@ package control
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/fedgate/fedgate/internal/api/audit"
 	"github.com/fedgate/fedgate/internal/failure"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/namespace"
 )
 
 // maxSummaryBytes is how much of a request's JSON goes into the audit log.
@@ -16,7 +20,7 @@ const maxSummaryBytes = 12 << 10
 // serve reads a request and has handle carry it out. A change is audited, with what the
 // request's AuditSummary returns if it has one, and otherwise with the start of its JSON.
 // handle may record the parts of a change, once they are committed.
-func serve[Request any](s *Server, w http.ResponseWriter, r *http.Request, route string, changes bool, handle func(Request, *audit.Change) error) (failed *failure.Error) {
+func serve[Request any](s *Server, w http.ResponseWriter, r *http.Request, route string, changes bool, handle func(context.Context, Request, *audit.Change) error) (failed *failure.Error) {
 	var (
 		body   head
 		change *audit.Change
@@ -38,7 +42,9 @@ func serve[Request any](s *Server, w http.ResponseWriter, r *http.Request, route
 		}()
 	}
 	if err == nil {
-		err = handle(request, change)
+		call := auditCall(r, route, "")
+		by := namespace.Author{Who: call.Who, Via: call.Via, What: strings.ReplaceAll(route, "/", " ")}
+		err = handle(manage.WithAuthor(r.Context(), by), request, change)
 	}
 	if err != nil {
 		return failure.Of(err)

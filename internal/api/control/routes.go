@@ -24,7 +24,7 @@ var (
 	RemoveJunction = Route[manage.PathRequest, manage.Result]{Name: "junction/rm", Changes: true}
 	FindJunction   = Route[manage.PathRequest, fedfs.FSN]{Name: "junction/fsn"}
 	CheckJunction  = Route[manage.CheckJunctionRequest, manage.Result]{Name: "junction/check"}
-	RefreshFSN     = Route[fedfs.FSN, manage.Result]{Name: "fsn/refresh"}
+	RefreshFSN     = Route[manage.RefreshRequest, manage.Result]{Name: "fsn/refresh"}
 	AddLocation    = Route[manage.LocationRequest, manage.Result]{Name: "location/add", Changes: true}
 	SetLocation    = Route[manage.LocationRequest, manage.Result]{Name: "location/set", Changes: true}
 	RemoveLocation = Route[manage.LocationRequest, manage.Result]{Name: "location/rm", Changes: true}
@@ -49,10 +49,18 @@ var (
 	RemoveDomain = Route[manage.DomainRequest, manage.Result]{Name: "domain/rm", Changes: true}
 	ListDomains  = Route[None, []manage.Domain]{Name: "domain/ls"}
 
-	Export  = Route[None, manifest.Manifest]{Name: "export"}
+	Export  = Route[manage.ExportRequest, manifest.Manifest]{Name: "export"}
 	Plan    = Stream[manage.ApplyRequest, manage.ApplyEvent]{Name: "plan"}
 	Apply   = Stream[manage.ApplyRequest, manage.ApplyEvent]{Name: "apply", Changes: true}
 	Restore = Route[manage.RestoreRequest, manage.Result]{Name: "restore", Changes: true}
+
+	Log      = Stream[manage.LogRequest, manage.LogEntry]{Name: "log"}
+	PlanUndo = Stream[manage.UndoRequest, manage.ApplyEvent]{Name: "undo/plan"}
+	Undo     = Stream[manage.UndoRequest, manage.ApplyEvent]{Name: "undo", Changes: true}
+
+	Push   = Route[manage.SettleRequest, manage.Settlement]{Name: "group/push", Changes: true}
+	Pull   = Route[manage.SettleRequest, manage.Settlement]{Name: "group/pull", Changes: true}
+	Forget = Route[manage.ForgetRequest, manage.Result]{Name: "group/forget", Changes: true}
 
 	GetStatus = Route[None, observe.Status]{Name: "status"}
 	Doctor    = Stream[doctor.Options, observe.DoctorEvent]{Name: "doctor"}
@@ -89,10 +97,16 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 	Handle(s, SetDomain, m.SetDomain)
 	Handle(s, RemoveDomain, m.RemoveDomain)
 	Handle(s, ListDomains, unasked(m.Domains))
-	Handle(s, Export, unasked(m.Export))
+	Handle(s, Export, m.Export)
 	HandleStream(s, Plan, m.Plan)
 	HandleStream(s, Apply, m.Apply)
 	Handle(s, Restore, m.Restore)
+	HandleStream(s, Log, m.Log)
+	HandleStream(s, PlanUndo, m.PlanUndo)
+	HandleStream(s, Undo, m.Undo)
+	Handle(s, Push, m.Push)
+	Handle(s, Pull, m.Pull)
+	Handle(s, Forget, m.Forget)
 	Handle(s, GetStatus, unasked(o.Status))
 	HandleStream(s, Doctor, func(ctx context.Context, opts doctor.Options, send func(observe.DoctorEvent) error) error {
 		ctx, release := s.untilShutdown(ctx)

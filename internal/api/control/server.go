@@ -128,8 +128,8 @@ func (s *Server) serveOwner(w http.ResponseWriter, r *http.Request) {
 func Handle[Request, Response any](s *Server, route Route[Request, Response], f func(context.Context, Request) (Response, error)) {
 	s.mux.HandleFunc("POST /v1/"+route.Name, func(w http.ResponseWriter, r *http.Request) {
 		var response Response
-		failed := serve(s, w, r, route.Name, route.Changes, func(request Request, _ *audit.Change) (err error) {
-			response, err = f(r.Context(), request)
+		failed := serve(s, w, r, route.Name, route.Changes, func(ctx context.Context, request Request, _ *audit.Change) (err error) {
+			response, err = f(ctx, request)
 			return err
 		})
 		if failed != nil {
@@ -146,10 +146,10 @@ func HandleStream[Request, Item any](s *Server, route Stream[Request, Item], f f
 	s.mux.HandleFunc("POST /v1/"+route.Name, func(w http.ResponseWriter, r *http.Request) {
 		out, started := newLineWriter(w), false
 		defer out.close()
-		failed := serve(s, w, r, route.Name, route.Changes, func(request Request, change *audit.Change) error {
+		failed := serve(s, w, r, route.Name, route.Changes, func(ctx context.Context, request Request, change *audit.Change) error {
 			started = true
 			w.Header().Set("Content-Type", "application/jsonl")
-			return f(r.Context(), request, func(item Item) error { return cmp.Or(auditItem(change, item), out.write(frame[Item]{Item: &item})) })
+			return f(ctx, request, func(item Item) error { return cmp.Or(auditItem(change, item), out.write(frame[Item]{Item: &item})) })
 		})
 		if !started {
 			writeError(w, failed)

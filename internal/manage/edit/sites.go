@@ -170,3 +170,22 @@ func CanonicalPrefixes(prefixes []netip.Prefix) ([]netip.Prefix, error) {
 	slices.SortFunc(canonical, netip.Prefix.Compare)
 	return slices.Compact(canonical), nil
 }
+
+// CheckSites finds a network that is in two sites, or a cost to a site that is missing.
+func CheckSites(settings *namespace.Settings) error {
+	owners := map[netip.Prefix]string{}
+	for name, site := range settings.Sites {
+		for _, prefix := range site.Prefixes {
+			if other, taken := owners[prefix]; taken {
+				return fmt.Errorf("%s would be in both of the sites %q and %q", prefix, min(name, other), max(name, other))
+			}
+			owners[prefix] = name
+		}
+		for other := range site.Costs {
+			if _, ok := settings.Sites[other]; !ok {
+				return fmt.Errorf("there would be a cost between the site %q and %q, which is none", name, other)
+			}
+		}
+	}
+	return nil
+}

@@ -27,6 +27,7 @@ const (
 	NSDBObject        ObjectKind = "nsdb"
 	SiteObject        ObjectKind = "site"
 	CostObject        ObjectKind = "cost"
+	OptionsObject     ObjectKind = "options"
 	DrainObject       ObjectKind = "drain"
 )
 
@@ -37,6 +38,11 @@ type Change struct {
 	Name   string     `json:"name"`
 	Old    string     `json:"old,omitempty"`
 	New    string     `json:"new,omitempty"`
+}
+
+// Removes reports whether the object is gone afterwards, if only to make way for a directory.
+func (c Change) Removes() bool {
+	return c.Action == Removed || c.Kind == JunctionObject && c.New == wasDirectory
 }
 
 func (c Change) String() string {

@@ -3,6 +3,7 @@ package manifest
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -46,6 +47,7 @@ func (m *Manifest) Check() error {
 		return err
 	}
 	var p Problems
+	m.checkScope(&p)
 	nsdbs, sites, filesets := map[fedfs.NSDBName]Source{}, map[string]Source{}, map[fedfs.FSN]Source{}
 	for _, n := range m.NSDBs {
 		if n.Name.IsZero() {
@@ -88,8 +90,8 @@ func (m *Manifest) Check() error {
 
 func checkVersion(version int) error {
 	switch {
-	case version > Version:
-		return fmt.Errorf("the format has version %d, and this fedgate reads up to %d", version, Version)
+	case version > LatestVersion:
+		return fmt.Errorf("the format has version %d, and this fedgate reads up to %d", version, LatestVersion)
 	case version < 1:
 		return fmt.Errorf("a namespace file starts with `version = %d`", Version)
 	}
@@ -148,4 +150,31 @@ func JunctionAbove(junctions map[pathname.Path]Source, path pathname.Path) (path
 		}
 	}
 	return path, false
+}
+
+// checkScope finds what a manifest of a subtree has outside it.
+func (m *Manifest) checkScope(p *Problems) {
+	top := m.Top()
+	if top.IsRoot() {
+		return
+	}
+	if len(m.NSDBs)+len(m.Sites)+len(m.Drained) > 0 {
+		p.addf(Source{}, "NSDBs, sites and drains are not under %q; `fedgate export %s` writes a file without them", top, top)
+	}
+	check := func(at Source, path pathname.Path) {
+		if !path.Within(top) {
+			p.addf(at, "%q is not under %q", path, top)
+		}
+	}
+	for _, name := range m.Domains {
+		if path, err := domainRootPath(name); err == nil { // its own step reports a bad one
+			check(Source{}, path)
+		}
+	}
+	for _, path := range m.Directories {
+		check(Source{}, path)
+	}
+	for _, e := range slices.Concat(m.Replications, m.Junctions) {
+		check(e.Source, e.Path)
+	}
 }

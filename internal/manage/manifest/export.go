@@ -7,24 +7,32 @@ import (
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/pathname"
 )
 
-// Export describes ns as it is at one moment. It needs no store, so it works while the
-// store cannot be reached.
-func Export(ns *namespace.Namespace) (Manifest, error) {
+// Export describes what is at and below a path, as it is at one moment. It needs no store, so it
+// works while the store cannot be reached.
+func Export(ns *namespace.Namespace, path pathname.Path) (Manifest, error) {
 	m := Manifest{Version: Version}
 	err := ns.Try(func(tx *namespace.Tx) error {
-		exportTree(&m, tx, ns.Root())
-		return exportSettings(&m, tx.Settings())
+		top, err := ns.Find(path)
+		if err != nil {
+			return err
+		}
+		if exportTree(&m, tx, top); path.IsRoot() {
+			return exportSettings(&m, tx.Settings())
+		}
+		m.Version, m.Under = LatestVersion, &path
+		return nil
 	})
 	return m, err
 }
 
-func exportTree(m *Manifest, tx *namespace.Tx, root *namespace.Node) {
+func exportTree(m *Manifest, tx *namespace.Tx, top *namespace.Node) {
 	shared := map[fedfs.FSN]bool{}
 	visit := func(n *namespace.Node) {
 		switch isFilesetRoot := !n.IsJunction() && n.FilesetRoot() == n; {
-		case n == root, n.IsJunction():
+		case n.Parent() == nil, n.IsJunction():
 		case isFilesetRoot:
 			m.Domains = append(m.Domains, n.Name())
 		case n.Len() == 0 && n.Child(namespace.WildcardName) == nil:
@@ -52,8 +60,8 @@ func exportTree(m *Manifest, tx *namespace.Tx, root *namespace.Node) {
 			m.Replications = append(m.Replications, e)
 		}
 	}
-	visit(root)
-	for n := range root.Walk() {
+	visit(top)
+	for n := range top.Walk() {
 		visit(n)
 	}
 	slices.SortFunc(m.Filesets, func(a, b Fileset) int { return cmp.Compare(a.Name, b.Name) })

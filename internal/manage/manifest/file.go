@@ -70,10 +70,10 @@ func parseTOML(name, text string) (m *Manifest, whole bool, err error) {
 		err := textfile.DecodeTOML(file, &part)
 		if i == 0 {
 			// A later version's keys are not worth listing.
-			if bad := checkVersion(part.Version); bad != nil && (err == nil || part.Version > Version) {
+			if bad := checkVersion(part.Version); bad != nil && (err == nil || part.Version > LatestVersion) {
 				return nil, false, Source{File: name}.Wrap(bad)
 			}
-			m.Version, m.Domains, m.Directories, m.Drained = part.Version, part.Domains, part.Directories, part.Drained
+			m.Version, m.Under, m.Domains, m.Directories, m.Drained = part.Version, part.Under, part.Domains, part.Directories, part.Drained
 		}
 		problems.Add(Source{}, err)
 		m.addTables(&part.Manifest, Source{name, file.LinesBefore + 1})

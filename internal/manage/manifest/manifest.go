@@ -14,13 +14,18 @@ import (
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
-// Version is the version of the format. Every version must stay readable.
-const Version = 1
+// The versions of the format. Every one must stay readable. A file has the later one only if it needs that.
+const (
+	Version       = 1
+	LatestVersion = 2
+)
 
 // Manifest is everything that an administrator sets. Parents of what it names are
 // directories without being listed.
 type Manifest struct {
-	Version     int             `toml:"version" json:"version"`
+	Version int `toml:"version" json:"version"`
+	// Under makes it a manifest of one subtree, which says nothing of the rest, or of the settings.
+	Under       *pathname.Path  `toml:"under,omitempty" json:"under,omitempty"`
 	Domains     []string        `toml:"domains,omitempty,multiline" json:"domains,omitempty"`
 	Directories []pathname.Path `toml:"directories,omitempty,multiline" json:"directories,omitempty"`
 	Drained     []string        `toml:"drained,omitempty,multiline" json:"drained,omitempty"`
@@ -31,6 +36,9 @@ type Manifest struct {
 	Replications []Entry `toml:"replication,omitempty" json:"replications,omitempty"`
 	Junctions    []Entry `toml:"junction,omitempty" json:"junctions,omitempty"`
 }
+
+// Top returns the path at and below which m describes the tree.
+func (m *Manifest) Top() pathname.Path { return *cmp.Or(m.Under, &pathname.Path{}) }
 
 // IsEmpty reports whether m describes a namespace that holds nothing but its root.
 func (m *Manifest) IsEmpty() bool { return len(m.Domains)+len(m.Directories)+len(m.Junctions) == 0 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
@@ -57,7 +58,7 @@ func (s Step) Run(tx *namespace.Tx) ([]Change, error) {
 
 // Plan returns the steps that make ns match m, which has passed Check. It changes nothing.
 func (m *Manifest) Plan(ns *namespace.Namespace, mode Mode) ([]Step, Outline, error) {
-	p := &planner{mode: mode, want: m}
+	p := &planner{mode: mode, want: m, ns: ns}
 	err := ns.Try(func(tx *namespace.Tx) error { return p.plan(tx, ns.Root()) })
 	return p.steps, p.outline, err
 }
@@ -71,6 +72,7 @@ const maxSwept = 64
 type planner struct {
 	mode Mode
 	want *Manifest
+	ns   *namespace.Namespace
 	// shared holds the built-in filesets that the manifest names by their FSNs.
 	shared map[fedfs.FSN]*fedfs.Fileset
 
@@ -84,7 +86,9 @@ type planner struct {
 func (p *planner) plan(tx *namespace.Tx, root *namespace.Node) error {
 	before := tx.Settings()
 	p.planSettings(tx)
-	p.planSites(tx)
+	if p.want.Top().IsRoot() {
+		p.planSites(tx)
+	}
 	p.planShared(tx)
 	for _, dir := range p.want.Directories {
 		p.try(tx, Source{}, p.directoryStep(dir))
@@ -102,7 +106,11 @@ func (p *planner) plan(tx *namespace.Tx, root *namespace.Node) error {
 		p.try(tx, e.Source, p.replicationStep(e))
 	}
 	if p.mode != Import {
-		for _, s := range slices.Concat(p.unlistedNodes(root), p.unlistedSettings(before), p.unlistedSites(before)) {
+		unlisted := p.unlistedNodes(nodeAt(root, p.want.Top()))
+		if p.want.Top().IsRoot() {
+			unlisted = slices.Concat(unlisted, p.unlistedSettings(before), p.unlistedSites(before))
+		}
+		for _, s := range unlisted {
 			if p.mode == Prune {
 				p.tryRemoval(tx, s)
 			} else if changes, _ := s(tx); len(changes) > 0 {
@@ -153,14 +161,16 @@ func (p *planner) warn(source Source, reasons ...string) {
 
 func (p *planner) planShared(tx *namespace.Tx) {
 	p.shared = map[fedfs.FSN]*fedfs.Fileset{}
+	inside := sync.OnceValue(func() map[fedfs.FSN]int { return p.ns.Targets(p.want.Top()) })
 	for _, f := range p.want.Filesets {
 		fsn := FilesetFSN(f.Name)
 		fileset, err := f.Build()
 		if p.problems.Add(f.Source, err); err == nil {
 			p.shared[fsn] = fileset
 			p.warn(f.Source, edit.Warnings(pathname.Path{}, fileset.FSLs)...)
-			if tx.Builtin(fsn.UUID) != nil { // a new one is stored by its first user
-				p.try(tx, f.Source, sharedStep(fsn, fileset))
+			// A new one is stored by its first user.
+			if tx.Builtin(fsn.UUID) != nil && p.try(tx, f.Source, sharedStep(fsn, fileset)) && !p.want.Top().IsRoot() && inside()[fsn] < tx.References(fsn) {
+				p.problems.addf(f.Source, "the fileset %q is shared with a junction outside %q, so it cannot be changed from here", f.Name, p.want.Top())
 			}
 		}
 	}
@@ -230,8 +240,11 @@ func together(steps []step) step {
 }
 
 // unlistedNodes returns the steps that remove what the manifest lacks from the tree:
-// wildcards first, and each directory after its entries.
-func (p *planner) unlistedNodes(root *namespace.Node) []step {
+// wildcards first, and each directory after its entries. top may be nil.
+func (p *planner) unlistedNodes(top *namespace.Node) []step {
+	if top == nil {
+		return nil
+	}
 	wanted, replicated := map[pathname.Path]bool{{}: true}, map[pathname.Path]bool{}
 	want := func(path pathname.Path) {
 		for ; !wanted[path]; path, _ = path.Split() {
@@ -264,8 +277,11 @@ func (p *planner) unlistedNodes(root *namespace.Node) []step {
 			first = append(first, unreplicateStep(path))
 		}
 	}
-	visit(root)
-	for n := range root.Walk() {
+	if !top.IsJunction() {
+		want(top.Path())
+	}
+	visit(top)
+	for n := range top.Walk() {
 		visit(n)
 	}
 	slices.Reverse(rest)

@@ -67,7 +67,7 @@ func (p *planner) clearWay(tx *namespace.Tx, path pathname.Path) ([]Change, erro
 	switch {
 	case above == path:
 		return nil, nil
-	case p.mode == Import:
+	case p.mode == Import, !above.Within(p.want.Top()):
 		return nil, fmt.Errorf("%q is below the junction %q that the gateway has", path, above)
 	case p.mode == Merge:
 		return nil, fmt.Errorf("%q is below the junction %q that the gateway has; --prune makes that a directory", path, above)

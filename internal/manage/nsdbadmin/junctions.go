@@ -17,7 +17,7 @@ import (
 type Gateway struct {
 	CheckJunction func(context.Context, manage.CheckJunctionRequest) (manage.Result, error)
 	AddJunction   func(context.Context, manage.AddJunctionRequest) (manage.Result, error)
-	RefreshFSN    func(context.Context, fedfs.FSN) (manage.Result, error)
+	RefreshFSN    func(context.Context, manage.RefreshRequest) (manage.Result, error)
 	// Warn shows the warnings of a result, and passes its error on.
 	Warn func(manage.Result, error) error
 }
@@ -25,7 +25,7 @@ type Gateway struct {
 // Refresh shows a change in LDAP to the gateway, if one is running. The change stands
 // whatever the gateway says, so a failure is only a warning.
 func (g Gateway) Refresh(ctx context.Context, fsn fedfs.FSN) {
-	result, err := g.RefreshFSN(ctx, fsn)
+	result, err := g.RefreshFSN(ctx, manage.RefreshRequest{FSN: fsn, Changed: true})
 	if err != nil && !errors.Is(err, failure.ErrNotRunning) {
 		result.Warnings = []string{"the gateway may keep a cached copy until that expires: " + err.Error()}
 	}

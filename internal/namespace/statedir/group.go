@@ -1,22 +1,24 @@
 package statedir
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"time"
 
+	"github.com/google/uuid"
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/store"
+	"github.com/fedgate/fedgate/internal/namespace/store/backup"
 	"github.com/fedgate/fedgate/internal/namespace/store/boltstore"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 )
 
-// Standing says, without waiting, how the gateway stands to etcd. A single
-// gateway has ok false.
+// Standing says, without waiting, how the gateway stands to etcd. A single gateway has ok false.
 func (d *Dir) Standing() (standing etcdstore.Standing, ok bool) {
 	if d.Group == nil {
 		return standing, false
@@ -24,19 +26,46 @@ func (d *Dir) Standing() (standing etcdstore.Standing, ok bool) {
 	return d.Group.Standing(), true
 }
 
-func (d *Dir) joinGroup(ctx context.Context, cfg etcdstore.Config) error {
-	cfg.Copy, cfg.Identify = d.File(copyFile), namespace.Identify
-	moving, hadCopy := isPresent(d.File(storeFile)), isPresent(cfg.Copy)
-	cfg.MustCatchUp = cfg.MustCatchUp || moving
+// Meaning tells an etcdstore what its records mean.
+func Meaning(cfg etcdstore.Config) etcdstore.Config {
+	cfg.Format, cfg.Head = namespace.FormatVersion, namespace.HeadKey
+	cfg.Glance = func(records store.Records) (etcdstore.Identity, error) {
+		s, err := namespace.Glance(records)
+		if s.ID == uuid.Nil {
+			return etcdstore.Identity{Unused: true}, err
+		}
+		return etcdstore.Identity{ID: s.ID.String(), Unused: s.Unused}, err
+	}
+	cfg.Covers = namespace.Covers
+	return cfg
+}
+
+func (d *Dir) joinGroup(ctx context.Context) error {
+	cfg := Meaning(d.cfg.Group)
+	moving := isPresent(d.File(storeFile))
+	cfg.Copy, cfg.MustCatchUp = d.File(copyFile), cfg.MustCatchUp || moving
+	heldID, held := d.held()
 	st, err := etcdstore.Open(ctx, cfg)
 	if err != nil {
 		return err
 	}
 	d.store, d.Group = st, st
-	if d.Namespace, err = namespace.Open(ctx, namespace.Config{Store: st}); err == nil && moving {
+	// A local copy gives way only if it was never used.
+	bereft := held && !st.HadCopy && !moving
+	d.Namespace, err = namespace.Open(ctx, namespace.Config{Store: st, MustExist: bereft})
+	switch {
+	case err != nil:
+	case moving:
 		err = d.moveIntoEtcd(ctx)
+	case bereft && d.Namespace.Summary().Unused && d.Namespace.ID() != heldID:
+		err = namespace.ErrEmpty
+	case d.Namespace.Summary().Unused:
+		err = st.Undisputed(ctx)
 	}
-	if err != nil && !hadCopy {
+	if errors.Is(err, store.ErrDisputed) && !moving {
+		err = fmt.Errorf("not starting with an empty namespace: %w", err)
+	}
+	if err != nil && !st.HadCopy {
 		_ = os.Remove(cfg.Copy) // a start that failed must not tie the directory to this group
 	}
 	return err
@@ -56,21 +85,27 @@ func (d *Dir) moveIntoEtcd(ctx context.Context) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
-		switch shared := d.Namespace.Summary(); {
-		case shared.ID == image.ID && shared.Head >= image.Head:
-			return nil
-		case image.Unused:
+		shared := d.Namespace.Summary()
+		if image.Unused || shared.Lineage.Covers(image.Lineage) {
 			return nil
 		}
+		continues := image.ID == shared.ID && image.Lineage.Covers(shared.Lineage)
+		if !continues && image.Fits(shared) != nil {
+			return fmt.Errorf("%s was not moved into etcd: it has %v, etcd has %v, and neither can be proved to continue the other\n"+
+				"if the settings etcd and etcd-prefix are right, run %s to keep this one in a backup, and start the gateway again",
+				path, image.Summary, shared, d.command("group", "pull"))
+		}
 		moved = true
-		return d.Namespace.Restore(ctx, image, false)
+		_, err = d.Restore(ctx, image, namespace.Author{Who: "the gateway", Via: "start", What: "move into etcd"}, continues)
+		return err
 	})
-	if err = errors.Join(err, single.Close()); errors.Is(err, namespace.ErrOccupied) {
-		return fmt.Errorf("%s was not moved into etcd: %w; choose another etcd-prefix, or move that file away to join the group as it is", path, err)
-	} else if err != nil {
+	if err = errors.Join(err, single.Close()); err != nil {
 		return err
 	}
 	aside := path + ".before-etcd." + time.Now().UTC().Format("20060102T150405Z")
+	for isPresent(aside) {
+		aside += "+"
+	}
 	if err := os.Rename(path, aside); err != nil {
 		return err
 	}
@@ -80,4 +115,57 @@ func (d *Dir) moveIntoEtcd(ctx context.Context) error {
 		d.log.Warn("set the gateway's own store aside: it was never used, or etcd has a later state of it", zap.String("old store", aside))
 	}
 	return nil
+}
+
+// survey is what etcd held under one token.
+type survey struct {
+	namespace.Summary
+	token string
+}
+
+// Theirs returns what etcd holds, for a gateway that has diverged, and a token for Pull. The ID is
+// nil if that is nothing.
+func (d *Dir) Theirs(ctx context.Context) (_ namespace.Summary, token string, err error) {
+	s := &survey{}
+	err = d.Group.Theirs(ctx, func(token string, records store.Records) (err error) {
+		if last := d.theirs.Load(); last != nil && last.token == token { // so that a monitor does not read it all each time
+			s = last
+			return nil
+		}
+		if s.Summary, err = namespace.Survey(records); err == nil {
+			s.token = token
+			d.theirs.Store(s)
+		}
+		return err
+	})
+	return s.Summary, s.token, err
+}
+
+// Push gives the group the namespace that this gateway has.
+func (d *Dir) Push(ctx context.Context, by namespace.Author) (*namespace.Part, error) {
+	var content bytes.Buffer
+	err := d.Namespace.Save(ctx, func(records store.Records) error {
+		content.Reset()
+		return backup.Write(&content, records)
+	})
+	if err != nil {
+		return nil, err
+	}
+	image, err := namespace.Check(backup.ReadAt(bytes.NewReader(content.Bytes())))
+	if err != nil {
+		return nil, err
+	}
+	return d.Restore(ctx, image, by, true)
+}
+
+// Pull keeps the gateway's namespace in a file, and takes the one that Theirs found.
+func (d *Dir) Pull(ctx context.Context, token string) (kept string, err error) {
+	err = d.Namespace.Save(ctx, func(records store.Records) (err error) {
+		kept, err = d.keep("before-pull", records, namespace.Summary{})
+		return err
+	})
+	if err != nil {
+		return "", err
+	}
+	return kept, d.Group.Yield(ctx, token)
 }

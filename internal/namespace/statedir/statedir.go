@@ -1,14 +1,19 @@
-// Package statedir keeps a gateway's state directory: its lock, and which store holds the
-// namespace.
+// Package statedir keeps a gateway's state directory: its lock, the store that holds the
+// namespace, the gateway's own backups, and a copy of whatever was replaced.
 package statedir
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
+	"sync/atomic"
 	"syscall"
+	"time"
+	"unicode"
 
 	"go.uber.org/zap"
 
@@ -18,11 +23,29 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 )
 
-// The files in the state directory: a single gateway's store, and the local copy of a group's.
+// The files in the state directory.
 const (
-	storeFile = "fedgate.db"
-	copyFile  = "etcd-copy.db"
+	storeFile = "fedgate.db"   // a single gateway's store
+	copyFile  = "etcd-copy.db" // the local copy of a group's
+	heldFile  = "namespace-id" // the namespace that was served last
+	// AuditFile is where the audit log is by default.
+	AuditFile = "audit.log"
+	keptDir   = "kept"
+	backupDir = "backups"
 )
+
+// Config is what Open needs.
+type Config struct {
+	// Group has no members for a single gateway, but its Name counts in any case. What has to
+	// do with the records and the local copy is filled in.
+	Group etcdstore.Config
+	// The history is trimmed to these.
+	HistoryAge   time.Duration
+	HistoryBytes uint64
+	// Backups is how many of its own the gateway keeps. All but the newest are BackupInterval apart.
+	Backups        int
+	BackupInterval time.Duration
+}
 
 // Dir is a state directory that this process has locked. It must be closed.
 type Dir struct {
@@ -31,9 +54,12 @@ type Dir struct {
 	Namespace *namespace.Namespace
 	Group     *etcdstore.Store
 
-	log   *zap.Logger
-	lock  *os.File
-	store store.Store
+	cfg    Config
+	log    *zap.Logger
+	lock   *os.File
+	store  store.Store
+	upkeep upkeep
+	theirs atomic.Pointer[survey]
 }
 
 // Lock makes a state directory this process's own. The kernel drops the lock when the
@@ -57,57 +83,76 @@ func Lock(path string, log *zap.Logger) (*Dir, error) {
 
 // Close closes the store, and gives up the lock.
 func (d *Dir) Close() (err error) {
+	d.upkeep.close()
 	if d.store != nil {
 		err = d.store.Close()
 	}
 	return errors.Join(err, d.lock.Close())
 }
 
-// Open loads the namespace: from a group's etcd or, if that has no members, from the
-// directory's own store. It fills in Copy and Identify.
-func (d *Dir) Open(ctx context.Context, group etcdstore.Config) (err error) {
-	if len(group.Members) > 0 {
-		err = d.joinGroup(ctx, group)
+// Name returns the gateway's name.
+func (d *Dir) Name() string { return d.cfg.Group.Name }
+
+// Open loads the namespace, from the group's etcd or from the directory's own store.
+func (d *Dir) Open(ctx context.Context, cfg Config) (err error) {
+	if d.cfg = cfg; len(cfg.Group.Members) > 0 {
+		err = d.joinGroup(ctx)
 	} else {
 		err = d.openSingle(ctx)
 	}
 	switch {
 	case errors.Is(err, store.ErrDamaged):
-		return fmt.Errorf("%w; it was left untouched: move it aside and restore a backup", err)
+		if _, held := d.held(); !held {
+			_ = d.hold(unknownNamespace) // only a further guard
+		}
+		return fmt.Errorf("%w; it was left untouched\n%s", err, d.howToRestore())
 	case errors.Is(err, namespace.ErrNewerFormat):
 		return fmt.Errorf("%w; it was left untouched: upgrade fedgate", err)
+	case errors.Is(err, namespace.ErrEmpty):
+		return d.refuseEmpty()
+	case err == nil:
+		d.startUpkeep(ctx)
 	}
 	return err
 }
 
 func (d *Dir) openSingle(ctx context.Context) error {
-	path, copyPath := d.File(storeFile), d.File(copyFile)
-	if !isPresent(path) && isPresent(copyPath) {
+	path := d.File(storeFile)
+	_, held := d.held()
+	switch {
+	case isPresent(path):
+	case isPresent(d.File(copyFile)):
 		return fmt.Errorf("%s belongs to a gateway of a group; give --etcd, or to go on alone from its local copy, rename %s to %s",
 			d.Path, copyFile, storeFile)
+	case held:
+		return namespace.ErrEmpty
 	}
 	st, err := boltstore.Open(path)
 	if err != nil {
 		return err
 	}
 	d.store = st
-	d.Namespace, err = namespace.Open(ctx, namespace.Config{Store: st})
+	d.Namespace, err = namespace.Open(ctx, namespace.Config{Store: st, MustExist: held})
 	return err
 }
 
 // File returns the path of a file in the directory.
-func (d *Dir) File(name string) string { return filepath.Join(d.Path, name) }
+func (d *Dir) File(name string) string {
+	path, _ := filepath.Abs(filepath.Join(d.Path, name)) // messages name it to people in other directories
+	return cmp.Or(path, filepath.Join(d.Path, name))
+}
 
-// Spool returns a file in the directory that is gone once it is closed.
-func (d *Dir) Spool() (*os.File, error) {
-	file, err := os.CreateTemp(d.Path, "spool")
-	if err != nil {
-		return nil, err
+// command returns a command line for this directory, as a message prescribes it.
+func (d *Dir) command(words ...string) string {
+	words = append([]string{"fedgate", "--state", d.File("")}, words...)
+	for i, word := range words {
+		if strings.ContainsFunc(word, func(r rune) bool {
+			return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("/._-+", r)
+		}) {
+			words[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+		}
 	}
-	if err := os.Remove(file.Name()); err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	return file, nil
+	return "`" + strings.Join(words, " ") + "`"
 }
 
 // isPresent counts a file that cannot be looked at, so that opening it tells why.

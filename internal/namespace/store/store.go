@@ -22,11 +22,16 @@ var (
 	// ErrUnavailable means that the store could not be asked. If a commit fails so,
 	// it may still take effect.
 	ErrUnavailable = errors.New("the store cannot be reached")
-	ErrNoSpace     = errors.New("the store has no space left")
-	ErrTooLarge    = errors.New("the change is too large to store")
-	ErrDamaged     = errors.New("the store is damaged")
-	ErrLocked      = errors.New("the store is in use by another process")
+	// ErrDisputed means that another gateway of the group may have a later state than the store.
+	ErrDisputed = errors.New("the group takes no changes")
+	ErrNoSpace  = errors.New("the store has no space left")
+	ErrTooLarge = errors.New("the change is too large to store")
+	ErrDamaged  = errors.New("the store is damaged")
+	ErrLocked   = errors.New("the store is in use by another process")
 )
+
+// DamageRemedy is what to do about ErrDamaged in a running gateway.
+const DamageRemedy = "run `fedgate backup FILE`, and then `fedgate restore --force FILE`"
 
 // Record is a key and its value. Values are never empty: no value means no record.
 type Record struct {
@@ -62,9 +67,11 @@ func (b Batch) Check() error {
 type Replacement struct {
 	// If is the condition, as in a Batch.
 	If Record
-	// Force goes ahead even if the store no longer holds the history that its
-	// follower has. If is then not tested.
+	// Force goes ahead even if the store is damaged, or no longer holds the history
+	// that its follower has. If is then not tested.
 	Force bool
+	// Keep is first given the content that goes, if that is not the follower's.
+	Keep func(Records) error
 	// Records is given the value that the store has under If.Key, and returns the
 	// content. The caller has made sure that a follower can load it.
 	Records func(stored []byte) Records
@@ -87,6 +94,10 @@ type Store interface {
 	Follow(ctx context.Context, f Follower) error
 	// Commit returns nil once the batch is durable and the follower has it.
 	Commit(ctx context.Context, b Batch) error
+	// Get returns the value that the follower has been given for a key, or nil.
+	Get(ctx context.Context, key []byte) ([]byte, error)
+	// Problem says, without waiting, why the store is known not to take changes, or is nil.
+	Problem() error
 	// Snapshot calls read with all records, as they were at one moment. Changes may
 	// have to wait for read, so it must not wait for a peer.
 	Snapshot(ctx context.Context, read func(Records) error) error

@@ -16,6 +16,7 @@ type Kind string
 
 // The kinds of finding. All but Unchecked are faults.
 const (
+	StoreUnfit        Kind = "store"
 	GroupBehind       Kind = "group"
 	NSDBUnreachable   Kind = "nsdb-unreachable"
 	NSDBUnusable      Kind = "nsdb-unusable"
@@ -37,7 +38,7 @@ const (
 // Kinds returns every kind, in the order of a report.
 func Kinds() []Kind {
 	return []Kind{
-		GroupBehind, NSDBUnreachable, NSDBUnusable, NSDBCertificate, DanglingFSN, UnreadableEntry, TargetDown, MissingPath,
+		StoreUnfit, GroupBehind, NSDBUnreachable, NSDBUnusable, NSDBCertificate, DanglingFSN, UnreadableEntry, TargetDown, MissingPath,
 		DeadEnd, Loop, TooDeep, MinorVersion, OlderMinorVersion, IgnoredPort, CutLocations, Unchecked,
 	}
 }

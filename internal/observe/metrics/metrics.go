@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/fedgate/fedgate/cache"
+	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/referral"
@@ -56,6 +57,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.gauge("build_info", "Always 1.", 1, label{"version", version.String()})
 	out.gauge("junctions", "Junctions in the namespace.", float64(s.Namespace.Junctions))
 	out.gauge("directories", "Directories in the namespace, with the root.", float64(s.Namespace.Directories))
+	out.store(s)
 	out.nfs(s.NFS)
 	if c.Referrals != nil {
 		out.referrals(c.Referrals)
@@ -66,6 +68,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	if s.Group != nil {
 		out.gauge("group_current", "Whether the gateway follows etcd and has caught up.", oneIf(s.Group.State == etcdstore.Current))
 		out.gauge("group_copy_ok", "Whether the local copy of the namespace can be written.", oneIf(s.Group.CopyProblem == ""))
+		out.gauge("group_disputes", "Gateways that may have changes that etcd has lost.", float64(len(s.Group.Disputes)))
 		out.gauge("group_changes", "Changes to the namespace that this gateway has.", float64(s.Group.Changes))
 	}
 }
@@ -102,6 +105,19 @@ func oneIf(b bool) float64 {
 		return 1
 	}
 	return 0
+}
+
+func (s scrape) store(now observe.Snapshot) {
+	h := now.Store
+	s.gauge("revision", "Number of the latest change.", float64(now.Namespace.Revision))
+	s.gauge("history_bytes", "Room that the history takes in the store.", float64(h.HistoryBytes))
+	s.gauge("state_free_bytes", "Room on the disk of the state directory.", float64(h.FreeBytes))
+	s.gauge("store_ok", "Whether the store is neither damaged nor out of room.",
+		oneIf(!slices.ContainsFunc(h.Troubles, func(t statedir.Trouble) bool { return t.StopsChanges })))
+	s.gauge("store_troubles", "Troubles with the store or the gateway's own backups.", float64(len(h.Troubles)))
+	if !h.Backup.Time.IsZero() {
+		s.gauge("backup_timestamp_seconds", "When the gateway made its newest backup.", float64(h.Backup.Time.Unix()))
+	}
 }
 
 func (s scrape) nfs(stats nfs4.Stats) {

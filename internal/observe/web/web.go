@@ -86,6 +86,9 @@ func withCommonHeaders(next http.Handler) http.Handler {
 // current: it still serves, and all of a group may lose etcd together.
 func (s *Server) serveReadiness(w http.ResponseWriter, r *http.Request) {
 	standing, inGroup := s.cfg.Observer.State.Standing()
+	if len(standing.Disputes) > 0 {
+		standing.State = "disputed"
+	}
 	switch {
 	case !inGroup || standing.State == etcdstore.Current:
 		_, _ = fmt.Fprintln(w, "ready")

@@ -81,8 +81,8 @@ func Verify(r io.Reader) error {
 	return nil
 }
 
-// resembles reports whether r starts like a backup, as far as it goes.
-func resembles(r io.Reader) bool {
+// Resembles reports whether r starts like a backup, as far as it goes.
+func Resembles(r io.Reader) bool {
 	start, err := io.ReadAll(io.LimitReader(r, int64(len(magic))))
 	return err == nil && string(start) == magic[:len(start)]
 }

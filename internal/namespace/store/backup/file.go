@@ -2,37 +2,27 @@ package backup
 
 import (
 	"errors"
-	"fmt"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
+
+	"github.com/fedgate/fedgate/internal/namespace/store"
 )
 
-// Save leaves either the whole of what save writes at path, or what was there.
-func Save(path string, save func(io.Writer) error) error {
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() { // a pipe or a device
-		file, err := os.OpenFile(path, os.O_WRONLY, 0)
-		if err != nil {
-			return err
-		}
-		return errors.Join(save(file), file.Close())
-	}
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	if err := checkReplaceable(path); err != nil {
-		return err
-	}
+// WriteFile leaves either the whole of what write writes at path, durably and with mode 0600, or
+// what was there.
+func WriteFile(path string, write func(*os.File) error) error {
 	dir, err := os.Open(filepath.Dir(path))
 	if err != nil {
 		return err
 	}
 	defer func() { _ = dir.Close() }()
-	file, err := os.CreateTemp(dir.Name(), ".fedgate-backup")
+	file, err := os.CreateTemp(dir.Name(), TempPrefix)
 	if err != nil {
 		return err
 	}
-	if err = errors.Join(save(file), file.Sync(), file.Close()); err == nil {
+	if err = errors.Join(write(file), file.Sync(), file.Close()); err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {
@@ -42,17 +32,10 @@ func Save(path string, save func(io.Writer) error) error {
 	return dir.Sync()
 }
 
-// checkReplaceable keeps a slip of the hand from replacing, say, the gateway's store.
-func checkReplaceable(path string) error {
-	file, err := os.Open(path)
-	if errors.Is(err, os.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	defer func() { _ = file.Close() }()
-	if !resembles(file) {
-		return fmt.Errorf("%s exists and is not a backup; remove it, or name another file", path)
-	}
-	return nil
+// TempPrefix starts the name of the file that a crash in WriteFile may leave.
+const TempPrefix = ".fedgate-backup"
+
+// ReadAt is Read from the start, each time that the records are ranged over.
+func ReadAt(r io.ReaderAt) store.Records {
+	return func(yield func(store.Record, error) bool) { Read(io.NewSectionReader(r, 0, math.MaxInt64))(yield) }
 }

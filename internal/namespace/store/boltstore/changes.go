@@ -22,14 +22,19 @@ const (
 	largeFile = 8 << 20
 )
 
-// holds reports whether r's key has r's value or, if that is empty, has none.
-func holds(tx *bolt.Tx, r store.Record) bool {
+// find returns the sealed record under a key, or nil.
+func find(tx *bolt.Tx, key []byte) []byte {
 	if recent := tx.Bucket([]byte(recentBucket)); recent != nil {
-		if sealed := recent.Get(r.Key); sealed != nil {
-			return bytes.Equal(sealed, seal(r))
+		if sealed := recent.Get(key); sealed != nil {
+			return sealed
 		}
 	}
-	sealed := tx.Bucket([]byte(bucket)).Get(r.Key)
+	return tx.Bucket([]byte(bucket)).Get(key)
+}
+
+// holds reports whether r's key has r's value or, if that is empty, has none.
+func holds(tx *bolt.Tx, r store.Record) bool {
+	sealed := find(tx, r.Key)
 	return sealed == nil && len(r.Value) == 0 || bytes.Equal(sealed, seal(r))
 }
 
@@ -37,13 +42,11 @@ func holds(tx *bolt.Tx, r store.Record) bool {
 func (s *Store) update(changes []store.Record, first func(*bolt.Tx) error) error {
 	var deep bool // whether the main bucket of a large file is written
 	commit := func(write func(*bolt.Tx) error) error {
-		return guard(func() error {
-			return s.db.Update(func(tx *bolt.Tx) error {
-				if err := first(tx); err != nil {
-					return err
-				}
-				return write(tx)
-			})
+		return s.db.update(func(tx *bolt.Tx) error {
+			if err := first(tx); err != nil {
+				return err
+			}
+			return write(tx)
 		})
 	}
 	err := commit(func(tx *bolt.Tx) error {
@@ -57,7 +60,7 @@ func (s *Store) update(changes []store.Record, first func(*bolt.Tx) error) error
 		}
 		return settle(tx, slices.Concat(recent, changes))
 	})
-	if !deep {
+	if !deep || errors.Is(err, store.ErrDamaged) {
 		return err
 	}
 	if outOfSpace(err) { // the changes alone may fit, and may be the ones that make room

@@ -4,10 +4,8 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"hash/crc32"
 	"io"
-	"runtime/debug"
 	"slices"
 
 	bolt "go.etcd.io/bbolt"
@@ -100,16 +98,4 @@ func walk(b *bolt.Bucket, file io.ReaderAt, visit func(key, value []byte) error)
 	c := pageChecker{file: file, pageSize: pageSize, taken: make([]bool, uint64(b.Tx().Size())/pageSize), visit: visit}
 	_, _, err := c.tree(uint64(b.Root()), 0)
 	return err
-}
-
-// guard turns a crash inside f into an error. bbolt panics on a damaged page, and
-// reads beyond the end of a file that was cut short.
-func guard(f func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w: %v", store.ErrDamaged, cause)
-		}
-	}()
-	return f()
 }

@@ -3,13 +3,16 @@
 package boltstore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -29,8 +32,10 @@ type Store struct {
 	large int64 // largeFile, but for tests
 
 	mu       sync.Mutex // keeps the feed in the order of the commits
-	db       database
+	db       *database
 	follower store.Follower
+	// current is db, for those who must not wait for mu. It is nil while that changes.
+	current atomic.Pointer[database]
 }
 
 // Open opens the file at path, and creates it if there is none. It fails at once
@@ -42,30 +47,19 @@ func Open(path string) (*Store, error) {
 	}
 	s := &Store{path: path, large: largeFile}
 	if err == nil {
-		err = guard(func() (err error) {
-			s.db, err = open(path)
-			return err
-		})
+		s.db, err = open(path)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
+	s.current.Store(s.db)
 	_ = os.Remove(path + nextSuffix) // a crash may have left one
 	return s, nil
 }
 
-// database is a bbolt file, with the descriptor that bbolt has for it.
-type database struct {
-	*bolt.DB
-	file *os.File
-}
-
-// read calls f with the records of a transaction of its own.
-func (db database) read(f func(store.Records) error) error {
-	return guard(func() error { return db.View(func(tx *bolt.Tx) error { return f(records(tx, db.file)) }) })
-}
-
-func open(path string) (db database, err error) {
+func open(path string) (db *database, err error) {
+	db = new(database)
+	db.path.Store(&path)
 	openFile := func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
 		db.file, err = os.OpenFile(name, flag, mode)
 		return db.file, err
@@ -76,11 +70,13 @@ func open(path string) (db database, err error) {
 	var errno syscall.Errno
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return db, store.ErrLocked
+		return nil, store.ErrLocked
 	case err != nil && !errors.As(err, &errno):
-		return db, fmt.Errorf("%w: %w", store.ErrDamaged, err)
+		return nil, fmt.Errorf("%w: %w", store.ErrDamaged, err)
+	case err != nil:
+		return nil, err
 	}
-	return db, err
+	return db, db.View(db.check)
 }
 
 // create makes an empty store under another name first, so that a crash cannot
@@ -164,7 +160,9 @@ func (s *Store) Commit(ctx context.Context, b store.Batch) error {
 
 // test checks a condition. The caller holds mu.
 func (s *Store) test(condition store.Record) error {
-	return guard(func() error { return s.db.View(func(tx *bolt.Tx) error { return require(tx, condition) }) })
+	return s.db.guard(func() error {
+		return s.db.View(func(tx *bolt.Tx) error { return cmp.Or(s.db.check(tx), require(tx, condition)) })
+	})
 }
 
 func require(tx *bolt.Tx, condition store.Record) error {
@@ -184,9 +182,47 @@ func outOfSpace(err error) bool {
 	return false
 }
 
+// Get implements store.Store.
+func (s *Store) Get(_ context.Context, key []byte) (value []byte, err error) {
+	err = s.view(func(tx *bolt.Tx, _ *os.File) error {
+		if tx.Size() > s.large {
+			defer releasePages(tx)
+		}
+		sealed := find(tx, key)
+		r, ok := unseal(key, sealed)
+		if sealed != nil && !ok {
+			return damage("record %.80q fails its checksum", key)
+		}
+		value = append(value, r.Value...)
+		return nil
+	})
+	return value, err
+}
+
+// Problem implements store.Store.
+func (s *Store) Problem() error {
+	db := s.current.Load()
+	if db == nil {
+		return nil
+	}
+	if err := db.problem(); s.current.Load() == db {
+		return err
+	}
+	return nil
+}
+
+// CopyTo writes the file as it is to w.
+func (s *Store) CopyTo(w io.Writer) error {
+	return s.view(func(tx *bolt.Tx, _ *os.File) error {
+		_, err := tx.WriteTo(w)
+		return err
+	})
+}
+
 // Close implements store.Store.
 func (s *Store) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.db.Close()
+	s.current.Store(nil)
+	return s.db.close()
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"sync"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -29,19 +30,17 @@ func (s *Store) Snapshot(_ context.Context, read func(store.Records) error) erro
 
 // view lets commits go on while f reads.
 func (s *Store) view(f func(*bolt.Tx, *os.File) error) error {
-	begin := func() (*bolt.Tx, *os.File, error) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		tx, err := s.db.Begin(false)
-		return tx, s.db.file, err
-	}
-	return guard(func() error {
-		tx, file, err := begin()
-		if err != nil {
-			return err
-		}
-		defer func() { _ = tx.Rollback() }()
-		return f(tx, file)
+	s.mu.Lock()
+	db, unlock := s.db, sync.OnceFunc(s.mu.Unlock)
+	defer unlock()
+	return db.guard(func() error {
+		return db.View(func(tx *bolt.Tx) error {
+			if err := db.check(tx); err != nil {
+				return err
+			}
+			unlock()
+			return f(tx, db.file)
+		})
 	})
 }
 
@@ -52,7 +51,7 @@ func (s *Store) Replace(ctx context.Context, r store.Replacement) error {
 	err := s.test(r.If)
 	if errors.Is(err, store.ErrConflict) {
 		return errors.Join(err, s.load())
-	} else if err != nil {
+	} else if err != nil && (!r.Force || !errors.Is(err, store.ErrDamaged)) {
 		return err
 	}
 	next, err := s.build(ctx, r.Records(r.If.Value), nil)
@@ -116,9 +115,9 @@ func putNote(tx *bolt.Tx, note []byte) error {
 }
 
 // build writes content to a new file beside the store's.
-func (s *Store) build(ctx context.Context, content store.Records, note []byte) (database, error) {
+func (s *Store) build(ctx context.Context, content store.Records, note []byte) (*database, error) {
 	if err := os.Remove(s.path + nextSuffix); err != nil && !errors.Is(err, os.ErrNotExist) {
-		return database{}, err
+		return nil, err
 	}
 	db, err := open(s.path + nextSuffix)
 	if err != nil {
@@ -133,7 +132,7 @@ func (s *Store) build(ctx context.Context, content store.Records, note []byte) (
 	return db, err
 }
 
-func fill(ctx context.Context, db database, content store.Records, note []byte) error {
+func fill(ctx context.Context, db *database, content store.Records, note []byte) error {
 	db.NoSync = true // until the end, since nobody reads half a file
 	var (
 		part []store.Record
@@ -154,28 +153,35 @@ func fill(ctx context.Context, db database, content store.Records, note []byte) 
 		}
 		part = append(part, store.Record{Key: slices.Clone(r.Key), Value: slices.Clone(r.Value)})
 		if size += len(r.Key) + len(r.Value); size >= buildBytes {
-			if err := db.Update(flush); err != nil {
+			if err := db.update(flush); err != nil {
 				return err
 			}
 			part, size = part[:0], 0
 		}
 	}
 	db.NoSync = false
-	return db.Update(flush)
+	return db.update(flush)
 }
 
 // adopt puts next in the place of the store's file. The caller holds mu.
-func (s *Store) adopt(next database) error {
+func (s *Store) adopt(next *database) error {
+	old := s.db
+	closeOld := old.Close
+	if old.problem() != nil {
+		closeOld = old.close
+	}
+	s.current.Store(nil)
+	defer func() { s.current.Store(s.db) }()
 	if err := os.Rename(next.Path(), s.path); err != nil {
 		discard(next)
 		return err
 	}
-	old := s.db
+	next.path.Store(&s.path)
 	s.db = next
-	return errors.Join(syncDir(s.path), old.Close())
+	return errors.Join(syncDir(s.path), closeOld())
 }
 
-func discard(db database) {
+func discard(db *database) {
 	_ = os.Remove(db.Path())
 	_ = db.Close()
 }

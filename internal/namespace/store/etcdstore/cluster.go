@@ -46,6 +46,8 @@ type member struct {
 
 type cluster []*member
 
+var errFull = fmt.Errorf("%w: etcd is over its quota; compact and defragment it, and disarm its alarm", store.ErrNoSpace)
+
 func dial(addresses []string, secure *tls.Config) (c cluster, err error) {
 	creds := insecure.NewCredentials()
 	if secure != nil {
@@ -140,7 +142,7 @@ func is(err, etcdError error) bool { return errors.Is(rpctypes.Error(err), etcdE
 func (m *member) refusal(err error) error {
 	switch {
 	case is(err, rpctypes.ErrNoSpace):
-		return fmt.Errorf("%w: etcd is over its quota; compact and defragment it, and disarm its alarm", store.ErrNoSpace)
+		return errFull
 	case is(err, rpctypes.ErrTooManyOps), is(err, rpctypes.ErrRequestTooLarge),
 		status.Code(err) == codes.ResourceExhausted && !is(err, rpctypes.ErrTooManyRequests):
 		return fmt.Errorf("%w: %w; etcd's limits must be at least its defaults", store.ErrTooLarge, m.explain(err))

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -12,8 +14,12 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace/store"
 )
 
-// commitTimeout bounds a commit whose caller sets no limit.
-const commitTimeout = 30 * time.Second
+const (
+	// commitTimeout bounds a commit whose caller sets no limit.
+	commitTimeout = 30 * time.Second
+	// disputePatience is how long a gateway may take to withdraw a dispute that has been settled.
+	disputePatience = 3 * time.Second
+)
 
 // Commit implements store.Store.
 //
@@ -33,7 +39,7 @@ func (s *Store) Commit(ctx context.Context, b store.Batch) error {
 	s.change(func(v *view) { v.awaited, v.landed = token, false })
 
 	doubt, loads := false, 0 // a request may have taken effect; view.loads when it was sent
-	for {
+	for began := time.Now(); ; {
 		v, err := s.linked(ctx)
 		switch {
 		case v.landed:
@@ -62,6 +68,7 @@ func (s *Store) Commit(ctx context.Context, b store.Batch) error {
 			return s.arrive(ctx, next)
 		}
 		now, err := s.learn(ctx, v, reply)
+		disputes := disputesIn(reply.Responses[2].GetResponseRange())
 		switch {
 		case now.landed:
 			return nil
@@ -70,6 +77,10 @@ func (s *Store) Commit(ctx context.Context, b store.Batch) error {
 		case now.link != v.link: // the answer may be from another history, so ask again
 		case !bytes.Equal(valueIn(reply.Responses[1].GetResponseRange()), b.If.Value):
 			return store.ErrConflict
+		case len(disputes) > 0 && time.Since(began) > disputePatience:
+			return disputed(disputes)
+		case len(disputes) > 0:
+			pause(ctx, retryPause)
 		}
 	}
 }
@@ -126,9 +137,10 @@ func (s *Store) send(ctx context.Context, v view, b store.Batch, next marker) (*
 	key := s.keys.record(next.Generation, b.If.Key)
 	request := &pb.TxnRequest{
 		Compare: []*pb.Compare{s.keys.isAt(v.at.Marker), holds(key, b.If.Value)},
-		Failure: []*pb.RequestOp{get(s.keys.current(), nil), get(key, nil)},
+		Failure: []*pb.RequestOp{get(s.keys.current(), nil), get(key, nil), s.keys.getDisputes()},
 	}
 	if len(b.Then) > 0 {
+		request.Compare = append(request.Compare, s.keys.undisputed())
 		if v.at.Marker.isZero() {
 			next.Namespaces = []string{s.identify(b.Then)}
 		}
@@ -141,13 +153,20 @@ func (s *Store) send(ctx context.Context, v view, b store.Batch, next marker) (*
 	return reply, err
 }
 
+// identify returns the id of the content that begins with records.
 func (s *Store) identify(records []store.Record) string {
-	for _, r := range records {
-		if id, ok := s.cfg.Identify(r); ok {
-			return id
+	found, _ := s.cfg.Glance(func(yield func(store.Record, error) bool) { // the follower will refuse what is wrong
+		for _, r := range slices.SortedFunc(slices.Values(records), byKey) {
+			if !yield(r, nil) {
+				return
+			}
 		}
-	}
-	return ""
+	})
+	return found.ID
+}
+
+func disputed(names []string) error {
+	return fmt.Errorf("%w: %s may have changes that etcd has lost; `fedgate status` there says how to go on", store.ErrDisputed, strings.Join(names, " and "))
 }
 
 // learn waits until the feed has what made a request fail, or has left its member.

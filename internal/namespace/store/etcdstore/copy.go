@@ -1,6 +1,7 @@
 package etcdstore
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,6 +10,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -20,9 +22,6 @@ import (
 type position struct {
 	Marker   marker `json:"marker"`
 	Revision int64  `json:"revision"` // of Marker
-	// Forked says that etcd has been seen without changes that we have. From then on,
-	// a higher serial there does not show that it has them.
-	Forked bool `json:"forked,omitempty"`
 	// Tampered says that something other than a gateway has written to this generation.
 	Tampered bool `json:"tampered,omitempty"`
 }
@@ -48,8 +47,12 @@ type localCopy struct {
 func openCopy(ctx context.Context, path string, log *zap.Logger) (*localCopy, position, error) {
 	file, at, err := readCopy(ctx, path)
 	if errors.Is(err, store.ErrDamaged) {
-		log.Warn("setting the local copy aside", zap.String("as", path+".damaged"), zap.Error(err))
-		if err = os.Rename(path, path+".damaged"); err == nil {
+		aside := path + ".damaged"
+		if _, taken := os.Lstat(aside); taken == nil {
+			aside += time.Now().UTC().Format(".20060102T150405.000Z")
+		}
+		log.Warn("setting the local copy aside", zap.String("as", aside), zap.Error(err))
+		if err = os.Rename(path, aside); err == nil {
 			file, at, err = readCopy(ctx, path)
 		}
 	}
@@ -93,6 +96,18 @@ func (c *localCopy) add(records []store.Record, at position) {
 		c.pending[string(r.Key)] = r.Value
 	}
 	c.note = encode(at)
+}
+
+func (c *localCopy) get(ctx context.Context, key []byte) ([]byte, error) {
+	c.writing.Lock() // or the value could be on its way between the two
+	defer c.writing.Unlock()
+	c.mu.Lock()
+	value, queued := c.pending[string(key)]
+	c.mu.Unlock()
+	if queued {
+		return append([]byte(nil), value...), nil
+	}
+	return c.file.Get(ctx, key)
 }
 
 func (c *localCopy) take() (pending map[string][]byte, note []byte) {
@@ -145,5 +160,5 @@ func (c *localCopy) rewrite(ctx context.Context, content store.Records, at posit
 func (c *localCopy) problem() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.failure
+	return cmp.Or(c.file.Problem(), c.failure)
 }

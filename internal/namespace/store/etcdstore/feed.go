@@ -2,6 +2,7 @@ package etcdstore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,10 +12,7 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"go.uber.org/zap"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 
 	"github.com/fedgate/fedgate/internal/namespace/store"
 )
@@ -48,8 +46,9 @@ type feed struct {
 	// loaded says that the follower has been loaded, and spoilt that it may differ
 	// from the position since.
 	loaded, spoilt bool
-	followed       bool // the state has been Current
-	contacts       int  // how often a member has been reached
+	head           []byte // the value of Config.Head at our position
+	followed       bool   // the state has been Current
+	contacts       int    // how often a member has been reached
 
 	// The last load that failed for a reason other than etcd's absence.
 	refusal           error
@@ -58,6 +57,7 @@ type feed struct {
 }
 
 func (f *feed) run(ctx context.Context) {
+	f.head, _ = f.copy.get(ctx, []byte(f.cfg.Head)) // without it, nothing can be proved
 	for began := time.Now(); ; {
 		before := f.contacts
 		err := f.follow(ctx)
@@ -103,6 +103,11 @@ func (f *feed) startAlone(ctx context.Context, cause error) error {
 	return nil
 }
 
+// copyIsLost reports whether something has removed or damaged the local copy, and it is time to try for a new one.
+func (f *feed) copyIsLost() bool {
+	return errors.Is(f.copy.problem(), store.ErrDamaged) && time.Since(f.refusedAt) > reloadPause
+}
+
 func (f *feed) loadCopy(ctx context.Context) error {
 	if f.loaded {
 		return nil
@@ -137,13 +142,17 @@ func (f *feed) enter(state State, problem error, l *link) (old view) {
 		if old = *v; (old.state == Current) != (state == Current) {
 			v.since = time.Now()
 		}
-		v.state, v.problem, v.link = state, problem, l
+		d, _ := errors.AsType[divergence](problem)
+		v.state, v.problem, v.link, v.claim = state, problem, l, d.claim
 	})
 	return old
 }
 
 // move records that the follower is at a position.
 func (f *feed) move(at position, records []store.Record) {
+	if i := slices.IndexFunc(records, func(r store.Record) bool { return string(r.Key) == f.cfg.Head }); i >= 0 {
+		f.head = records[i].Value
+	}
 	f.copy.add(records, at)
 	f.change(func(v *view) {
 		v.at = at
@@ -163,11 +172,11 @@ func (f *feed) follow(ctx context.Context) error {
 		return err
 	}
 	revision := reply.GetHeader().GetRevision()
-	replay, err := f.judge(ctx, m, latest, revision)
+	verdict, err := f.judge(ctx, m, latest, revision)
 	if err != nil {
 		return err
 	}
-	if replay && !f.spoilt && f.loadCopy(ctx) == nil {
+	if verdict == replay && !f.spoilt && !f.copyIsLost() && f.loadCopy(ctx) == nil {
 		if at := f.look().at; at.Marker.Token != latest.Token {
 			revision = at.Revision
 		} else {
@@ -186,56 +195,6 @@ func (f *feed) follow(ctx context.Context) error {
 	return context.Cause(ctx)
 }
 
-// judge decides whether etcd, which is at latest, continues what we have. If so, it
-// says whether the changes in between can be replayed.
-func (f *feed) judge(ctx context.Context, m *member, latest marker, revision int64) (replay bool, err error) {
-	at := f.look().at
-	ours := at.Marker
-	switch {
-	case latest.isZero() && ours.isZero():
-		first := f.keys.data(0)
-		reply, err := m.scan(ctx, askTimeout, &pb.RangeRequest{Key: first, RangeEnd: end(first), Revision: revision, CountOnly: true})
-		if err != nil {
-			return false, m.explain(err)
-		} else if reply.Count > 0 {
-			return false, diverged("etcd has keys under %q, but not %q", first, f.keys.current())
-		}
-		return true, nil
-	case latest.isZero():
-		if at.Tampered { // those were the deletions of a wipe, which a snapshot can undo
-			at.Tampered = false
-			f.move(at, nil)
-		}
-		return false, diverged("etcd has no namespace under %q", f.keys)
-	case ours.isZero():
-		return false, nil
-	case !slices.Contains(latest.Namespaces, ours.namespace()):
-		return false, diverged("etcd has namespace %q under %q, and this gateway has %q", latest.namespace(), f.keys, ours.namespace())
-	case latest.Generation > ours.Generation:
-		return false, nil
-	case at.Tampered:
-		return false, diverged("something other than a gateway has changed the keys under %q", f.keys.allData())
-	case latest.Token == ours.Token:
-		return true, nil
-	case !ours.reached(latest):
-		reply, err := m.get(ctx, f.keys.current(), at.Revision)
-		then, _ := markerIn(reply)
-		switch compacted := is(err, rpctypes.ErrCompacted); {
-		case then.Token == ours.Token:
-			return latest.Serial-ours.Serial <= maxReplay, nil
-		case compacted && !at.Forked:
-			return false, nil
-		case err != nil && !compacted && !is(err, rpctypes.ErrFutureRev):
-			return false, m.explain(err)
-		}
-	}
-	if !at.Forked {
-		at.Forked = true
-		f.move(at, nil)
-	}
-	return false, diverged("etcd lacks changes that this gateway has, as if it was restored from an old snapshot")
-}
-
 // download loads all records at one revision. They go to the disk first and to the
 // follower from there, so that the garbage of the transfer does not add to its peak.
 func (f *feed) download(ctx context.Context, m *member, latest marker, revision int64) error {
@@ -243,13 +202,24 @@ func (f *feed) download(ctx context.Context, m *member, latest marker, revision 
 		return f.refusal
 	}
 	f.enter(CatchingUp, nil, nil)
-	var lost error
+	var (
+		lost error
+		head []byte
+	)
 	content := func(yield func(store.Record, error) bool) {
-		if lost = f.pages(ctx, m, latest, revision, yield); lost != nil {
-			yield(store.Record{}, lost)
+		for r, err := range f.content(ctx, m, latest, revision, pageRecords, &lost) {
+			if string(r.Key) == f.cfg.Head {
+				head = r.Value
+			}
+			if !yield(r, err) {
+				return
+			}
 		}
 	}
 	err := f.copy.rewrite(ctx, content, positionAt(latest), func(records store.Records) error {
+		if found, err := f.cfg.Glance(records); err != nil || found.ID != latest.namespace() {
+			return cmp.Or(err, fmt.Errorf("the records of namespace %q are missing", latest.namespace()))
+		}
 		err := f.follower.Load(records)
 		f.spoilt = f.spoilt || err == nil // until the file is in place too
 		return err
@@ -261,48 +231,13 @@ func (f *feed) download(ctx context.Context, m *member, latest marker, revision 
 		f.refusal, f.refusedAt, f.refusedGeneration = diverged("cannot load what etcd holds: %w", err), time.Now(), latest.Generation
 		return f.refusal
 	}
-	f.loaded, f.spoilt, f.refusal = true, false, nil
+	f.loaded, f.spoilt, f.refusal, f.head = true, false, nil, head
 	f.change(func(v *view) {
 		v.at = positionAt(latest)
 		v.landed = v.landed || latest.Token == v.awaited
+		v.yield = ""
 		v.loads++
 	})
-	return nil
-}
-
-func (f *feed) pages(ctx context.Context, m *member, latest marker, revision int64, yield func(store.Record, error) bool) error {
-	prefix := f.keys.record(latest.Generation, nil)
-	request := &pb.RangeRequest{Key: prefix, RangeEnd: end(prefix), Revision: revision, Limit: pageRecords}
-	identified := latest.namespace() == ""
-	for {
-		page, err := m.scan(ctx, bulkTimeout, request)
-		switch {
-		case status.Code(err) == codes.ResourceExhausted && request.Limit > 1:
-			request.Limit = (request.Limit + 3) / 4
-			continue
-		case is(err, rpctypes.ErrCompacted):
-			return errAgain
-		case err != nil:
-			return m.explain(err)
-		}
-		for _, kv := range page.Kvs {
-			r := store.Record{Key: bytes.TrimPrefix(kv.Key, prefix), Value: kv.Value}
-			if !identified {
-				id, _ := f.cfg.Identify(r)
-				identified = id == latest.namespace()
-			}
-			if !yield(r, nil) {
-				return nil
-			}
-		}
-		if !page.More || len(page.Kvs) == 0 {
-			break
-		}
-		request.Key = append(slices.Clone(page.Kvs[len(page.Kvs)-1].Key), 0)
-	}
-	if !identified {
-		return diverged("the records of namespace %q are missing, or are in a newer format", latest.namespace())
-	}
 	return nil
 }
 
@@ -389,7 +324,8 @@ func (f *feed) apply(events []*mvccpb.Event) error {
 	return nil
 }
 
-// check returns when m has lost its quorum, or the watch does not keep up with it.
+// check returns when m has lost its quorum, the watch does not keep up with it, or the local
+// copy must be fetched again.
 func (f *feed) check(ctx context.Context, m *member) error {
 	for progress, last := time.Now(), ""; pause(ctx, checkEvery); {
 		ours := f.look().at.Marker
@@ -402,7 +338,7 @@ func (f *feed) check(ctx context.Context, m *member) error {
 			progress, last = time.Now(), ours.Token
 		}
 		behind := latest.Generation == ours.Generation && latest.Serial > ours.Serial
-		if err != nil || latest.Token != ours.Token && (!behind || time.Since(progress) > stallLimit) {
+		if err != nil || f.copyIsLost() || latest.Token != ours.Token && (!behind || time.Since(progress) > stallLimit) {
 			return errAgain
 		}
 	}

@@ -6,11 +6,13 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
-	"go.uber.org/zap"
+
+	"github.com/fedgate/fedgate/internal/namespace/store"
 )
 
 const (
@@ -37,6 +39,8 @@ type Standing struct {
 	Member string
 	// Changes counts the changes that the follower has.
 	Changes uint64
+	// Disputes names the gateways that may have changes that etcd has lost. No change is made meanwhile.
+	Disputes []string
 }
 
 // Standing never waits.
@@ -47,7 +51,7 @@ func (s *Store) Standing() Standing {
 		Problem: v.problem, CopyProblem: s.copy.problem(), Changes: v.at.Marker.Serial,
 	}
 	if v.link != nil {
-		standing.Member = v.link.address
+		standing.Member, standing.Disputes = v.link.address, v.disputes
 	}
 	return standing
 }
@@ -60,12 +64,18 @@ type Gateway struct {
 	Up bool `json:"up"`
 	// Lag counts the changes that it had not got when it last reported.
 	Lag uint64 `json:"lag"`
+	// Format is the newest format that it can follow.
+	Format uint32 `json:"format"`
+
+	instance string
 }
 
 // presence is what a gateway says of itself in etcd.
 type presence struct {
 	Name   string `json:"name"`
 	Serial uint64 `json:"serial"`
+	// Format is missing for 1.
+	Format uint32 `json:"format"`
 }
 
 // Group asks etcd for the gateways that share the store, and sorts them by name.
@@ -93,12 +103,12 @@ func (s *Store) Group(ctx context.Context) ([]Gateway, error) {
 		up[string(bytes.TrimPrefix(kv.Key, alive))] = true
 	}
 	lag := func(serial uint64) uint64 { return latest.Serial - min(serial, latest.Serial) }
-	group := []Gateway{{Name: s.cfg.Name, Self: true, Up: true, Lag: lag(s.look().at.Marker.Serial)}}
+	group := []Gateway{{Name: s.cfg.Name, Self: true, Up: true, Lag: lag(s.look().at.Marker.Serial), Format: s.cfg.Format}}
 	running := map[string]bool{s.cfg.Name: true}
 	for _, kv := range reply.Responses[1].GetResponseRange().GetKvs() {
 		var p presence
 		if id := string(bytes.TrimPrefix(kv.Key, listed)); id != s.cfg.Instance && json.Unmarshal(kv.Value, &p) == nil {
-			group = append(group, Gateway{Name: p.Name, Up: up[id], Lag: lag(p.Serial)})
+			group = append(group, Gateway{Name: p.Name, Up: up[id], Lag: lag(p.Serial), Format: max(p.Format, 1), instance: id})
 			running[p.Name] = running[p.Name] || up[id]
 		}
 	}
@@ -108,75 +118,23 @@ func (s *Store) Group(ctx context.Context) ([]Gateway, error) {
 	return group, nil
 }
 
-// announcer keeps this gateway's keys in etcd. It writes only when its position has
-// moved, so an idle group adds nothing to etcd's history.
-type announcer struct {
-	*Store
-	alive, listed int64 // leases
-	renewed       time.Time
-	through       *link
-	told          []byte
-}
-
-func (s *Store) announce(ctx context.Context) {
-	a := announcer{Store: s}
-	for {
-		v, ok := s.await(ctx, func(v view) bool { return v.link != nil })
-		if !ok {
-			break
-		}
-		if err := a.report(ctx, v); err != nil {
-			s.log.Debug("cannot report to the group", zap.Error(err))
-			a.through = nil
-		}
-		if !pause(ctx, checkEvery) {
-			break
+// Forget takes the gateways of a name off the list, unless one is up.
+func (s *Store) Forget(ctx context.Context, name string) (found bool, err error) {
+	group, err := s.Group(ctx)
+	request := &pb.TxnRequest{}
+	for _, g := range group {
+		if g.Name == name && g.Up {
+			return true, fmt.Errorf("the gateway %q is running; stop it or upgrade it", name)
+		} else if g.Name == name {
+			request.Success = append(request.Success, put(s.keys.gateway(g.instance), nil, 0))
 		}
 	}
-	if a.through != nil {
-		ctx, cancel := context.WithTimeout(withLeader(context.WithoutCancel(ctx)), time.Second)
-		defer cancel()
-		_, _ = pb.NewLeaseClient(a.through.conn).LeaseRevoke(ctx, &pb.LeaseRevokeRequest{ID: a.alive}) // or else it expires
-	}
-}
-
-func (a *announcer) report(ctx context.Context, v view) error {
-	ctx, cancel := context.WithTimeout(withLeader(ctx), askTimeout)
-	defer cancel()
-	if a.through != v.link {
-		a.through, a.told, a.renewed = v.link, nil, time.Time{}
-	}
-	if time.Since(a.renewed) > aliveLease/4 {
-		if err := errors.Join(a.renew(ctx, &a.alive, aliveLease), a.renew(ctx, &a.listed, listedLease)); err != nil {
-			return err
-		}
-		a.renewed = time.Now()
-	}
-	news := encode(presence{a.cfg.Name, v.at.Marker.Serial})
-	if bytes.Equal(news, a.told) {
-		return nil
-	}
-	a.told = news
-	_, err := v.link.kv.Txn(ctx, &pb.TxnRequest{Success: []*pb.RequestOp{
-		put(a.keys.gateway(a.cfg.Instance), news, a.listed), put(a.keys.alive(a.cfg.Instance), []byte("1"), a.alive),
-	}})
-	return err
-}
-
-// renew keeps a lease, or gets a new one if it has run out.
-func (a *announcer) renew(ctx context.Context, id *int64, life time.Duration) error {
-	leases := pb.NewLeaseClient(a.through.conn)
-	if *id != 0 {
-		stream, err := leases.LeaseKeepAlive(ctx)
-		if err != nil {
-			return err
-		}
-		_ = stream.Send(&pb.LeaseKeepAliveRequest{ID: *id}) // Recv reports a failure
-		if reply, err := stream.Recv(); err != nil || reply.TTL > 0 {
-			return err
+	if v := s.look(); len(request.Success) > 0 {
+		if v.link == nil {
+			return true, v.unavailable()
+		} else if _, err = v.link.txn(ctx, askTimeout, request); err != nil {
+			err = fmt.Errorf("%w: %w", store.ErrUnavailable, v.link.explain(err))
 		}
 	}
-	reply, err := leases.LeaseGrant(ctx, &pb.LeaseGrantRequest{TTL: int64(life.Seconds())})
-	*id, a.told = reply.GetID(), nil
-	return err
+	return len(request.Success) > 0, err
 }

@@ -33,6 +33,7 @@ const (
 //	staging              the generation that a Replace is writing
 //	gateways/ID          a gateway's name and position
 //	alive/ID             there while that gateway reaches etcd
+//	disputes/ID          there while that gateway may have changes that etcd has lost
 type layout string
 
 func (l layout) current() []byte          { return []byte(l + "current") }
@@ -42,6 +43,8 @@ func (l layout) data(gen uint64) []byte   { return fmt.Appendf(l.allData(), "%01
 func (l layout) commit(gen uint64) []byte { return append(l.data(gen), "commit"...) }
 func (l layout) gateway(id string) []byte { return []byte(string(l) + "gateways/" + id) }
 func (l layout) alive(id string) []byte   { return []byte(string(l) + "alive/" + id) }
+
+func (l layout) dispute(id string) []byte { return []byte(string(l) + "disputes/" + id) }
 
 func (l layout) record(gen uint64, key []byte) []byte {
 	return append(append(l.data(gen), "r/"...), key...)
@@ -137,6 +140,28 @@ func (l layout) isAt(m marker) *pb.Compare {
 		return holds(l.current(), nil)
 	}
 	return holds(l.current(), encode(m))
+}
+
+// undisputed is the condition that no gateway disputes what etcd holds.
+func (l layout) undisputed() *pb.Compare {
+	none := holds(l.dispute(""), nil)
+	none.RangeEnd = end(none.Key)
+	return none
+}
+
+// getDisputes is for disputesIn.
+func (l layout) getDisputes() *pb.RequestOp {
+	list := get(l.dispute(""), end(l.dispute("")))
+	list.GetRequestRange().Limit = maxGateways
+	return list
+}
+
+// disputesIn returns the names of the gateways.
+func disputesIn(r *pb.RangeResponse) (names []string) {
+	for _, kv := range r.GetKvs() {
+		names = append(names, string(kv.Value))
+	}
+	return names
 }
 
 // advance returns the operations that move the marker on from generation gen.

@@ -39,7 +39,9 @@ func (s *Store) Replace(ctx context.Context, r store.Replacement) error {
 	}
 	next, err := p.replace(ctx, r, v.at.Marker, overrule)
 	if err == nil {
-		err = p.awaitLoad(ctx, next)
+		if err = s.awaitLoad(ctx, func(v view) bool { return v.link != nil && v.at.Marker.reached(next) }); err != nil {
+			err = fmt.Errorf("etcd has the new content, but this gateway does not yet: %w", err)
+		}
 	}
 	p.tidy(ctx)
 	return err
@@ -120,7 +122,7 @@ func (p *replacer) replace(ctx context.Context, r store.Replacement, ours marker
 	if err != nil {
 		return next, err
 	}
-	found, err := p.read(ctx, get(p.keys.record(latest.Generation, r.If.Key), nil))
+	found, err := p.read(ctx, get(p.keys.record(latest.Generation, r.If.Key), nil), p.keys.getDisputes())
 	if err != nil {
 		return next, err
 	}
@@ -128,6 +130,15 @@ func (p *replacer) replace(ctx context.Context, r store.Replacement, ours marker
 	if !overrule && !bytes.Equal(stored, r.If.Value) {
 		p.catchUp(ctx)
 		return next, store.ErrConflict
+	}
+	if disputes := disputesIn(found[1]); len(disputes) > 0 && !r.Force {
+		return next, disputed(disputes)
+	}
+	if overrule && !latest.isZero() {
+		// If etcd moves on from latest meanwhile, the last step fails.
+		if err := p.Theirs(ctx, func(_ string, theirs store.Records) error { return r.Keep(theirs) }); err != nil {
+			return next, fmt.Errorf("keeping what etcd holds: %w", err)
+		}
 	}
 	id, err := p.stage(ctx, r.Records(stored))
 	if err != nil {
@@ -142,6 +153,7 @@ func (p *replacer) replace(ctx context.Context, r store.Replacement, ours marker
 			next.Namespaces = append(next.Namespaces, old)
 		}
 	}
+	p.change(func(v *view) { v.yield = next.Token })
 	reply, err := p.do(ctx, &pb.TxnRequest{
 		Compare: []*pb.Compare{p.keys.isAt(latest), holds(p.keys.staging(), p.claimed)},
 		Success: append(p.keys.advance(latest.Generation, next), put(p.keys.staging(), nil, 0)),
@@ -164,6 +176,9 @@ func (p *replacer) stage(ctx context.Context, content store.Records) (id string,
 		size  int
 	)
 	flush := func() error {
+		if id == "" {
+			id = p.identify(batch)
+		}
 		// The claim is written again because etcd 3.4 holds only unnested puts to its quota.
 		reply, err := p.do(ctx, &pb.TxnRequest{
 			Compare: []*pb.Compare{holds(p.keys.staging(), p.claimed)},
@@ -182,28 +197,11 @@ func (p *replacer) stage(ctx context.Context, content store.Records) (id string,
 		if err != nil {
 			return "", err
 		}
-		if found, ok := p.cfg.Identify(r); ok {
-			id = found
-		}
 		batch = append(batch, store.Record{Key: slices.Clone(r.Key), Value: slices.Clone(r.Value)})
 		size += len(r.Key) + len(r.Value)
 	}
-	return id, flush()
-}
-
-// awaitLoad waits for the feed to load the new generation, or to fail at that.
-func (p *replacer) awaitLoad(ctx context.Context, next marker) error {
-	ctx, cancel := context.WithTimeout(ctx, arriveTimeout)
-	defer cancel()
-	// For a moment the feed may still have a problem with what etcd held before.
-	brief, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	done := func(v view) bool { return v.link != nil && v.at.Marker.reached(next) }
-	p.await(brief, done)
-	if v, _ := p.await(ctx, func(v view) bool { return done(v) || v.problem != nil }); !v.at.Marker.reached(next) {
-		return fmt.Errorf("etcd has the new content, but this gateway does not yet: %w", v.unavailable())
-	}
-	return nil
+	err = flush()
+	return id, err
 }
 
 // tidy gives up the claim, and deletes the generations up to ours that are not

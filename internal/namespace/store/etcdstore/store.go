@@ -45,10 +45,22 @@ type Config struct {
 	Copy string
 	// MustCatchUp makes Follow fail where it would load the local copy alone.
 	MustCatchUp bool
-	// Identify returns the id of the content, if the record holds it. Content is
-	// never exchanged for that with another id, except by Replace. It may be nil.
-	Identify func(store.Record) (id string, ok bool)
-	Logger   *zap.Logger
+	// Format is the newest format of the records that this gateway can follow.
+	Format uint32
+	// Glance says what content is, from its first glanceRecords records. The first, of the key
+	// Head, is rewritten by every change.
+	Glance func(store.Records) (Identity, error)
+	Head   string
+	// Covers reports whether one value of Head proves that its content accounts for another's.
+	Covers func(later, earlier []byte) bool
+	Logger *zap.Logger
+}
+
+// Identity is what Config.Glance finds.
+type Identity struct {
+	ID string
+	// Unused content may be dropped at any time.
+	Unused bool
 }
 
 // State is how a store stands to etcd.
@@ -69,9 +81,17 @@ const (
 )
 
 // divergence is the reason for the state Diverged.
-type divergence struct{ error }
+type divergence struct {
+	error
+	// claim is the member through which to dispute what etcd holds, if that may be an older state of ours.
+	claim *member
+}
 
-func diverged(format string, args ...any) error { return divergence{fmt.Errorf(format, args...)} }
+func diverged(format string, args ...any) error {
+	return divergence{error: fmt.Errorf(format, args...)}
+}
+
+func (d divergence) Unwrap() error { return d.error }
 
 func isDivergence(err error) bool {
 	_, ok := errors.AsType[divergence](err)
@@ -80,6 +100,9 @@ func isDivergence(err error) bool {
 
 // Store is a store.Store in etcd.
 type Store struct {
+	// HadCopy says that Open found a local copy with content.
+	HadCopy bool
+
 	cfg     Config
 	log     *zap.Logger
 	keys    layout
@@ -95,7 +118,7 @@ type Store struct {
 	view view
 }
 
-// view is what the feed shares. Only the feed changes it, but for awaited and landed.
+// view is what the feed shares. Only the feed changes it, but for awaited, landed, yield, full and disputes.
 type view struct {
 	state   State
 	problem error     // nil in the states Current and CatchingUp
@@ -107,6 +130,13 @@ type view struct {
 	// awaited is the token of the commit under way, and landed says that the feed saw it.
 	awaited string
 	landed  bool
+	// claim is set in the state Diverged if what etcd holds may be an older state of ours.
+	claim *member
+	// yield lets the feed take what etcd holds under the marker with this token, whatever that loses.
+	yield string
+	// full and disputes are as the announcer last found them.
+	full     bool
+	disputes []string
 	// changed is closed when this view is out of date.
 	changed chan struct{}
 }
@@ -122,9 +152,6 @@ func Open(ctx context.Context, cfg Config) (*Store, error) {
 	if cfg.Logger == nil {
 		cfg.Logger = zap.NewNop()
 	}
-	if cfg.Identify == nil {
-		cfg.Identify = func(store.Record) (string, bool) { return "", false }
-	}
 	s := &Store{
 		cfg: cfg, log: cfg.Logger, keys: layout(strings.TrimSuffix(cfg.Prefix, "/") + "/"),
 		stop: func() {}, turn: make(chan struct{}, 1),
@@ -138,6 +165,7 @@ func Open(ctx context.Context, cfg Config) (*Store, error) {
 		s.cluster.close()
 		return nil, err
 	}
+	s.HadCopy = !s.view.at.Marker.isZero()
 	return s, nil
 }
 
@@ -182,6 +210,17 @@ func (s *Store) Snapshot(ctx context.Context, read func(store.Records) error) er
 		return fmt.Errorf("writing the local copy: %w", err)
 	}
 	return s.copy.file.Snapshot(ctx, read)
+}
+
+// Get implements store.Store.
+func (s *Store) Get(ctx context.Context, key []byte) ([]byte, error) { return s.copy.get(ctx, key) }
+
+// Problem implements store.Store. Standing tells the rest.
+func (s *Store) Problem() error {
+	if v := s.look(); v.full && v.link != nil {
+		return errFull
+	}
+	return nil
 }
 
 // catchUp waits until the feed has all that etcd has now, or has noticed that it cannot.

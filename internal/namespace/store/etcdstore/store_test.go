@@ -1,6 +1,7 @@
 package etcdstore
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -34,7 +35,7 @@ func TestSuite(t *testing.T) {
 	for _, start := range []string{"from the local copy", "from nothing"} {
 		t.Run(start, func(t *testing.T) {
 			storetest.Run(t, func(t *testing.T) storetest.Opener {
-				cfg := Config{Members: cluster.Addresses(), Prefix: fmt.Sprintf("%-*s", MaxPrefixBytes, t.Name()), MustCatchUp: true}
+				cfg := Config{Members: cluster.Addresses(), Prefix: fmt.Sprintf("%-*s", MaxPrefixBytes, t.Name()), MustCatchUp: true, Glance: glance}
 				return func() (store.Store, error) {
 					if cfg.Copy == "" || start == "from nothing" {
 						cfg.Copy = filepath.Join(t.TempDir(), "copy")
@@ -46,19 +47,34 @@ func TestSuite(t *testing.T) {
 	}
 }
 
-// node is a gateway's store. The record "id" says what namespace it holds.
+// node is a gateway's store. The record "id" says what namespace it holds, and "lineage"
+// starts with that of each state that it accounts for.
 type node struct {
 	*Store
 	t    *testing.T
 	cfg  Config
 	copy *storetest.Copy
+	kept storetest.Copy
+}
+
+// glance calls content unused that has the id "new".
+func glance(records store.Records) (found Identity, _ error) {
+	for r, err := range records {
+		if err != nil {
+			return found, err
+		} else if string(r.Key) == "id" {
+			found = Identity{ID: string(r.Value), Unused: string(r.Value) == "new"}
+		}
+	}
+	return found, nil
 }
 
 func newNode(t *testing.T, name string, members []string) *node {
 	n := &node{t: t, cfg: Config{
 		Members: members, Prefix: "/p", Name: name, Instance: name, Copy: filepath.Join(t.TempDir(), "copy"),
-		Logger:   zaptest.NewLogger(t).Named(name),
-		Identify: func(r store.Record) (string, bool) { return string(r.Value), string(r.Key) == "id" },
+		Logger: zaptest.NewLogger(t).Named(name),
+		Glance: glance, Head: "lineage",
+		Covers: func(later, earlier []byte) bool { return len(earlier) > 0 && bytes.HasPrefix(later, earlier) },
 	}}
 	t.Cleanup(n.stop)
 	return n
@@ -121,7 +137,7 @@ func (n *node) must(pairs ...string) {
 
 func (n *node) replace(force bool, pairs ...string) error {
 	return n.Replace(n.t.Context(), store.Replacement{
-		If: record("never", ""), Force: force,
+		If: record("never", ""), Force: force, Keep: n.kept.Load,
 		Records: func([]byte) store.Records { return storetest.Content(parse(pairs), nil) },
 	})
 }

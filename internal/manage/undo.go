@@ -1,0 +1,123 @@
+package manage
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/failure"
+	"github.com/fedgate/fedgate/internal/manage/edit"
+	"github.com/fedgate/fedgate/internal/manage/manifest"
+	"github.com/fedgate/fedgate/internal/namespace"
+)
+
+// UndoRequest asks for a change to be taken back.
+type UndoRequest struct {
+	// Number is 0 for the caller's latest change.
+	Number uint64 `json:"number,omitempty"`
+}
+
+// PlanUndo answers as Undo would, and changes nothing.
+func (m *Manager) PlanUndo(ctx context.Context, r UndoRequest, send func(ApplyEvent) error) error {
+	return m.undo(ctx, r, send, func(*namespace.Change, *namespace.Part) error { return nil })
+}
+
+// Undo takes a change back, as a change of its own. If it is cut short, the next goes on from there.
+func (m *Manager) Undo(ctx context.Context, r UndoRequest, send func(ApplyEvent) error) error {
+	return m.undo(ctx, r, send, func(c *namespace.Change, p *namespace.Part) error {
+		// A caller who hangs up must not leave it half done.
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), changeTimeout)
+		defer cancel()
+		return c.Update(ctx, func(tx *namespace.Tx) error { return tx.Revert(p) })
+	})
+}
+
+func (m *Manager) undo(ctx context.Context, r UndoRequest, send func(ApplyEvent) error, revert func(*namespace.Change, *namespace.Part) error) error {
+	if err := m.sync(ctx); err != nil {
+		return err
+	}
+	c := m.begin(ctx)
+	reversal, err := m.findReversal(ctx, r.Number, c.Who)
+	if err != nil {
+		return err
+	}
+	target := entryOf(reversal.Of)
+	c.What, c.Exclusive = fmt.Sprint("undo ", target.Number), len(reversal.Parts) > 1
+	if err := m.tryReversal(ctx, target, reversal.Parts); err != nil {
+		return err
+	}
+	outline, changes := &manifest.Outline{}, make([][]manifest.Change, len(reversal.Parts))
+	for i, p := range reversal.Parts {
+		if changes[i], err = describe(p, nil); err != nil {
+			return err
+		}
+		for j, change := range changes[i] {
+			changes[i][j] = change.Reversed()
+		}
+		outline.Changes += len(changes[i])
+	}
+	if len(m.ns.Settings().NSDBs) > 0 {
+		outline.Findings = []manifest.Finding{{Reason: "undo takes back only what the gateway stores: changes made in LDAP stay"}}
+	}
+	gone := send(ApplyEvent{Outline: outline, Undoes: target})
+	for i, p := range reversal.Parts {
+		if gone != nil && c.Last == nil {
+			break
+		} else if err := revert(c, p); err != nil {
+			return err
+		}
+		m.forgetNSDBs(changes[i], c)
+		gone = cmp.Or(gone, send(ApplyEvent{Changes: changes[i], Number: numberOf(c)}))
+	}
+	return gone
+}
+
+func (m *Manager) findReversal(ctx context.Context, number uint64, who string) (namespace.Reversal, error) {
+	r, err := m.ns.Reversal(ctx, func(p *namespace.Part) bool { return p.Change == number || number == 0 && p.Who == who })
+	inLDAP, _ := m.changedLDAP.Load(who)
+	switch when, changed := inLDAP.(time.Time); {
+	case number == 0 && changed && (r.Of == nil || when.After(r.Of.Time)):
+		return r, errors.New("your latest change was made in LDAP, which is outside the history, so undo cannot take it back; to undo an earlier one, give its number from `fedgate log`")
+	case errors.Is(err, namespace.ErrNotFound) && number == 0:
+		return r, failure.Newf(failure.NotFound, "the history has no whole change by %s; `fedgate log` shows what it has", who)
+	case errors.Is(err, namespace.ErrNotFound):
+		return r, failure.Newf(failure.NotFound, "change %d is not in the history, or no longer whole; `fedgate log` shows what is", number)
+	case err != nil:
+		return r, m.explain(err)
+	case r.UndoneBy != 0:
+		return r, fmt.Errorf("change %d has been taken back already, by change %d", r.Of.Change, r.UndoneBy)
+	case r.Of.Restore && len(r.Of.Kept) == 0:
+		return r, fmt.Errorf("%s replaced nothing, so there is nothing to go back to", entryOf(r.Of))
+	case r.Of.Restore:
+		return r, fmt.Errorf("%s replaced everything; to go back, run `fedgate restore --force %s` on %s", entryOf(r.Of), r.Of.Kept[len(r.Of.Kept)-1], r.Of.Gateway)
+	}
+	return r, nil
+}
+
+// tryReversal makes sure that all of a change can be taken back, before any of it is.
+func (m *Manager) tryReversal(ctx context.Context, target *LogEntry, parts []*namespace.Part) error {
+	err := m.ns.Try(func(tx *namespace.Tx) error {
+		for _, p := range parts {
+			if err := tx.Revert(p); err != nil {
+				return err
+			}
+		}
+		return edit.CheckSites(tx.Settings())
+	})
+	if err == nil {
+		return nil
+	}
+	match := func(p *namespace.Part) bool {
+		d, _ := p.Differences()
+		return d.Before != nil && len(d.Before.Sites)+len(d.After.Sites) > 0
+	}
+	if obstacles, ok := errors.AsType[*namespace.Obstacles](err); ok {
+		match = obstacles.Test()
+	}
+	if later, _, _ := m.since(ctx, target.Number, match); later != "" {
+		return fmt.Errorf("%s was not taken back: %s\nthat was %s; undo those first, in that order", target, err.Error(), later)
+	}
+	return fmt.Errorf("%s was not taken back: %w", target, err)
+}

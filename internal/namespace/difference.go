@@ -1,0 +1,133 @@
+package namespace
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/google/uuid"
+
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/namespace/store"
+	"github.com/fedgate/fedgate/internal/pathname"
+)
+
+// Differences is what a commit changed.
+type Differences struct {
+	// Entries is in the order of the paths.
+	Entries []Difference
+	// Before and After have only the settings that differ.
+	Before, After *Settings
+}
+
+// Difference is an entry before and after a commit. Nil is no entry.
+type Difference struct {
+	Path          pathname.Path
+	Before, After *Object
+}
+
+// Object is an entry as it once was.
+type Object struct {
+	Stat
+	// Fileset is what the built-in NSDB held under the FSN.
+	Fileset *fedfs.Fileset
+	// Shared marks a fileset that changed by itself. Its Path is that of one of its junctions, or the root.
+	Shared bool
+}
+
+// Differences decodes what the commit changed.
+func (p *Part) Differences() (d Differences, err error) {
+	edits, err := p.decodeEdits()
+	if err != nil {
+		return d, err
+	}
+	var (
+		c        decoder
+		filesets = map[uuid.UUID][2]*fedfs.Fileset{}
+		errs     []error
+	)
+	d.Before, d.After = &Settings{}, &Settings{}
+	for _, e := range edits {
+		if strings.HasPrefix(e.key, filesetPrefix) {
+			id, before, err1 := c.fileset(e.was())
+			_, after, err2 := c.fileset(e.is())
+			filesets[id], errs = [2]*fedfs.Fileset{before, after}, append(errs, err1, err2)
+		}
+	}
+	object := func(r store.Record, side int) *Object {
+		e, err := c.entry(r)
+		if errs = append(errs, err); e.id == 0 {
+			return nil
+		}
+		o := &Object{Stat: e.stat()}
+		if e.fsn.NSDB.IsBuiltin() {
+			o.Fileset = filesets[e.fsn.UUID][side]
+		}
+		return o
+	}
+	explained := map[uuid.UUID]bool{}
+	for _, e := range edits {
+		switch {
+		case strings.HasPrefix(e.key, entryPrefix):
+			entry := Difference{e.path, object(e.was(), 0), object(e.is(), 1)}
+			if d.Entries = append(d.Entries, entry); entry.Before != nil && entry.After != nil && entry.Before.FSN == entry.After.FSN {
+				explained[entry.After.FSN.UUID] = true
+			}
+		case !strings.HasPrefix(e.key, filesetPrefix):
+			var err1, err2 error
+			d.Before, err1 = d.Before.with(e.was())
+			d.After, err2 = d.After.with(e.is())
+			errs = append(errs, err1, err2)
+		}
+	}
+	for _, e := range edits {
+		id, _ := uuid.FromBytes([]byte(strings.TrimPrefix(e.key, filesetPrefix)))
+		if f := filesets[id]; f[0] != nil && f[1] != nil && !explained[id] && !bytes.Equal(e.before, e.after) {
+			stat := Stat{Junction: true, FSN: fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()}}
+			d.Entries = append(d.Entries, Difference{e.path, &Object{stat, f[0], true}, &Object{stat, f[1], true}})
+		}
+	}
+	slices.SortStableFunc(d.Entries, func(a, b Difference) int { return cmp.Compare(a.Path.String(), b.Path.String()) })
+	return d, p.damage(errors.Join(errs...))
+}
+
+// Compare returns the differences between two namespaces. Unlike a commit's, its settings are whole.
+func Compare(before, after *Namespace) Differences {
+	d := Differences{Before: before.Settings(), After: after.Settings()}
+	object := func(n *Node) *Object {
+		if n == nil {
+			return nil
+		}
+		fsn, fileset, _ := n.Target()
+		return &Object{Stat: Stat{n.IsJunction(), fsn, n.Options()}, Fileset: fileset}
+	}
+	var compare func(a, b *Node)
+	compare = func(a, b *Node) {
+		if x, y := object(a), object(b); !reflect.DeepEqual(x, y) {
+			d.Entries = append(d.Entries, Difference{cmp.Or(a, b).Path(), x, y})
+		}
+		pairs := map[string][2]*Node{}
+		for side, dir := range []*Node{a, b} {
+			if dir == nil || dir.IsJunction() {
+				continue
+			}
+			for _, n := range dir.Children() {
+				pair := pairs[n.name]
+				pair[side] = n
+				pairs[n.name] = pair
+			}
+		}
+		for _, name := range slices.Sorted(maps.Keys(pairs)) {
+			compare(pairs[name][0], pairs[name][1])
+		}
+	}
+	compare(before.Root(), after.Root())
+	return d
+}
+
+func (e edit) was() store.Record { return store.Record{Key: []byte(e.key), Value: e.before} }
+func (e edit) is() store.Record  { return store.Record{Key: []byte(e.key), Value: e.after} }
