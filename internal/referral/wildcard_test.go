@@ -115,7 +115,7 @@ func TestWildcardNamesAreNotKept(t *testing.T) {
 		return int64(stats.HeapAlloc)
 	}
 	summary, warm := r.Namespace.Summary(), heapAfter(0)
-	if grown := heapAfter(names) - warm; grown > names*padding/4 || r.Namespace.Summary() != summary {
+	if grown := heapAfter(names) - warm; grown > names*padding/4 || r.Namespace.Summary().Head != summary.Head {
 		t.Errorf("%d more bytes after %d more names; the namespace went from %+v to %+v", grown, names, summary, r.Namespace.Summary())
 	}
 }

@@ -92,7 +92,7 @@ func TestFaults(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                                       "f: a namespace file starts with `version = 1`",
 		good:                                     "f: a namespace file starts with",
-		"version = 2\nnew = 1":                   "f: the format has version 2",
+		"version = 3\nnew = 1":                   "f: the format has version 3",
 		head + "junctions = 1":                   `f:2: unknown key "junctions"`,
 		head + good + "sprad = true":             `f:5: unknown key "junction.sprad"`,
 		head + good + "[[junctoin]]":             `f:5: unknown key "junctoin"`,

@@ -119,7 +119,7 @@ func TestLostRecentRecordsAreNoticed(t *testing.T) {
 // Every later release must read this. Each value ends in the CRC-32 of its key and itself.
 func TestStoredFormOfRecentRecords(t *testing.T) {
 	s, _ := startLarge(t, filepath.Join(t.TempDir(), "db"))
-	err := s.db.Update(func(tx *bolt.Tx) error {
+	err := s.db.update(func(tx *bolt.Tx) error {
 		main := tx.Bucket([]byte("fedgate"))
 		recent, err := tx.CreateBucket([]byte("recent"))
 		if err != nil {

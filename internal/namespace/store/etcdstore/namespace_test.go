@@ -15,14 +15,15 @@ import (
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/etcd"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
 func open(t testing.TB, cluster *etcd.Cluster, prefix string) (*namespace.Namespace, error) {
-	st, err := etcdstore.Open(t.Context(), etcdstore.Config{
-		Members: cluster.Addresses(), Prefix: prefix, Copy: filepath.Join(t.TempDir(), "copy"), Identify: namespace.Identify,
-	})
+	st, err := etcdstore.Open(t.Context(), statedir.Meaning(etcdstore.Config{
+		Members: cluster.Addresses(), Prefix: prefix, Copy: filepath.Join(t.TempDir(), "copy"),
+	}))
 	if err != nil {
 		return nil, err
 	}

@@ -260,6 +260,7 @@ func TestCatchUp(t *testing.T) {
 	cluster := etcd.Start(t, etcd.Config{})
 	route := cluster.NewRoute(t)
 	a, b := start(t, "a", route.Addresses()), start(t, "b", cluster.Addresses())
+	lineage := "lineage="
 	for _, compact := range []bool{false, true} {
 		wantLoads := func(before int) {
 			t.Helper()
@@ -268,7 +269,8 @@ func TestCatchUp(t *testing.T) {
 			}
 		}
 		miss := func(pairs ...string) {
-			b.must(pairs...)
+			lineage += "+"
+			b.must(append(pairs, lineage)...)
 			if compact {
 				cluster.Compact(t)
 			}
@@ -277,74 +279,139 @@ func TestCatchUp(t *testing.T) {
 		a.stop()
 		miss("gone=", "k=1")
 		a.restart()
-		a.is(Current, "id=x", "k=1")
+		a.is(Current, "id=x", "k=1", lineage)
 		wantLoads(0)
 
 		before := a.look().loads
 		route.CutOff()
-		a.becomes(CutOff, "id=x", "k=1")
+		a.becomes(CutOff, "id=x", "k=1", lineage)
 		miss("k=")
 		route.Heal()
-		a.becomes(Current, "id=x")
+		a.becomes(Current, "id=x", lineage)
 		wantLoads(before)
 	}
 }
 
-func TestWipedAndForeign(t *testing.T) {
+func (n *node) isDisputedBy(names ...string) {
+	n.t.Helper()
+	lab.Eventually(n.t, func() error {
+		if got := n.Standing().Disputes; !slices.Equal(got, names) {
+			return fmt.Errorf("%s sees disputes by %q, want %q", n.cfg.Name, got, names)
+		}
+		return nil
+	})
+}
+
+func (n *node) hasKept(pairs ...string) {
+	n.t.Helper()
+	if got := n.kept.Records(); !maps.Equal(got, parse(pairs)) {
+		n.t.Errorf("%s kept %q, want %q", n.cfg.Name, got, pairs)
+	}
+}
+
+func TestWiped(t *testing.T) {
 	t.Parallel()
 	cluster := etcd.Start(t, etcd.Config{})
 	a, b := start(t, "a", cluster.Addresses()), start(t, "b", cluster.Addresses())
-	a.must("id=x", "k=1")
-	b.becomes(Current, "id=x", "k=1")
+	a.must("id=x", "lineage=1")
+	b.becomes(Current, "id=x", "lineage=1")
 
 	cluster.Revert(t, "")
-	a.diverges("no namespace", "id=x", "k=1")
+	a.diverges("no namespace", "id=x", "lineage=1")
 	b.restart()
-	b.diverges("no namespace", "id=x", "k=1")
-
+	b.diverges("no namespace", "id=x", "lineage=1")
 	c := start(t, "c", cluster.Addresses())
-	for i := range 3 {
-		c.must("id=y", "n="+strconv.Itoa(i))
-	}
-	a.diverges(`etcd has namespace "y"`, "id=x", "k=1")
-	wantError(t, a.replace(false, "id=x", "k=2"), store.ErrUnavailable)
-	c.is(Current, "id=y", "n=2")
+	c.isDisputedBy("a", "b")
+	wantError(t, c.set("id=y"), store.ErrDisputed)
+	wantError(t, c.replace(false, "id=x"), store.ErrDisputed)
+	wantError(t, a.replace(false, "id=x"), store.ErrUnavailable)
 
-	wantError(t, a.replace(true, "id=x", "k=2"), nil)
-	a.is(Current, "id=x", "k=2")
-	b.becomes(Current, "id=x", "k=2")
-	c.becomes(Current, "id=x", "k=2")
+	wantError(t, a.replace(true, "id=x", "lineage=12"), nil)
+	a.is(Current, "id=x", "lineage=12")
+	b.becomes(Current, "id=x", "lineage=12")
+	c.becomes(Current, "id=x", "lineage=12")
 	if n := dataKeys(t, cluster); n != 2 {
 		t.Errorf("%d keys are left, want the 2 records", n)
 	}
+	c.must("k=1")
+}
+
+func TestForeign(t *testing.T) {
+	t.Parallel()
+	cluster := etcd.Start(t, etcd.Config{})
+	stray, unused, group := newNode(t, "stray", cluster.Addresses()), newNode(t, "unused", cluster.Addresses()), start(t, "group", cluster.Addresses())
+	group.must("id=x", "lineage=x")
+	for n, id := range map[*node]string{stray: "id=y", unused: "id=new"} {
+		n.cfg.Prefix = "/" + id
+		n.restart()
+		n.must(id)
+		n.cfg.Prefix = group.cfg.Prefix
+		n.restart()
+	}
+	unused.is(Current, "id=x", "lineage=x")
+	stray.diverges(`etcd has namespace "x"`, "id=y")
+	wantError(t, group.set("k=1"), nil) // a gateway of another namespace has no say
+
+	wantError(t, stray.replace(true, "id=y"), nil)
+	stray.hasKept("id=x", "lineage=x", "k=1")
+	group.becomes(Current, "id=y")
 }
 
 func TestOldSnapshot(t *testing.T) {
 	t.Parallel()
 	cluster := etcd.Start(t, etcd.Config{})
 	a, away := start(t, "a", cluster.Addresses()), start(t, "away", cluster.Addresses())
-	a.must("id=x")
+	a.must("id=x", "lineage=1")
 	saved := cluster.Save(t)
-	a.must("k=1")
-	away.becomes(Current, "id=x", "k=1")
+	ours := []string{"id=x", "lineage=1a"}
+	a.must(ours...)
+	away.becomes(Current, ours...)
 	away.stop()
 
 	cluster.Revert(t, saved)
-	a.diverges("old snapshot", "id=x", "k=1")
-	// Another history overtakes ours.
+	a.diverges("old snapshot", ours...)
 	b := start(t, "b", cluster.Addresses())
-	for i := range 10 {
-		b.must("n=" + strconv.Itoa(i))
-	}
-	away.restart()
-	away.diverges("old snapshot", "id=x", "k=1")
-	cluster.Compact(t)
-	a.restart()
-	a.diverges("old snapshot", "id=x", "k=1")
+	b.isDisputedBy("a")
+	wantError(t, b.set("lineage=1b"), store.ErrDisputed)
 
-	wantError(t, b.replace(false, "id=x", "k=2"), nil)
-	a.becomes(Current, "id=x", "k=2")
-	away.becomes(Current, "id=x", "k=2")
+	// With nobody to object, another history overtakes ours, and etcd forgets the past.
+	a.stop()
+	b.must("lineage=1b")
+	b.must("lineage=1bb")
+	cluster.Compact(t)
+	away.restart()
+	away.diverges("old snapshot", ours...)
+	wantError(t, b.replace(true, "id=x", "lineage=1bbb"), nil)
+	a.restart()
+	a.diverges("old snapshot", ours...)
+
+	var token string
+	wantError(t, away.Theirs(t.Context(), func(found string, _ store.Records) error {
+		token = found
+		return nil
+	}), nil)
+	wantError(t, away.Yield(t.Context(), token), nil)
+	away.is(Current, "id=x", "lineage=1bbb")
+	b.isDisputedBy("a")
+
+	wantError(t, a.replace(true, ours...), nil)
+	a.hasKept("id=x", "lineage=1bbb")
+	b.becomes(Current, ours...)
+	away.becomes(Current, ours...)
+}
+
+func TestLostCopyIsFetchedAgain(t *testing.T) {
+	t.Parallel()
+	a := start(t, "a", etcd.Start(t, etcd.Config{}).Addresses())
+	a.must("id=x", "k=1")
+	wantError(t, os.Remove(a.cfg.Copy), nil)
+	lab.Eventually(t, func() error {
+		_, err := os.Stat(a.cfg.Copy)
+		return errors.Join(err, a.Standing().CopyProblem, a.differs(Current, "id=x", "k=1"))
+	})
+	if value, err := a.Get(t.Context(), []byte("k")); string(value) != "1" {
+		t.Errorf("got %q, %v", value, err)
+	}
 }
 
 func TestOthersWriteUnderThePrefix(t *testing.T) {
@@ -396,7 +463,7 @@ func TestPagesAreOfOneRevision(t *testing.T) {
 	m, reply, err := a.cluster.reach(t.Context(), a.keys.current())
 	wantError(t, err, nil)
 	count, last := 0, ""
-	err = (&feed{Store: a.Store}).pages(t.Context(), m, a.look().at.Marker, reply.Header.Revision, func(r store.Record, _ error) bool {
+	err = (&feed{Store: a.Store}).pages(t.Context(), m, a.look().at.Marker, reply.Header.Revision, pageRecords, func(r store.Record, _ error) bool {
 		if count++; count == 1 {
 			a.must("z=new")
 		}
@@ -493,14 +560,14 @@ func TestGroup(t *testing.T) {
 		})
 	}
 	a.must("id=x")
-	lists(Gateway{Name: "b", Up: true})
+	lists(Gateway{Name: "b", Up: true, Format: 1, instance: "b"})
 	b.stop()
 	a.must("k=1")
 	a.must("k=2")
-	lists(Gateway{Name: "b", Lag: 2})
+	lists(Gateway{Name: "b", Lag: 2, Format: 1, instance: "b"})
 	b.cfg.Instance = "rebuilt"
 	b.restart()
-	lists(Gateway{Name: "b", Up: true})
+	lists(Gateway{Name: "b", Up: true, Format: 1, instance: "rebuilt"})
 }
 
 func FuzzMarker(f *testing.F) {
