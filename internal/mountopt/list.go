@@ -50,6 +50,21 @@ func Parse(text string) (List, error) {
 	return l, nil
 }
 
+// Known is Parse for stored text. It passes over what only a later release knows, so that
+// the rest, nosuid perhaps, still holds.
+func Known(text string) List {
+	if text == "" {
+		return List{}
+	}
+	s := settings{}
+	for word := range strings.SplitSeq(text, ",") {
+		if word, err := canonical(word); err == nil {
+			s.put(word)
+		}
+	}
+	return s.list()
+}
+
 // MustParse is Parse for a constant.
 func MustParse(text string) List {
 	l, err := Parse(text)

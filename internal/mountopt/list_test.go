@@ -100,3 +100,9 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestKnown(t *testing.T) {
+	if got := mountopt.Known("nosuid,future=1,vers=5,ro"); got != list("ro,nosuid") {
+		t.Errorf("got %q", got)
+	}
+}

@@ -94,6 +94,8 @@ func (e *Engine) walkAsClient(x *Explanation) (nfs4.Query, error) {
 	}
 	q := nfs4.Query{Node: node{n.FilesetRoot()}, Client: x.Client}
 	x.FSN, _, _ = n.FilesetRoot().Target()
+	x.Options = Options(n)
+	x.NotByReferral = x.Options.NotByReferral()
 	switch {
 	case n.IsWildcard():
 		x.Kind, q.Name = WildcardReferral, []byte(names[depth-1])

@@ -5,6 +5,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/referral/rank"
@@ -38,6 +39,10 @@ type Explanation struct {
 	Rest pathname.Path `json:"rest"`
 	// FSN is missing for a directory that is not replicated.
 	FSN fedfs.FSN `json:"fsn,omitzero"`
+	// Options are the mount options that apply. NotByReferral is those of them that only
+	// `fedgate client` gets.
+	Options       mountopt.List `json:"options,omitzero"`
+	NotByReferral mountopt.List `json:"not_by_referral,omitzero"`
 	// Places is best first. It is empty if Error says why the FSN does not resolve.
 	Places []Place        `json:"places"`
 	Error  *failure.Error `json:"error,omitempty"`

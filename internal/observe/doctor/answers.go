@@ -15,6 +15,7 @@ import (
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcbind"
 )
 
 // maxFollowed is how many locations of another server's referral are tried.
@@ -63,8 +64,12 @@ func (s *server) failure(err error) *answer {
 		return s.refusal(err)
 	case errno == syscall.EMFILE, errno == syscall.ENFILE, errno == syscall.EADDRNOTAVAIL:
 		return s.lose(Unchecked, "the gateway could not open a connection: "+errno.Error(), "run the check again, or raise the gateway's limits")
+	case s.v3 && (mismatch || errors.Is(err, oncrpc.ErrProgUnavail) || errors.Is(err, rpcbind.ErrNotRegistered)):
+		return s.lose(TargetDown, fmt.Sprintf("it does not serve NFS version 3 over TCP: %v", err),
+			"turn NFSv3 and its MOUNT service on there, or take vers=3 out of these junctions' options")
 	case mismatch, errors.Is(err, oncrpc.ErrProgUnavail):
-		return s.lose(TargetDown, "it does not serve NFS version 4", "turn NFSv4 on there; a referral cannot lead to NFSv3")
+		return s.lose(TargetDown, "it does not serve NFS version 4",
+			"turn NFSv4 on there; a referral cannot lead to NFSv3, so else give these junctions the option vers=3, and use `fedgate client`")
 	case errors.Is(err, nfsclient.ErrBadReply):
 		return s.lose(Unchecked, fmt.Sprintf("its answer could not be read: %v", err), "try its junctions from a client")
 	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, os.ErrDeadlineExceeded):

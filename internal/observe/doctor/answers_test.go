@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -36,9 +37,13 @@ func TestOnlyWhatIsKnownIsAFault(t *testing.T) {
 }
 
 func TestVersionsOnBothSides(t *testing.T) {
-	s := server{minor: 1}
-	s.noteVersions([]uint32{2, 0})
-	if v := s.versionTroubles; len(v) != 2 || v[0].Kind != MinorVersion || !strings.Contains(v[0].Problem, "4.2") ||
+	s := server{minor: 1, lacks: []uint32{2, 0}}
+	for options, want := range map[string]int{"vers=4": 2, "vers=4.0": 1, "vers=4.1": 0} {
+		if v := s.versionTroubles(mountopt.MustParse(options)); len(v) != want {
+			t.Errorf("with %s, got %+v", options, v)
+		}
+	}
+	if v := s.versionTroubles(mountopt.List{}); len(v) != 2 || v[0].Kind != MinorVersion || !strings.Contains(v[0].Problem, "4.2") ||
 		v[1].Kind != OlderMinorVersion || !strings.Contains(v[1].Problem, "4.0") {
 		t.Errorf("got %+v", v)
 	}
@@ -47,8 +52,8 @@ func TestVersionsOnBothSides(t *testing.T) {
 // A server can refer each path to new ones without end, so that no junction comes twice.
 func TestEndlessReferrals(t *testing.T) {
 	name, _ := fedfs.ParseServer("127.0.0.1")
-	r := &run{servers: map[fedfs.Server]*server{}}
-	s := r.server(name)
+	r := &run{servers: map[service]*server{}}
+	s := r.server(name, mountopt.List{})
 	for range 2 * maxSteps * maxFollowed {
 		w := walk{run: r}
 		if o := w.mount(fedfs.Location{Server: name}, nil); !o.waiting {

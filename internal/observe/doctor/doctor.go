@@ -89,7 +89,7 @@ type run struct {
 	Config
 	Options
 	findings
-	servers map[fedfs.Server]*server
+	servers map[service]*server
 	done    atomic.Int64 // in the present stage
 }
 
@@ -104,7 +104,7 @@ func Run(ctx context.Context, cfg Config, opts Options) (Report, error) {
 	if err != nil {
 		return Report{}, err
 	}
-	r := &run{Config: cfg, Options: opts, servers: map[fedfs.Server]*server{}}
+	r := &run{Config: cfg, Options: opts, servers: map[service]*server{}}
 	r.examples, r.byTrouble = int(opts.Examples), map[Trouble]*affected{}
 	for _, t := range cfg.Known {
 		r.add(t, nil, "")
@@ -188,8 +188,12 @@ func (r *run) resolveAll(ctx context.Context, nodes []*namespace.Node, nsdbs map
 		})
 	})
 	for i, n := range nodes {
+		options, askable := r.checkOptions(n)
+		if !askable {
+			continue
+		}
 		for _, fsl := range fsls[i] {
-			targets = appendTargets(targets, n, fsl.Location)
+			targets = appendTargets(targets, target{node: n, location: fsl.Location, options: options})
 		}
 	}
 	return targets

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -25,21 +26,27 @@ const (
 type target struct {
 	node     *namespace.Node
 	location fedfs.Location
+	options  mountopt.List
 	// madeUp says that the path holds standIn, so that it need not exist.
 	madeUp bool
 }
 
-// appendTargets adds what to check for one location of n. Of a wildcard's path, only
+// appendTargets adds what to check for one location. Of a wildcard's path, only
 // the directories before the first & must exist.
-func appendTargets(targets []target, n *namespace.Node, l fedfs.Location) []target {
-	if !n.IsWildcard() || !strings.Contains(l.Path.String(), "&") {
-		return append(targets, target{node: n, location: l})
+func appendTargets(targets []target, t target) []target {
+	if port := t.options.Port(); port != 0 {
+		t.location.Server, _ = fedfs.NewServer(t.location.Server.Host(), port) // the host is good
+	}
+	l := t.location
+	if !t.node.IsWildcard() || !strings.Contains(l.Path.String(), "&") {
+		return append(targets, t)
 	}
 	names := l.Path.Components()
-	fixed, _ := pathname.New(names[:slices.IndexFunc(names, func(name string) bool { return strings.Contains(name, "&") })]...)
-	targets = append(targets, target{node: n, location: fedfs.Location{Server: l.Server, Path: fixed}})
+	t.location.Path, _ = pathname.New(names[:slices.IndexFunc(names, func(name string) bool { return strings.Contains(name, "&") })]...)
+	targets = append(targets, t)
 	if whole, err := pathname.Parse(strings.ReplaceAll(l.Path.String(), "&", standIn)); err == nil {
-		targets = append(targets, target{n, fedfs.Location{Server: l.Server, Path: whole}, true})
+		t.location.Path, t.madeUp = whole, true
+		targets = append(targets, t)
 	}
 	return targets
 }
@@ -55,7 +62,7 @@ func (r *run) checkTargets(ctx context.Context, targets []target) {
 
 // judge reports what is wrong with a target. It returns false if it needs more answers.
 func (r *run) judge(t target) bool {
-	w := walk{run: r}
+	w := walk{run: r, options: t.options}
 	o := w.mount(t.location, nil)
 	if o.waiting {
 		return false
@@ -70,17 +77,20 @@ func (r *run) judge(t target) bool {
 	}
 	if !t.madeUp {
 		for _, l := range o.route {
-			r.judgeServer(t.node, l)
+			r.judgeServer(t, l)
 		}
 	}
 	return true
 }
 
-// judgeServer reports what is wrong with a server on n's route, whatever the path.
-func (r *run) judgeServer(n *namespace.Node, l fedfs.Location) {
-	s := r.servers[l.Server]
-	for _, t := range s.versionTroubles {
-		r.add(t, n, "")
+// judgeServer reports what is wrong with a server on t's route, whatever the path.
+func (r *run) judgeServer(t target, l fedfs.Location) {
+	n := t.node
+	for _, trouble := range r.server(l.Server, t.options).versionTroubles(t.options) {
+		r.add(trouble, n, "")
+	}
+	if t.options.Port() != 0 || t.options.BeforeV4() {
+		return // checkOptions has said that this is not for referrals
 	}
 	// Linux does use the ports of a directory's replicas.
 	if port := l.Server.Port(); port != fedfs.NFSPort && n.IsJunction() {
@@ -93,7 +103,8 @@ func (r *run) judgeServer(n *namespace.Node, l fedfs.Location) {
 // walk follows one location as Linux would.
 type walk struct {
 	*run
-	steps int
+	options mountopt.List
+	steps   int
 }
 
 // outcome is how a mount ends.
@@ -122,7 +133,7 @@ func (w *walk) mount(l fedfs.Location, entered []fedfs.Location) outcome {
 	o := outcome{depth: len(entered) + 1}
 	for {
 		o.route = append(o.route, l)
-		a, known := w.server(l.Server).answer(l.Path)
+		a, known := w.server(l.Server, w.options).answer(l.Path)
 		if !known {
 			return outcome{waiting: true}
 		}

@@ -14,7 +14,7 @@ import (
 // Kind is a kind of finding.
 type Kind string
 
-// The kinds of finding. All but Unchecked are faults.
+// The kinds of finding. All but NeedsClient and Unchecked are faults.
 const (
 	StoreUnfit        Kind = "store"
 	GroupBehind       Kind = "group"
@@ -32,6 +32,7 @@ const (
 	DeadEnd           Kind = "dead-end"
 	Loop              Kind = "loop"
 	TooDeep           Kind = "nesting"
+	NeedsClient       Kind = "options"
 	Unchecked         Kind = "unchecked"
 )
 
@@ -39,7 +40,7 @@ const (
 func Kinds() []Kind {
 	return []Kind{
 		StoreUnfit, GroupBehind, NSDBUnreachable, NSDBUnusable, NSDBCertificate, DanglingFSN, UnreadableEntry, TargetDown, MissingPath,
-		DeadEnd, Loop, TooDeep, MinorVersion, OlderMinorVersion, IgnoredPort, CutLocations, Unchecked,
+		DeadEnd, Loop, TooDeep, MinorVersion, OlderMinorVersion, IgnoredPort, CutLocations, NeedsClient, Unchecked,
 	}
 }
 
@@ -57,7 +58,7 @@ type Severity string
 // The severities.
 const (
 	Fault   Severity = "fault"
-	Warning Severity = "warning" // something could not be checked
+	Warning Severity = "warning" // it could not be checked, or is wrong only for some ways to mount
 )
 
 // Trouble is one thing that is wrong, however many junctions it affects.
@@ -144,7 +145,7 @@ func (f *findings) report(ignore []Kind) Report {
 		case slices.Contains(ignore, t.Kind):
 			r.Ignored++
 			continue
-		case t.Kind == Unchecked:
+		case t.Kind == Unchecked, t.Kind == NeedsClient:
 			severity = Warning
 			r.Warnings++
 		default:

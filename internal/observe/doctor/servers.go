@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -26,27 +27,42 @@ const (
 	maxRedials = 2
 )
 
+// service is a file server with the protocol in which it is asked.
+type service struct {
+	name fedfs.Server
+	v3   bool
+	// The ports of NFSv3. For 0, rpcbind is asked.
+	nfsPort, mountPort uint16
+}
+
 // server is what is known of a file server. While a round asks it, it belongs to one goroutine.
 type server struct {
-	name fedfs.Server
+	service
 	// answers has a nil for each path that is a directory there.
 	answers map[pathname.Path]*answer
 	wanted  map[pathname.Path]struct{}
 
-	// address and minor are those that worked. address is empty until the server is greeted.
-	address string
+	// address and minor are those that worked. address is not valid until the server is greeted.
+	address netip.AddrPort
 	minor   uint32
-	// versionTroubles is about the minor versions that it lacks.
-	versionTroubles []Trouble
+	// lacks has the minor versions that it refused, newest first.
+	lacks []uint32
 	// lost stands for every answer that is still to come, once it is set.
 	lost *answer
 }
 
-func (r *run) server(name fedfs.Server) *server {
-	s := r.servers[name]
+func (r *run) server(name fedfs.Server, options mountopt.List) *server {
+	key := service{name: name}
+	if options.BeforeV4() {
+		key = service{name, true, options.Port(), options.MountPort()}
+		if name.Port() != fedfs.NFSPort {
+			key.nfsPort = name.Port()
+		}
+	}
+	s := r.servers[key]
 	if s == nil {
-		s = &server{name: name, answers: map[pathname.Path]*answer{}, wanted: map[pathname.Path]struct{}{}}
-		r.servers[name] = s
+		s = &server{service: key, answers: map[pathname.Path]*answer{}, wanted: map[pathname.Path]struct{}{}}
+		r.servers[key] = s
 	}
 	return s
 }
@@ -82,7 +98,7 @@ func (r *run) askServer(ctx context.Context, s *server) {
 	}
 	s.wanted = map[pathname.Path]struct{}{}
 	slices.SortFunc(paths, func(a, b pathname.Path) int { return strings.Compare(a.String(), b.String()) })
-	if s.address == "" {
+	if !s.address.IsValid() {
 		s.lost = r.greet(ctx, s)
 	}
 	if s.lost != nil {
@@ -107,6 +123,9 @@ func (r *run) askServer(ctx context.Context, s *server) {
 
 // askPaths asks over one connection. It stops at a failure that is not about one path.
 func (r *run) askPaths(ctx context.Context, s *server, paths []pathname.Path) (answers []*answer, err error) {
+	if s.v3 {
+		return r.askPathsV3(ctx, s, paths)
+	}
 	for range 1 + maxRedials {
 		err = connected(ctx, s.address, nfsclient.Options{Minor: s.minor, ReservedPort: true}, r.timeout(), func(c *nfsclient.Client) error {
 			for _, path := range paths[len(answers):] {
@@ -126,10 +145,10 @@ func (r *run) askPaths(ctx context.Context, s *server, paths []pathname.Path) (a
 	return answers, err
 }
 
-func connected(ctx context.Context, address string, opts nfsclient.Options, limit time.Duration, use func(*nfsclient.Client) error) error {
+func connected(ctx context.Context, address netip.AddrPort, opts nfsclient.Options, limit time.Duration, use func(*nfsclient.Client) error) error {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	c, err := nfsclient.Dial(ctx, address, opts)
+	c, err := nfsclient.Dial(ctx, address.String(), opts)
 	if err != nil {
 		return err
 	}
@@ -152,19 +171,23 @@ func (r *run) greet(ctx context.Context, s *server) *answer {
 	} else if len(addrs) == 0 {
 		return s.lose(TargetDown, "its name has no address", "add the name to DNS, or correct the location")
 	}
+	greetAt := r.greetAt
+	if s.v3 {
+		greetAt = greetV3
+	}
 	var first error
 	for _, addr := range addrs {
-		err := r.greetAt(ctx, s, netip.AddrPortFrom(addr, s.name.Port()).String(), r.timeout()/time.Duration(len(addrs)))
+		err := greetAt(ctx, s, addr, r.timeout()/time.Duration(len(addrs)))
 		switch {
 		case errors.Is(err, nfsproto.ErrMinorVersMismatch):
 			return s.lose(MinorVersion, fmt.Sprintf("it has none of the minor versions that the gateway offers, which end at 4.%d", r.MaxMinor),
 				"turn one of them on there, or raise the setting max-minor-version")
 		case err == nil:
 			return nil
-		case first == nil || s.address != "":
+		case first == nil || s.address.IsValid():
 			first = err
 		}
-		if s.address != "" {
+		if s.address.IsValid() {
 			break
 		}
 	}
@@ -173,7 +196,8 @@ func (r *run) greet(ctx context.Context, s *server) *answer {
 
 // greetAt asks for the root with each minor version that the gateway offers. It spares
 // the reserved ports, which are few and stay taken for a minute after use.
-func (r *run) greetAt(ctx context.Context, s *server, address string, limit time.Duration) (result error) {
+func (r *run) greetAt(ctx context.Context, s *server, addr netip.Addr, limit time.Duration) (result error) {
+	address := netip.AddrPortFrom(addr, s.name.Port())
 	var lacks []uint32
 	for older := range r.MaxMinor + 1 {
 		minor := r.MaxMinor - older
@@ -186,41 +210,47 @@ func (r *run) greetAt(ctx context.Context, s *server, address string, limit time
 			lacks = append(lacks, minor)
 		case err != nil && !isRefusal(err):
 			return err
-		case s.address == "":
+		case !s.address.IsValid():
 			s.address, s.minor, result = address, minor, err
 		}
 	}
-	if s.address == "" {
+	if !s.address.IsValid() {
 		return nfsproto.ErrMinorVersMismatch
 	}
-	s.noteVersions(lacks)
+	s.lacks = lacks
 	if errors.Is(result, nfsproto.ErrPerm) {
 		return nil // the paths are asked for from a reserved port
 	}
 	return result
 }
 
-// noteVersions records the minor versions that the server lacks. A client uses the same
-// one with it as with the gateway, and does not fall back.
-func (s *server) noteVersions(lacks []uint32) {
+// versionTroubles is about the minor versions that the server lacks. Unless the options
+// name one, a client uses the same with it as with the gateway, and does not fall back.
+func (s *server) versionTroubles(options mountopt.List) (troubles []Trouble) {
 	var newer, older []string
-	for _, minor := range slices.Backward(lacks) {
-		if version := fmt.Sprintf("4.%d", minor); minor > s.minor {
+	for _, minor := range slices.Backward(s.lacks) {
+		switch version := fmt.Sprintf("4.%d", minor); {
+		case version == options.Version():
+			return []Trouble{{MinorVersion, s.name.String(), fmt.Sprintf("it lacks NFS %s, which the options of these junctions ask for", version),
+				fmt.Sprintf("turn that on there, or give them vers=4.%d with `fedgate options set`", s.minor)}}
+		case strings.HasPrefix(options.Version(), "4."):
+		case minor > s.minor:
 			newer = append(newer, version)
-		} else {
+		default:
 			older = append(older, version)
 		}
 	}
 	if len(newer) > 0 {
-		s.versionTroubles = append(s.versionTroubles, Trouble{MinorVersion, s.name.String(),
+		troubles = append(troubles, Trouble{MinorVersion, s.name.String(),
 			fmt.Sprintf("it lacks NFS %s; a client uses the newest version that the gateway offers, and does not fall back", strings.Join(newer, " and ")),
 			fmt.Sprintf("turn that on there, or set max-minor-version to %d on the gateway", s.minor)})
 	}
 	if len(older) > 0 {
-		s.versionTroubles = append(s.versionTroubles, Trouble{OlderMinorVersion, s.name.String(),
+		troubles = append(troubles, Trouble{OlderMinorVersion, s.name.String(),
 			fmt.Sprintf("it lacks NFS %s, so a client that mounts the gateway with that cannot enter", strings.Join(older, " and ")),
 			fmt.Sprintf("turn that on there, or have all clients mount with vers=4.%d", s.minor)})
 	}
+	return troubles
 }
 
 // addresses returns the lowest address of each family, as referrals and probes use them.
