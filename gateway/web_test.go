@@ -22,6 +22,8 @@ import (
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/etcd"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 	"github.com/fedgate/fedgate/internal/observe/web"
@@ -170,6 +172,16 @@ func (o observed) followPages(path string) (names []string) {
 	}
 	o.t.Fatal("the pages do not end")
 	return nil
+}
+
+func TestStatusPageShowsOptions(t *testing.T) {
+	g := startObserved(t, withHTTP)
+	g.refer("/p/a", "127.0.0.2:/a")
+	_, err := g.manager.SetOptions(t.Context(), manage.OwnOptions{Path: pathname.MustParse("/p"), Options: mountopt.MustParse("nosuid,hard")})
+	g.must(err)
+	g.page("/", 200, "<code>nosuid,hard</code>")
+	g.page("/?path=/p", 200, "<code>nosuid,hard</code>")
+	g.page("/explain?path=/p/a", 200, "<code>nosuid,hard</code>", "not by referral</dt><dd><code>nosuid</code>")
 }
 
 func TestStatusPageBrowsing(t *testing.T) {

@@ -54,13 +54,18 @@ func (a *app) lsCommand() *cobra.Command {
 }
 
 func printEntry(t *table, e manage.Entry) {
+	// In the last cell, so that they widen no column.
+	var options string
+	if !e.Options.IsZero() {
+		options = fmt.Sprintf("  (%s)", e.Options)
+	}
 	if e.Type == manage.DirectoryEntry {
-		t.row(e.Path.String() + "/")
+		t.row(e.Path.String() + "/" + options)
 		return
 	}
 	target := fmt.Sprint("FSN ", e.FSN)
 	if len(e.Locations) > 0 {
 		target = words(e.Locations)
 	}
-	t.row(e.Path, "->", target)
+	t.row(e.Path, "->", target+options)
 }

@@ -66,6 +66,15 @@ func printExplanation(t *table, e referral.Explanation) {
 	} else {
 		t.row("client:", fmt.Sprint(e.Client, " (site ", e.ClientSite, ")"))
 	}
+	if !e.Options.IsZero() {
+		t.row("options:", e.Options)
+	}
+	if !e.NotByReferral.IsZero() {
+		t.row("not by referral:", fmt.Sprint(e.NotByReferral, " (a referral carries no options; `fedgate client` gets them)"))
+	}
+	if e.Options.BeforeV4() {
+		t.row("", fmt.Sprintf("a referral cannot lead to NFSv%s", e.Options.Version()))
+	}
 	if len(e.Places) == 0 {
 		return
 	}

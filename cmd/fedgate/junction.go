@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -12,6 +13,7 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -40,6 +42,7 @@ func (a *app) junctionAddCommand() *cobra.Command {
 	fsn := cmd.Flags().String("fsn", "", "`UUID` of a fileset that is in the NSDB already")
 	ttl := cmd.Flags().Uint32("ttl", fedfs.DefaultTTL, "with --nsdb, "+ttlHelp)
 	mirrors := cmd.Flags().StringArray("mirror", nil, "`LOCATION` of a read-only copy, which its server must export ro; may be repeated")
+	options := cmd.Flags().StringArray("options", nil, "`LIST` of mount options, with commas; may be repeated")
 	cmd.MarkFlagsMutuallyExclusive("fsn", "spread")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if (*fsn == "") == (len(args) == 1 && len(*mirrors) == 0) {
@@ -57,6 +60,9 @@ func (a *app) junctionAddCommand() *cobra.Command {
 			return usagef("--ttl and the flags for logging in go with locations and the --nsdb of an LDAP server")
 		}
 		if request.Path, err = pathname.Parse(args[0]); err != nil {
+			return err
+		}
+		if request.Options, err = mountopt.Parse(strings.Join(*options, ",")); err != nil {
 			return err
 		}
 		if request.Mirrors, err = parseEach(*mirrors, fedfs.ParseLocation); err != nil {
@@ -97,7 +103,7 @@ func (a *app) addLDAPJunction(ctx context.Context, flags *nsdbFlags, nsdb fedfs.
 		return err
 	}
 	return a.withNSDB(ctx, flags, nsdb, writeAccess, func(s *nsdbadmin.Session) error {
-		return s.AddJunction(ctx, r.Path, fedfs.Fileset{TTL: ttl, FSLs: fsls})
+		return s.AddJunction(ctx, r.Path, fedfs.Fileset{TTL: ttl, FSLs: fsls}, r.Options)
 	})
 }
 
@@ -139,6 +145,12 @@ func printJunction(t *table, j manage.Junction) {
 	t.row("junction:", j.Path)
 	t.row("fsn:", j.FSN.UUID)
 	t.row("nsdb:", j.FSN.NSDB)
+	if !j.Options.IsZero() {
+		t.row("options:", j.Options)
+	}
+	if j.Options != j.OwnOptions {
+		t.row("inherited:", j.Options.Filter(func(option string) bool { return !j.OwnOptions.Has(option) }))
+	}
 	switch {
 	case j.FSN.NSDB.IsBuiltin():
 	case j.Cache == nil:

@@ -50,6 +50,7 @@ before anything changes, and nothing is deleted without --prune. The file is TOM
 
   version, under, domains, directories, drained
   [[junction]], [[replication]]  path, and one of: contents; fileset; fsn and nsdb
+  [[junction]], [[directory]]    path, options (with version = 2)
   [[fileset]]                    name, contents
   [[nsdb]]                       name, ca, follow-referrals
   [[site]]                       name, networks, costs

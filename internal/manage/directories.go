@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -37,6 +38,8 @@ type Entry struct {
 	FSN fedfs.FSN `json:"fsn,omitzero"`
 	// Locations is given for the built-in NSDB only: a listing never asks LDAP.
 	Locations []fedfs.Location `json:"locations,omitempty"`
+	// Options are the entry's own mount options.
+	Options mountopt.List `json:"options,omitzero"`
 }
 
 // Mkdir makes a directory and its parents.
@@ -72,7 +75,7 @@ func (m *Manager) List(_ context.Context, r ListRequest, send func(Entry) error)
 
 func listEntry(n *namespace.Node) Entry {
 	fsn, builtin, _ := n.Target()
-	e := Entry{Path: n.Path(), Type: DirectoryEntry, FSN: fsn}
+	e := Entry{Path: n.Path(), Type: DirectoryEntry, FSN: fsn, Options: mountopt.Known(n.Options())}
 	if n.IsJunction() {
 		e.Type = JunctionEntry
 	}

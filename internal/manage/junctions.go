@@ -12,8 +12,10 @@ import (
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage/edit"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -26,6 +28,16 @@ type AddJunctionRequest struct {
 	// Spread makes the locations equals, where they would be in order, best first.
 	Spread bool      `json:"spread,omitempty"`
 	FSN    fedfs.FSN `json:"fsn,omitzero"`
+	// Options take the place of any that an empty directory at Path has.
+	Options mountopt.List `json:"options,omitzero"`
+}
+
+// setOptions is the last step of making the junction, so that no client sees it without them.
+func (r AddJunctionRequest) setOptions(tx *namespace.Tx, made error) error {
+	if made != nil || r.Options.IsZero() {
+		return made
+	}
+	return tx.SetOptions(r.Path, r.Options.String())
 }
 
 // FSLs returns new FSLs for the locations and the mirrors.
@@ -56,6 +68,9 @@ type RefreshRequest struct {
 type Junction struct {
 	Path pathname.Path `json:"path"`
 	FSN  fedfs.FSN     `json:"fsn"`
+	// Options are the mount options that apply, and OwnOptions those that are set on the junction.
+	Options    mountopt.List `json:"options,omitzero"`
+	OwnOptions mountopt.List `json:"own_options,omitzero"`
 	// Fileset is missing if Error says why the FSN does not resolve.
 	Fileset *fedfs.Fileset `json:"fileset,omitempty"`
 	Error   *failure.Error `json:"error,omitempty"`
@@ -83,16 +98,18 @@ func (m *Manager) AddJunction(ctx context.Context, r AddJunctionRequest) (Result
 	case (len(fsls) == 0) == r.FSN.NSDB.IsZero():
 		return Result{}, errors.New("a junction needs either locations, or an FSN with its NSDB")
 	case len(fsls) == 0:
-		return m.addJunctionTo(ctx, r.Path, r.FSN)
+		return m.addJunctionTo(ctx, r)
 	}
 	fileset := &fedfs.Fileset{TTL: fedfs.DefaultTTL, FSLs: fsls}
-	return m.update(ctx, func(tx *namespace.Tx) error { return edit.BuiltinJunction(tx, r.Path, fileset) }, newJunctionWarnings(r.Path, fsls)...)
+	plan := func(tx *namespace.Tx) error { return r.setOptions(tx, edit.BuiltinJunction(tx, r.Path, fileset)) }
+	return m.update(ctx, plan, newJunctionWarnings(r.Path, fsls)...)
 }
 
 // addJunctionTo makes a junction to an FSN that is said to exist. One in LDAP that
 // does not resolve earns only a warning: it may be made next, or its NSDB be down.
-func (m *Manager) addJunctionTo(ctx context.Context, path pathname.Path, fsn fedfs.FSN) (result Result, err error) {
-	plan := func(tx *namespace.Tx) error { return edit.Junction(tx, path, fsn) }
+func (m *Manager) addJunctionTo(ctx context.Context, r AddJunctionRequest) (result Result, err error) {
+	path, fsn := r.Path, r.FSN
+	plan := func(tx *namespace.Tx) error { return r.setOptions(tx, edit.Junction(tx, path, fsn)) }
 	if !fsn.NSDB.IsBuiltin() && m.ns.Try(plan) == nil {
 		fileset, err := m.referrals.Resolver.Refresh(ctx, fsn)
 		if err != nil {
@@ -121,7 +138,7 @@ func (m *Manager) ShowJunction(ctx context.Context, r PathRequest) (Junction, er
 	if err != nil {
 		return Junction{}, err
 	}
-	j := Junction{Path: r.Path}
+	j := Junction{Path: r.Path, Options: referral.Options(n), OwnOptions: mountopt.Known(n.Options())}
 	j.FSN, _, _ = n.Target()
 	if j.FSN.NSDB.IsBuiltin() {
 		j.Fileset, err = m.referrals.Fileset(ctx, n)

@@ -29,6 +29,10 @@ var (
 	SetLocation    = Route[manage.LocationRequest, manage.Result]{Name: "location/set", Changes: true}
 	RemoveLocation = Route[manage.LocationRequest, manage.Result]{Name: "location/rm", Changes: true}
 
+	SetOptions    = Route[manage.OwnOptions, manage.Result]{Name: "options/set", Changes: true}
+	ShowOptions   = Route[manage.PathRequest, manage.AppliedOptions]{Name: "options/show"}
+	RemoveOptions = Route[manage.PathRequest, manage.Result]{Name: "options/rm", Changes: true}
+
 	AddNSDB    = Route[manage.AddNSDBRequest, manage.Result]{Name: "nsdb/add", Changes: true}
 	ListNSDBs  = Route[None, []manage.NSDB]{Name: "nsdb/ls"}
 	CheckNSDBs = Route[None, []manage.NSDB]{Name: "nsdb/check"}
@@ -80,6 +84,9 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 	Handle(s, AddLocation, m.AddLocation)
 	Handle(s, SetLocation, m.SetLocation)
 	Handle(s, RemoveLocation, m.RemoveLocation)
+	Handle(s, SetOptions, m.SetOptions)
+	Handle(s, ShowOptions, m.ShowOptions)
+	Handle(s, RemoveOptions, m.RemoveOptions)
 	Handle(s, AddNSDB, m.AddNSDB)
 	Handle(s, ListNSDBs, unasked(m.NSDBs))
 	Handle(s, CheckNSDBs, unasked(m.CheckNSDBs))

@@ -149,11 +149,16 @@ func TestLDAPJunctionCommands(t *testing.T) {
 	u.run(0, "fsl delete /p/a 127.0.0.3:/a LOGIN")
 	u.run(0, resolve, `order:\n +1\. +127.0.0.4:/a.*\n$`)
 
+	u.run(0, "junction add /p/m 127.0.0.4:/m --mirror 127.0.0.2:/m --options noexec --nsdb localhost LOGIN")
+	u.run(0, "resolve "+g.Addr()+":/p/m", `1\. +127.0.0.4:/m +writable.*\n +2\. +127.0.0.2:/m +read-only`)
+	u.run(0, "junction show /p/m", `options: +noexec\n`)
+
 	before := u.stored()
 	long := strings.Repeat("/"+strings.Repeat("n", 255), 8)
 	u.run(1, "junction add /p/a 127.0.0.2:/b --nsdb localhost LOGIN", "exists already")
 	u.run(1, "junction add "+long+" 127.0.0.2:"+long+" --nsdb localhost LOGIN", "4,096 bytes")
 	u.run(1, "junction add /q/b 127.0.0.2:/b --nsdb localhost LOGIN -D cn=nobody,"+slapd.Suffix, "cannot authenticate")
+	u.run(1, "junction add /q/b 127.0.0.2:/b --options nosiud --nsdb localhost LOGIN", "did you mean")
 	u.run(1, "ls /q")
 	u.run(1, "location add /p/a 127.0.0.4:/a LOGIN", "twice")
 	u.run(1, "location rm /p/a 127.0.0.4:/a LOGIN", "last location")

@@ -48,6 +48,7 @@ func (m *Manifest) Check() error {
 	}
 	var p Problems
 	m.checkScope(&p)
+	m.checkOptions(&p)
 	nsdbs, sites, filesets := map[fedfs.NSDBName]Source{}, map[string]Source{}, map[fedfs.FSN]Source{}
 	for _, n := range m.NSDBs {
 		if n.Name.IsZero() {
@@ -133,7 +134,7 @@ func (m *Manifest) checkTree(p *Problems, junctions map[pathname.Path]Source) {
 			p.addf(j.Source, "%q is below the junction %q, where clients have left for another server", j.Path, above)
 		}
 	}
-	for _, dir := range m.Directories {
+	for _, dir := range m.allDirectories() {
 		if at, ok := junctions[dir]; ok {
 			p.addf(at, "%q is listed as a directory too", dir)
 		} else if above, ok := JunctionAbove(junctions, dir); ok {
@@ -171,7 +172,7 @@ func (m *Manifest) checkScope(p *Problems) {
 			check(Source{}, path)
 		}
 	}
-	for _, path := range m.Directories {
+	for _, path := range m.allDirectories() {
 		check(Source{}, path)
 	}
 	for _, e := range slices.Concat(m.Replications, m.Junctions) {

@@ -38,11 +38,12 @@ func exportTree(m *Manifest, tx *namespace.Tx, top *namespace.Node) {
 		case n.Len() == 0 && n.Child(namespace.WildcardName) == nil:
 			m.Directories = append(m.Directories, n.Path())
 		}
+		options := m.exportOptions(n)
 		fsn, fileset, ok := n.Target()
 		if !ok {
 			return
 		}
-		e := Entry{Path: n.Path()}
+		e := Entry{Path: n.Path(), Options: options}
 		switch {
 		case fileset == nil:
 			e.UUID, e.NSDB = new(fsn.UUID), new(fsn.NSDB)

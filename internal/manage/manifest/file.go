@@ -92,6 +92,10 @@ func (m *Manifest) addTables(part *Manifest, at Source) {
 		s.Source = at
 		m.Sites = append(m.Sites, s)
 	}
+	for _, d := range part.DirectoryOptions {
+		d.Source = at
+		m.DirectoryOptions = append(m.DirectoryOptions, d)
+	}
 	for _, f := range part.Filesets {
 		f.Source = at
 		m.Filesets = append(m.Filesets, f)

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/google/uuid"
 
@@ -31,7 +32,9 @@ type Manifest struct {
 	Drained     []string        `toml:"drained,omitempty,multiline" json:"drained,omitempty"`
 	NSDBs       []NSDB          `toml:"nsdb,omitempty" json:"nsdbs,omitempty"`
 	Sites       []Site          `toml:"site,omitempty" json:"sites,omitempty"`
-	Filesets    []Fileset       `toml:"fileset,omitempty" json:"filesets,omitempty"`
+	// DirectoryOptions are directories too, and need not be in Directories.
+	DirectoryOptions []Directory `toml:"directory,omitempty" json:"directory_options,omitempty"`
+	Filesets         []Fileset   `toml:"fileset,omitempty" json:"filesets,omitempty"`
 	// Replications gives the replicas of the root and of domain roots (RFC 7533 5.5).
 	Replications []Entry `toml:"replication,omitempty" json:"replications,omitempty"`
 	Junctions    []Entry `toml:"junction,omitempty" json:"junctions,omitempty"`
@@ -41,7 +44,9 @@ type Manifest struct {
 func (m *Manifest) Top() pathname.Path { return *cmp.Or(m.Under, &pathname.Path{}) }
 
 // IsEmpty reports whether m describes a namespace that holds nothing but its root.
-func (m *Manifest) IsEmpty() bool { return len(m.Domains)+len(m.Directories)+len(m.Junctions) == 0 }
+func (m *Manifest) IsEmpty() bool {
+	return len(m.Domains)+len(m.Junctions) == 0 && !slices.ContainsFunc(m.allDirectories(), func(dir pathname.Path) bool { return !dir.IsRoot() })
+}
 
 // NSDB holds the connection parameters of an NSDB.
 type NSDB struct {

@@ -18,7 +18,7 @@ type Mode string
 
 // The modes.
 const (
-	// Import only adds junctions. One that conflicts is left out, with a finding.
+	// Import only adds junctions, and the options that one lacks. One that conflicts is left out, with a finding.
 	Import Mode = "import"
 	// Merge adds and changes, but deletes nothing.
 	Merge Mode = "merge"
@@ -93,6 +93,9 @@ func (p *planner) plan(tx *namespace.Tx, root *namespace.Node) error {
 	for _, dir := range p.want.Directories {
 		p.try(tx, Source{}, p.directoryStep(dir))
 	}
+	for _, d := range p.want.DirectoryOptions {
+		p.try(tx, d.Source, p.withOptions(p.directoryStep(*d.Path), d.Source, *d.Path, d.Options))
+	}
 	// Wildcards come last, or they would answer for names whose own entries are on their way.
 	for _, wildcards := range []bool{false, true} {
 		for i := range p.want.Junctions {
@@ -106,7 +109,8 @@ func (p *planner) plan(tx *namespace.Tx, root *namespace.Node) error {
 		p.try(tx, e.Source, p.replicationStep(e))
 	}
 	if p.mode != Import {
-		unlisted := p.unlistedNodes(nodeAt(root, p.want.Top()))
+		top := nodeAt(root, p.want.Top())
+		unlisted := slices.Concat(p.unlistedNodes(top), p.unlistedOptions(top))
 		if p.want.Top().IsRoot() {
 			unlisted = slices.Concat(unlisted, p.unlistedSettings(before), p.unlistedSites(before))
 		}
@@ -189,7 +193,10 @@ func (p *planner) planEntry(tx *namespace.Tx, root *namespace.Node, e *Entry) {
 	if _, named := e.FSN(); !named {
 		own, _ = e.Build() // the manifest has been checked
 	}
-	s := p.junctionStep(e, own)
+	s := p.withOptions(p.junctionStep(e, own), e.Source, e.Path, e.Options)
+	if p.mode == Import {
+		p.warnOfKeptOptions(tx, e)
+	}
 	if p.mode == Prune {
 		sweep := removalsBelow(nodeAt(root, e.Path))
 		early := max(0, len(sweep)-maxSwept)
@@ -256,7 +263,7 @@ func (p *planner) unlistedNodes(top *namespace.Node) []step {
 			want(path)
 		}
 	}
-	for _, path := range p.want.Directories {
+	for _, path := range p.want.allDirectories() {
 		want(path)
 	}
 	for i := range p.want.Junctions {

@@ -10,6 +10,7 @@ import (
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -33,14 +34,14 @@ func (g Gateway) Refresh(ctx context.Context, fsn fedfs.FSN) {
 }
 
 // AddJunction creates an FSN with its FSLs, and then a junction to it.
-func (s *Session) AddJunction(ctx context.Context, path pathname.Path, fileset fedfs.Fileset) error {
+func (s *Session) AddJunction(ctx context.Context, path pathname.Path, fileset fedfs.Fileset, options mountopt.List) error {
 	record, err := s.CreateFSN(ctx, uuid.Nil, fileset)
 	if err != nil {
 		return err
 	}
 	// From here an interrupt would only leave the outcome unknown.
 	ctx = context.WithoutCancel(ctx)
-	err = s.gateway.Warn(s.gateway.AddJunction(ctx, manage.AddJunctionRequest{Path: path, FSN: record.FSN}))
+	err = s.gateway.Warn(s.gateway.AddJunction(ctx, manage.AddJunctionRequest{Path: path, FSN: record.FSN, Options: options}))
 	if err == nil {
 		return nil
 	}

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -44,6 +45,8 @@ type row struct {
 	Explain string
 	Entries int // of a directory
 	NSDB    fedfs.NSDBName
+	// Options are those that apply, the inherited ones too.
+	Options mountopt.List
 	// Locations holds the first few, and More counts the rest.
 	Locations []location
 	More      int
@@ -173,7 +176,7 @@ func (s *site) locations(n *namespace.Node) (fsls []fedfs.FSL, problem string) {
 }
 
 func (s *site) row(n *namespace.Node, label string) row {
-	r := row{Path: n.Path().String(), Label: label, Junction: n.IsJunction(), Wildcard: n.IsWildcard(), Entries: n.Len()}
+	r := row{Path: n.Path().String(), Label: label, Junction: n.IsJunction(), Wildcard: n.IsWildcard(), Entries: n.Len(), Options: referral.Options(n)}
 	if r.Explain = r.Path; r.Wildcard {
 		r.Explain = strings.TrimSuffix(r.Path, namespace.WildcardName) + "ANY-NAME"
 	}

@@ -1,0 +1,70 @@
+package manage
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/fedgate/fedgate/internal/mountopt"
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral"
+)
+
+// OwnOptions is the mount options that are set on one directory or junction.
+type OwnOptions struct {
+	Path    pathname.Path `json:"path"`
+	Options mountopt.List `json:"options"`
+}
+
+// AppliedOptions is the mount options that apply at a path.
+type AppliedOptions struct {
+	Path    pathname.Path `json:"path"`
+	Options mountopt.List `json:"options"`
+	// From has the entries that give them, from the root down.
+	From []OwnOptions `json:"from"`
+}
+
+// SetOptions replaces the options of an entry.
+func (m *Manager) SetOptions(ctx context.Context, r OwnOptions) (Result, error) {
+	if r.Options.IsZero() { // an empty variable in a script must not lift nosuid
+		return Result{}, errors.New("the list of options is empty; `fedgate options rm` removes an entry's options")
+	}
+	return m.update(ctx, func(tx *namespace.Tx) error { return tx.SetOptions(r.Path, r.Options.String()) })
+}
+
+// RemoveOptions leaves an entry with only the options that it inherits.
+func (m *Manager) RemoveOptions(ctx context.Context, r PathRequest) (Result, error) {
+	var had string
+	result, err := m.update(ctx, func(tx *namespace.Tx) error {
+		stat, _ := tx.Stat(r.Path) // SetOptions fails likewise
+		had = stat.Options
+		return tx.SetOptions(r.Path, "")
+	})
+	if err == nil && had == "" {
+		result.warn("%q had no options of its own; `fedgate options show --json` says where it inherits any from", r.Path)
+	}
+	return result, err
+}
+
+// ShowOptions says what applies at a path, which may be inside a junction or a name that a wildcard answers.
+func (m *Manager) ShowOptions(_ context.Context, r PathRequest) (AppliedOptions, error) {
+	n := m.ns.Root()
+	for name := range r.Path.All() {
+		if n.IsJunction() {
+			break
+		}
+		if n = cmp.Or(n.Child(name), n.Match([]byte(name))); n == nil {
+			return AppliedOptions{}, fmt.Errorf("%q %w", r.Path, namespace.ErrNotFound)
+		}
+	}
+	applied := AppliedOptions{Path: r.Path, Options: referral.Options(n), From: []OwnOptions{}}
+	for ; n != nil; n = n.Parent() {
+		if own := mountopt.Known(n.Options()); !own.IsZero() {
+			applied.From = slices.Insert(applied.From, 0, OwnOptions{n.Path(), own})
+		}
+	}
+	return applied, nil
+}
