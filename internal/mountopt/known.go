@@ -105,7 +105,7 @@ func canonical(word string) (string, error) {
 		return usual, nil
 	}
 	name, value, hasValue := strings.Cut(word, "=")
-	if name == "nfsvers" {
+	if name, value = strings.TrimSpace(name), strings.TrimSpace(value); name == "nfsvers" {
 		name = "vers"
 	}
 	k, known := kindOf[name]
@@ -115,7 +115,10 @@ func canonical(word string) (string, error) {
 	case !known:
 		names := slices.Concat(slices.Sorted(maps.Keys(kindOf)), []string{"nfsvers", "tcp", "udp", "rdma"})
 		if near := nearest(name, names); near != "" {
-			return "", fmt.Errorf("unknown mount option %q; did you mean %q?", word, near+word[len(name):])
+			if hasValue {
+				near += "=" + value
+			}
+			return "", fmt.Errorf("unknown mount option %q; did you mean %q?", word, near)
 		}
 		return "", fmt.Errorf("unknown mount option %q; nfs(5) and mount(8) list them, and commas separate them", word)
 	case k.value == nil && hasValue:

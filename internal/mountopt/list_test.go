@@ -13,6 +13,7 @@ func TestParse(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                          "",
 		" nosuid, ro,,":             "ro,nosuid",
+		"vers = 3":                  "vers=3",
 		"ro,rw":                     "rw",
 		"tcp,nfsvers=3":             "vers=3,proto=tcp",
 		"v4.1,soft,hard":            "vers=4.1,hard",
