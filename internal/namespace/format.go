@@ -3,6 +3,7 @@ package namespace
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"math"
 
 	"github.com/google/uuid"
@@ -138,11 +139,13 @@ func (c *decoder) entry(r store.Record) (e entry, err error) {
 		return e, err
 	}
 	var (
-		d                  xdr.Decoder
-		hasFSN, hasOptions bool
+		d                          xdr.Decoder
+		hasFSN, hasOptions, isLink bool
 	)
 	d.Reset(r.Value)
-	unpackFlags(&d, &e.junction, &e.filesetRoot, &hasFSN, &hasOptions)
+	if unpackFlags(&d, &e.junction, &e.filesetRoot, &hasFSN, &hasOptions, &isLink); isLink {
+		return e, fmt.Errorf("%w: it has symbolic links", ErrNewerFormat)
+	}
 	e.id, e.cookie = Stamp(d.Uint64()), Stamp(d.Uint64())
 	if !e.junction {
 		e.change = Stamp(d.Uint64())

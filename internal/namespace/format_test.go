@@ -96,6 +96,72 @@ func TestVersion1Loads(t *testing.T) {
 	}
 }
 
+// version2 is version1 after a migration and two changes. It has a history, options, and a
+// directory that is younger than what it holds. Never change it either.
+func version2() map[string]string {
+	records := version1()
+	delete(records, "n/"+unhex("000000000000000a")+"d")
+	maps.Copy(records, map[string]string{
+		"@head": unhex(`00000002 11111111111111111111111111111111 00000000000000c8  0000000000000002 0000000000000001 0000000000000002
+			0000000000000080 0000000000000064  00000002 0000000000000077 00000000000000c8 0000000000000000 0000000000000064`),
+		"h/" + unhex("0000000000000001"): unhex(`00000000 0000000000000002 00000000 00000000000000c8
+			00000001 77000000 00000001 76000000 00000001 67000000 00000001 63000000  0000000000000001 00000000 00000000
+			00000020 00000009 732f647261696e2f68000000 00000000 00000002 7b7d0000 00000000`),
+		"n/" + unhex("000000000000000a") + "p": unhex("00000008 0000000000000096 0000000000000096 00000000000000a0 00000002 726f0000"),
+		"n/" + unhex("0000000000000096") + "d": unhex("00000000 0000000000000014 00000000000000a0 0000000000000028"),
+	})
+	return records
+}
+
+func TestVersion2Loads(t *testing.T) {
+	records := version2()
+	tree, err := load(records)
+	if err != nil {
+		t.Fatal(err)
+	}
+	p := tree.root.Load().Child("p")
+	if j := p.Child("d").Child("j"); p.Options() != "ro" || j.Path().String() != "/p/d/j" || j.ID() != 30 {
+		t.Errorf("/p has the options %q, and the junction is %d at %s", p.Options(), j.ID(), j.Path())
+	}
+	old, _ := load(version1())
+	if h := tree.head; h.revision != 2 || h.first != 1 || h.next != 2 || !h.lineage.Covers(old.head.lineage) || string(h.record().Value) != records["@head"] {
+		t.Errorf("the head is %+v", h)
+	}
+	value := records["h/"+unhex("0000000000000001")]
+	part, err := decodePart(1, []byte(value))
+	d, errDifferences := part.Differences()
+	if err != nil || errDifferences != nil || part.Change != 2 || part.Undoes != 1 || part.Author != (Author{"w", "v", "g", "c"}) || d.Before.IsDrained("h") || !d.After.IsDrained("h") {
+		t.Errorf("the part is %+v, with %+v: %v, %v", part, d, err, errDifferences)
+	}
+	if part.edits, _ = part.decodeEdits(); string(new(head).appendPart(part).Value) != value {
+		t.Errorf("the part is now written as %x", new(head).appendPart(part).Value)
+	}
+
+	// What the format has room for is no damage.
+	for key, value := range map[string]string{"s/grant/x": "{}", "n/" + unhex("000000000000000a") + "l": unhex("00000010")} {
+		records := version2()
+		records[key] = value
+		if _, err := load(records); !errors.Is(err, ErrNewerFormat) {
+			t.Errorf("%q gave %v", key, err)
+		}
+	}
+}
+
+func FuzzPart(f *testing.F) {
+	f.Add([]byte(version2()["h/"+unhex("0000000000000001")]))
+	tree, _ := load(version2())
+	f.Fuzz(func(t *testing.T, value []byte) {
+		part, err := decodePart(0, value)
+		if err == nil {
+			_, err = part.Differences()
+			_ = newTx(tree, 1000).Revert(part)
+		}
+		if err != nil && !errors.Is(err, store.ErrDamaged) {
+			t.Errorf("an error of no known kind: %v", err)
+		}
+	})
+}
+
 func TestBadStoresAreRefused(t *testing.T) {
 	for key, value := range version1() {
 		records := version1()

@@ -58,6 +58,8 @@ func (s *Settings) with(r store.Record) (_ *Settings, err error) {
 		next.Sites, err = changed(s.Sites, name, r.Value)
 	} else if host, ok := strings.CutPrefix(key, drainPrefix); ok {
 		next.Drained, err = changed(s.Drained, host, r.Value)
+	} else if strings.HasPrefix(key, settingPrefix) {
+		err = fmt.Errorf("%w: it has the setting %.40q", ErrNewerFormat, key)
 	} else {
 		err = errors.New("unknown key")
 	}

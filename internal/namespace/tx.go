@@ -100,7 +100,11 @@ func (tx *Tx) finish() (records []store.Record) {
 		e.path = tx.path(key)
 		edits[e.key] = e
 		for _, fsn := range []fedfs.FSN{tx.tree.entry(key).fsn, now.fsn} {
-			if f := filesetKey(fsn.UUID); fsn.NSDB.IsBuiltin() && tx.tree.builtin(fsn.UUID) != nil && edits[f].key == "" {
+			f := filesetKey(fsn.UUID)
+			if fileset, ok := edits[f]; ok {
+				fileset.path = e.path
+				edits[f] = fileset
+			} else if fsn.NSDB.IsBuiltin() && tx.tree.builtin(fsn.UUID) != nil {
 				edits[f] = edit{f, tx.value(f), tx.value(f), e.path}
 			}
 		}

@@ -101,6 +101,7 @@ func TestTranscripts(t *testing.T) {
 		{"docs/tasks/migrating.md"},
 		{"docs/tasks/namespace-file.md", "docs/reference/namespace-file.md"},
 		{"docs/reference/commands.md"},
+		{"docs/tasks/undo.md"},
 		{"docs/tasks/mount-options.md"},
 	} {
 		t.Run(path.Base(names[0]), func(t *testing.T) {
