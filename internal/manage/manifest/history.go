@@ -42,11 +42,12 @@ func describeEntry(e namespace.Difference) (changes []Change) {
 	case before.Shared && e.Path.IsRoot():
 		differ(FilesetObject, before.FSN.UUID.String(), from, to)
 	case before.Junction || after.Junction:
-		if e.Before != nil && !before.Junction {
+		switch {
+		case e.Before != nil && !before.Junction:
 			from = wasDirectory
-		} else if e.After != nil && !after.Junction {
+		case e.After != nil && !after.Junction:
 			to = wasDirectory
-		} else if from == to && before.FSN != after.FSN {
+		case from == to && before.FSN != after.FSN:
 			from, to = fmt.Sprintf("%s (FSN %s)", from, before.FSN.UUID), fmt.Sprintf("%s (FSN %s)", to, after.FSN.UUID)
 		}
 		differ(JunctionObject, name, from, to)
