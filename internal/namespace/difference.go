@@ -74,9 +74,11 @@ func (p *Part) Differences() (d Differences, err error) {
 		switch {
 		case strings.HasPrefix(e.key, entryPrefix):
 			entry := Difference{e.path, object(e.was(), 0), object(e.is(), 1)}
-			if d.Entries = append(d.Entries, entry); entry.Before != nil && entry.After != nil && entry.Before.FSN == entry.After.FSN {
-				explained[entry.After.FSN.UUID] = true
-			}
+			d.Entries = append(d.Entries, entry)
+			before, after := cmp.Or(entry.Before, &Object{}).FSN.UUID, cmp.Or(entry.After, &Object{}).FSN.UUID
+			// An entry shows what became of a fileset that it kept, or that came or went with it.
+			explained[before] = explained[before] || before == after || filesets[before][1] == nil
+			explained[after] = explained[after] || filesets[after][0] == nil
 		case !strings.HasPrefix(e.key, filesetPrefix):
 			var err1, err2 error
 			d.Before, err1 = d.Before.with(e.was())
@@ -86,7 +88,7 @@ func (p *Part) Differences() (d Differences, err error) {
 	}
 	for _, e := range edits {
 		id, _ := uuid.FromBytes([]byte(strings.TrimPrefix(e.key, filesetPrefix)))
-		if f := filesets[id]; f[0] != nil && f[1] != nil && !explained[id] && !bytes.Equal(e.before, e.after) {
+		if f := filesets[id]; f != [2]*fedfs.Fileset{} && !explained[id] && !bytes.Equal(e.before, e.after) {
 			stat := Stat{Junction: true, FSN: fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()}}
 			d.Entries = append(d.Entries, Difference{e.path, &Object{stat, f[0], true}, &Object{stat, f[1], true}})
 		}

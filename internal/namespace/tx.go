@@ -75,9 +75,13 @@ func (tx *Tx) full() bool {
 // dropIfUnused drops a built-in FSN that nothing refers to any more.
 func (tx *Tx) dropIfUnused(fsn fedfs.FSN) {
 	if fsn.NSDB.IsBuiltin() && tx.References(fsn) == 0 && tx.Builtin(fsn.UUID) != nil {
-		tx.filesets[fsn.UUID] = nil
-		tx.write(filesetRecord(fsn.UUID, nil))
+		tx.dropBuiltin(fsn.UUID)
 	}
+}
+
+func (tx *Tx) dropBuiltin(id uuid.UUID) {
+	tx.filesets[id] = nil
+	tx.write(filesetRecord(id, nil))
 }
 
 // finish returns the records, and notes in tx.part how they differ from memory.

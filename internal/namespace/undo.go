@@ -114,7 +114,9 @@ func (tx *Tx) Revert(p *Part) error {
 	}
 	tx.part.Undoes, tx.part.Left = p.Change, p.Index
 	var obstacles Obstacles
+	touched := map[pathname.Path]bool{} // the entries
 	for _, e := range edits {
+		touched[e.path] = touched[e.path] || strings.HasPrefix(e.key, entryPrefix)
 		if !bytes.Equal(e.before, e.after) && !bytes.Equal(tx.value(e.key), e.after) {
 			obstacles.edits = append(obstacles.edits, e)
 		}
@@ -125,7 +127,7 @@ func (tx *Tx) Revert(p *Part) error {
 	var c decoder
 	for _, e := range edits {
 		tx.paths[e.key] = e.path
-		if err := tx.putBack(&c, e); err != nil {
+		if err := tx.putBack(&c, e, touched); err != nil {
 			return p.damage(err)
 		}
 	}
@@ -140,7 +142,7 @@ func (tx *Tx) Revert(p *Part) error {
 	return nil
 }
 
-func (tx *Tx) putBack(c *decoder, e edit) error {
+func (tx *Tx) putBack(c *decoder, e edit, touched map[pathname.Path]bool) error {
 	switch {
 	case strings.HasPrefix(e.key, entryPrefix):
 		was, err := c.entry(e.was())
@@ -153,6 +155,8 @@ func (tx *Tx) putBack(c *decoder, e edit) error {
 		// One that only explains an entry is put back only if its last user has gone since.
 		if was != nil && (!bytes.Equal(e.before, e.after) || tx.Builtin(id) == nil) {
 			err = errors.Join(err, tx.PutBuiltin(id, was))
+		} else if was == nil && !e.path.IsRoot() && !touched[e.path] { // it was given to a junction that led nowhere
+			tx.dropBuiltin(id)
 		}
 		return err
 	}
