@@ -9,6 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
 	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/rpc/connlimit"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
@@ -26,10 +27,14 @@ func (g *Gateway) startNFS(ctx context.Context) error {
 	if g.cfg.HTTPListen != "" { // or else nobody could read the figures
 		g.counted.Next, locator = locator, &g.counted
 	}
+	paths := nfs4.Program{Number: pathinfo.Program, Version: pathinfo.Version, Procedures: map[uint32]nfs4.Procedure{
+		pathinfo.ProcLookUp: pathinfo.Serve(g.referrals.Describe),
+	}}
 	server, err := nfs4.New(nfs4.Config{
 		Tree:                     referral.Tree(g.state.Namespace),
 		Locator:                  locator,
 		Logger:                   g.log.Named("nfs"),
+		Programs:                 []nfs4.Program{paths},
 		MaxMinorVersion:          &g.cfg.MaxMinorVersion,
 		Lease:                    time.Duration(g.cfg.Lease),
 		Allow:                    g.cfg.Allow,

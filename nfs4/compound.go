@@ -1,7 +1,6 @@
 package nfs4
 
 import (
-	"slices"
 
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/nfs/nfsstate"
@@ -68,7 +67,7 @@ func (c *compound) ServeRPC(call *oncrpc.Call) error {
 	c.call, c.args, c.res = call, &call.Args, &call.Reply
 	c.from.Principal, c.from.Intact = principalOf(call), call.Protection() >= oncrpc.Integrity
 	c.from.Addr, c.from.Conn = call.Conn().RemoteAddr().Addr(), call.Conn()
-	c.wrongFlavor = !slices.Contains(c.server.flavors, flavor{call.Principal().Flavor, call.Protection()})
+	c.wrongFlavor = !c.server.accepts(call)
 	if !c.run() {
 		return oncrpc.ErrGarbageArgs
 	}

@@ -20,6 +20,8 @@ type Config struct {
 	Tree    Tree
 	Locator Locator
 	Logger  *zap.Logger
+	// Programs are served beside NFS.
+	Programs []Program
 
 	// MaxMinorVersion is the highest minor version to serve: 0, 1 or, by default, 2.
 	// Clients use the same one with the servers that they are referred to.

@@ -87,8 +87,12 @@ func New(cfg Config) (*Server, error) {
 	newCompound := func() oncrpc.Handler {
 		return &compound{server: s, counters: &s.counters[made.Add(1)%uint64(len(s.counters))]}
 	}
+	programs := []oncrpc.Program{{Number: nfsproto.Program, Version: nfsproto.Version, NewHandler: newCompound}}
+	for _, p := range cfg.Programs {
+		programs = append(programs, s.beside(p))
+	}
 	s.rpc = oncrpc.NewServer(oncrpc.ServerConfig{
-		Programs:       []oncrpc.Program{{Number: nfsproto.Program, Version: nfsproto.Version, NewHandler: newCompound}},
+		Programs:       programs,
 		Authenticators: authenticators,
 		Allow:          cfg.Allow,
 		Limits:         cfg.rpcLimits(),

@@ -10,6 +10,8 @@ description: |
   that hold the data. Implements FedFS (RFC 7532, 7533) and RFC 6641.
 contents:
   - { src: root/usr/bin/fedgate, dst: /usr/bin/fedgate }
+  - { src: /usr/bin/fedgate, dst: /sbin/mount.fedgate, type: symlink, packager: deb }
+  - { src: /usr/bin/fedgate, dst: /usr/sbin/mount.fedgate, type: symlink, packager: rpm }
   - { src: root/usr/lib/systemd/system/*, dst: /usr/lib/systemd/system/ }
   - { src: root/usr/lib/sysusers.d/*, dst: /usr/lib/sysusers.d/ }
   - { src: root/usr/share/man/man8/*, dst: /usr/share/man/man8/ }

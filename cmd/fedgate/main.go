@@ -6,7 +6,10 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"syscall"
+
+	"github.com/fedgate/fedgate/internal/client/autofs"
 )
 
 // The exit statuses.
@@ -18,7 +21,15 @@ const (
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	if filepath.Base(os.Args[0]) == autofs.HelperName {
+		os.Exit(runHelper(ctx, os.Args[1:]))
+	}
 	os.Exit(run(ctx, os.Args[1:]))
+}
+
+// runHelper is the program as mount(8) runs it, whose exit statuses differ from ours.
+func runHelper(ctx context.Context, args []string) int {
+	return map[int]int{exitUsage: 1, exitFailure: 32}[run(ctx, append([]string{"client", "mount"}, args...))]
 }
 
 func run(ctx context.Context, args []string) int {

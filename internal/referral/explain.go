@@ -9,6 +9,7 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/referral/rank"
 	"github.com/fedgate/fedgate/nfs4"
@@ -124,7 +125,7 @@ func locationState(fsl *fedfs.FSL, s rank.Standing) LocationState {
 // whyOmitted says why a location is in neither attribute.
 func (e *Engine) whyOmitted(l fedfs.Location, name []byte) string {
 	if name != nil {
-		if _, err := expandWildcard(l.Path, string(name)); err != nil {
+		if _, err := pathinfo.Expand(l.Path, string(name)); err != nil {
 			return fmt.Sprintf("with this name its path is not valid: %v", err)
 		}
 	}

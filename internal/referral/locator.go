@@ -3,13 +3,12 @@ package referral
 import (
 	"context"
 	"net/netip"
-	"strings"
 
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
-	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
 	"github.com/fedgate/fedgate/internal/referral/rank"
 	"github.com/fedgate/fedgate/internal/referral/wirename"
 	"github.com/fedgate/fedgate/nfs4"
@@ -149,7 +148,7 @@ func pathFor(name []byte, fsl *fedfs.FSL) (nfs4.Path, bool) {
 	if name == nil {
 		return fsl.Location.Path, true
 	}
-	path, err := expandWildcard(fsl.Location.Path, string(name))
+	path, err := pathinfo.Expand(fsl.Location.Path, string(name))
 	return path, err == nil
 }
 
@@ -165,14 +164,4 @@ func appendLocation(r *nfs4.Referral, server string, path nfs4.Path, info *fedfs
 	l.ClassSimul, l.ClassHandle, l.ClassFileid = info.ClassSimul, info.ClassHandle, info.ClassFileid
 	l.ClassWritever, l.ClassChange, l.ClassReaddir = info.ClassWritever, info.ClassChange, info.ClassReaddir
 	l.ReadRank, l.ReadOrder, l.WriteRank, l.WriteOrder = info.ReadRank, info.ReadOrder, info.WriteRank, info.WriteOrder
-}
-
-// expandWildcard puts name in place of each & in path. It works within components
-// and checks the result, so no name can lead out of the directory that was meant.
-func expandWildcard(path pathname.Path, name string) (pathname.Path, error) {
-	components := path.Components()
-	for i, component := range components {
-		components[i] = strings.ReplaceAll(component, "&", name)
-	}
-	return pathname.New(components...)
 }

@@ -1,7 +1,6 @@
 package domainroot
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,27 +9,23 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
+	"github.com/fedgate/fedgate/internal/client/stagger"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 )
 
-const (
-	// headStart is how long a server has to answer before the next is asked too.
-	headStart = time.Second
-	// answerTimeout is how long it has in all.
-	answerTimeout = 5 * time.Second
-)
+// answerTimeout is how long a server has to answer.
+const answerTimeout = 5 * time.Second
 
 // Choose returns the first of records whose server has the domain's root. The
 // kernel would wait three minutes on a silent one, so they are asked here.
 func Choose(ctx context.Context, dns *net.Resolver, domain Name, records []Record) (fedfs.Server, error) {
-	return first(ctx, records, func(ctx context.Context, r Record) (fedfs.Server, error) {
+	return stagger.First(ctx, records, func(ctx context.Context, r Record) (fedfs.Server, error) {
 		addrs, err := addresses(ctx, dns, r.Server)
 		if err == nil {
-			_, err = first(ctx, addrs, func(ctx context.Context, addr netip.AddrPort) (struct{}, error) {
+			_, err = stagger.First(ctx, addrs, func(ctx context.Context, addr netip.AddrPort) (struct{}, error) {
 				return struct{}{}, probe(ctx, addr, domain)
 			})
 		}
@@ -49,42 +44,6 @@ func probe(ctx context.Context, addr netip.AddrPort, domain Name) error {
 		return nil
 	}
 	return err
-}
-
-// first returns the earliest success of try. Each candidate starts when the one
-// before it has failed or has had its head start.
-func first[C, R any](ctx context.Context, candidates []C, try func(context.Context, C) (R, error)) (result R, err error) {
-	type outcome struct {
-		result R
-		err    error
-	}
-	var tries sync.WaitGroup
-	defer tries.Wait()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	outcomes := make(chan outcome, len(candidates))
-	var failures []error
-	for started := 0; len(failures) < len(candidates); {
-		var next <-chan time.Time
-		if started < len(candidates) {
-			candidate := candidates[started]
-			tries.Go(func() {
-				result, err := try(ctx, candidate)
-				outcomes <- outcome{result, err}
-			})
-			started++
-			next = time.After(headStart)
-		}
-		select {
-		case <-next:
-		case o := <-outcomes:
-			if o.err == nil {
-				return o.result, nil
-			}
-			failures = append(failures, o.err)
-		}
-	}
-	return result, cmp.Or(errors.Join(failures...), errors.New("there is no server to ask"))
 }
 
 // Options is mount options that are safe in a map entry.

@@ -1,0 +1,140 @@
+package autofs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/moby/sys/mountinfo"
+
+	"github.com/fedgate/fedgate/internal/client/mounter"
+)
+
+// HelperName is the name under which mount(8) runs the fedgate program.
+const HelperName = "mount.fedgate"
+
+// reloadTimeout is how long automount may take to act on its master map.
+const reloadTimeout = 20 * time.Second
+
+var errNotRoot = errors.New("only root can change what this machine mounts")
+
+func checkMachine() error {
+	if os.Geteuid() != 0 {
+		return errNotRoot
+	}
+	if _, err := exec.LookPath(mounter.NFSHelper); err != nil {
+		return fmt.Errorf("%s is missing; install nfs-common", mounter.NFSHelper)
+	}
+	if _, err := exec.LookPath("/usr/sbin/automount"); err != nil {
+		return errors.New("/usr/sbin/automount is missing; install autofs")
+	}
+	return nil
+}
+
+func mountsOn(dir string) []*mountinfo.Info {
+	mounts, _ := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return m.Mountpoint != dir, false })
+	return mounts
+}
+
+func isMountPoint(dir string) bool { return len(mountsOn(dir)) > 0 }
+
+var includesMasterDir = regexp.MustCompile(`(?m)^\s*\+dir:` + regexp.QuoteMeta(masterDir))
+
+// checkFree refuses a directory that another map has, which automount would do in silence.
+func checkFree(dir string, warn func(error)) error {
+	if master, err := os.ReadFile("/etc/auto.master"); err == nil && !includesMasterDir.Match(master) {
+		warn(fmt.Errorf("automount will not see this until its master map has the line +dir:%s", masterDir))
+	}
+	for _, m := range mountsOn(dir) {
+		if m.FSType == "autofs" && !isOurs(m) {
+			return fmt.Errorf("%s is mounted from %s; take it out of the master map or fstab, and reload autofs", dir, m.Source)
+		}
+	}
+	if !isMountPoint(dir) {
+		if entries, _ := os.ReadDir(dir); len(entries) > 0 {
+			warn(fmt.Errorf("the mount will hide what is in %s now", dir))
+		}
+	}
+	return nil
+}
+
+func isOurs(m *mountinfo.Info) bool { return m.FSType == "autofs" && filepath.Dir(m.Source) == mapDir }
+
+// linkHelper makes the link that the packages have, for a program that came without one.
+func linkHelper() error {
+	const link = "/sbin/" + HelperName
+	if _, err := os.Stat(link); err == nil {
+		return nil
+	}
+	program, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	_ = os.Remove(link) // one that leads nowhere
+	return os.Symlink(program, link)
+}
+
+// daemons returns the automount processes of this mount namespace: not a container's.
+func daemons() (pids []int) {
+	ours, _ := os.Readlink("/proc/self/ns/mnt")
+	processes, _ := os.ReadDir("/proc")
+	for _, p := range processes {
+		pid, err := strconv.Atoi(p.Name())
+		name, _ := os.ReadFile("/proc/" + p.Name() + "/comm")
+		if err != nil || string(name) != "automount\n" {
+			continue
+		}
+		// Its children have its name until they run a program, but lead no group.
+		group, _ := syscall.Getpgid(pid)
+		if theirs, _ := os.Readlink("/proc/" + p.Name() + "/ns/mnt"); theirs == ours && group == pid && runsAsRoot(p) {
+			pids = append(pids, pid)
+		}
+	}
+	return pids
+}
+
+func runsAsRoot(process os.DirEntry) bool {
+	info, err := process.Info()
+	return err == nil && info.Sys().(*syscall.Stat_t).Uid == 0
+}
+
+// Active reports whether automount has taken the set-up on.
+func (s Setup) Active() bool { return slices.ContainsFunc(mountsOn(s.Dir), isOurs) }
+
+// reload has automount read its master map, if it runs, and waits until dir shows that.
+func reload(ctx context.Context, dir string, wanted bool) (running bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, reloadTimeout)
+	defer cancel()
+	for tick := 0; ; tick++ {
+		if tick%20 == 0 { // it drops a signal that comes during a reload
+			pids := daemons()
+			if len(pids) == 0 {
+				return false, nil
+			}
+			for _, pid := range pids {
+				if err := syscall.Kill(pid, syscall.SIGHUP); err != nil {
+					return true, fmt.Errorf("reloading automount: %w", err)
+				}
+			}
+		}
+		select {
+		case <-time.After(50 * time.Millisecond):
+		case <-ctx.Done():
+			if wanted {
+				return true, fmt.Errorf("%s is set up, but automount has not taken it on; its master map needs the line +dir:%s, and no other for %[1]s", dir, masterDir)
+			}
+			return true, fmt.Errorf("%s is no longer set up, but is in use; once it is not, run `systemctl restart autofs`", dir)
+		}
+		if (Setup{Dir: dir}).Active() == wanted {
+			return true, nil
+		}
+	}
+}

@@ -1,0 +1,136 @@
+package lookup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/client/domainroot"
+	"github.com/fedgate/fedgate/internal/client/stagger"
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/mountopt"
+	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+)
+
+const (
+	// fullPatience is how long a gateway has to answer. It may have to ask an NSDB, and we a KDC.
+	fullPatience = 15 * time.Second
+	// shortPatience is how long it has if a remembered answer would do.
+	shortPatience = 3 * time.Second
+)
+
+// ErrMissing is a gateway's word, as opposed to a failure to ask.
+var ErrMissing = errors.New("does not exist in the namespace")
+
+// Request is one look-up.
+type Request struct {
+	Source Source
+	// Options are the client's own. Their sec is the least for the gateway too.
+	Options mountopt.List
+	// WithParent asks about the directory above too, which then costs no second wait.
+	WithParent bool
+}
+
+// Result is an answer, and when a gateway gave it.
+type Result struct {
+	pathinfo.Answer
+	At time.Time `json:"at"`
+
+	// Parent is set if it was asked for and a gateway answered.
+	Parent *pathinfo.Answer `json:"-"`
+	// Outage is set if the answer is a remembered one, and says why.
+	Outage error `json:"-"`
+}
+
+// Ask returns the first answer of any gateway, or else the remembered one. It fails only
+// if there is neither: Missing is an answer. It does not change the memory.
+func (m Memory) Ask(ctx context.Context, r Request) (Result, error) {
+	if r.Source.Name() == wildcardName { // a pattern that a shell did not expand
+		return Result{}, fmt.Errorf("%s %w: give a name that the wildcard answers", r.Source, ErrMissing)
+	}
+	known, remembered := m.recall(r.Source)
+	patience := fullPatience
+	if remembered {
+		patience = shortPatience
+	}
+	result, err := r.askAll(ctx, patience)
+	switch {
+	case err == nil:
+		return result, nil
+	case remembered && ctx.Err() == nil:
+		known.Outage = err
+		return known, nil
+	}
+	return Result{}, fmt.Errorf("could not ask for %s, and no answer is remembered:\n%w", r.Source, err)
+}
+
+func (r Request) askAll(ctx context.Context, patience time.Duration) (Result, error) {
+	gateways, err := r.Source.findGateways(ctx, patience)
+	if err != nil {
+		return Result{}, err
+	}
+	return stagger.First(ctx, gateways, func(ctx context.Context, gateway fedfs.Server) (Result, error) {
+		ctx, cancel := context.WithTimeout(ctx, patience)
+		defer cancel()
+		result, err := r.askGateway(ctx, gateway)
+		switch {
+		case err == nil:
+			return result, nil
+		case ctx.Err() != nil:
+			err = fmt.Errorf("no answer within %v", patience)
+		case errors.Is(err, oncrpc.ErrProgUnavail):
+			err = errors.New("it is no fedgate, or one that is too old for `fedgate client`")
+		}
+		return result, fmt.Errorf("%s: %w", gateway, err)
+	})
+}
+
+func (s Source) findGateways(ctx context.Context, patience time.Duration) (gateways []fedfs.Server, err error) {
+	if s.gateways != nil {
+		return s.gateways, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	records, err := domainroot.Lookup(ctx, net.DefaultResolver, s.domain)
+	for _, record := range records[:min(len(records), maxGateways)] {
+		gateways = append(gateways, record.Server)
+	}
+	return gateways, err
+}
+
+// askGateway treats a name's addresses like gateways, since often they are.
+func (r Request) askGateway(ctx context.Context, gateway fedfs.Server) (Result, error) {
+	host := gateway.Host()
+	if r.Source.gateways == nil {
+		host += "." // an SRV target is absolute, so no search list applies
+	}
+	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if err != nil {
+		return Result{}, err
+	}
+	return stagger.First(ctx, addrs[:min(len(addrs), maxGateways)], func(ctx context.Context, addr netip.Addr) (result Result, err error) {
+		to := peer{gateway.Host(), netip.AddrPortFrom(addr.Unmap(), gateway.Port())}
+		err = to.negotiate(ctx, r.Options, func(c pathinfo.Caller) (err error) {
+			result, err = r.ask(ctx, c)
+			return err
+		})
+		return result, err
+	})
+}
+
+func (r Request) ask(ctx context.Context, c pathinfo.Caller) (Result, error) {
+	answer, err := pathinfo.LookUp(ctx, c, r.Source.Path)
+	if err == nil && answer.Kind == pathinfo.Unavailable {
+		err = errors.New("it could not ask the junction's NSDB")
+	}
+	result := Result{Answer: answer, At: time.Now()}
+	if err == nil && r.WithParent {
+		result.Parent = new(pathinfo.Answer)
+		*result.Parent, err = pathinfo.LookUp(ctx, c, r.Source.Parent().Path)
+	}
+	return result, err
+}

@@ -1,0 +1,93 @@
+package mounter
+
+import (
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/moby/sys/mountinfo"
+
+	"github.com/fedgate/fedgate/internal/client/lookup"
+	"github.com/fedgate/fedgate/internal/client/statefile"
+)
+
+const (
+	// recordDir is emptied by a boot, like the mount table.
+	recordDir = "/run/fedgate-client/mounts"
+	// maxLeftOver is how many records may outlast their mounts: nobody tells us of an unmount.
+	maxLeftOver = 1000
+)
+
+// Mounted is a junction that this machine has mounted.
+type Mounted struct {
+	Dir    string        `json:"dir"`
+	Source lookup.Source `json:"source"`
+	Attempt
+	// Answered is when a gateway named the location. Remembered says that none could be
+	// asked at the time of the mount.
+	Answered   time.Time `json:"answered"`
+	Remembered bool      `json:"remembered"`
+}
+
+// record is what the mount table lacks. ID and Device tell its mount from a later one.
+type record struct {
+	Mounted
+	ID     int    `json:"id"`
+	Device string `json:"device"`
+}
+
+func recordFile(dir string) string { return recordDir + "/" + statefile.Name(dir) }
+
+// nfsMounts reads only the mount table, so no server can hold it up.
+func nfsMounts() ([]*mountinfo.Info, error) {
+	return mountinfo.GetMounts(mountinfo.FSTypeFilter("nfs", "nfs4"))
+}
+
+func (j Job) record(a Attempt, result lookup.Result) error {
+	mounts, err := nfsMounts()
+	if err != nil {
+		return err
+	}
+	for _, m := range slices.Backward(mounts) {
+		if m.Mountpoint == j.Dir {
+			err = statefile.Save(recordFile(j.Dir), record{Mounted{j.Dir, j.Source, a, result.At, result.Outage != nil}, m.ID, m.Source})
+			break
+		}
+	}
+	if files, _ := os.ReadDir(recordDir); len(files) > len(mounts)+maxLeftOver {
+		sweep(files, mounts)
+	}
+	return err
+}
+
+func sweep(files []os.DirEntry, mounts []*mountinfo.Info) {
+	live := map[string]bool{}
+	for _, m := range mounts {
+		live[statefile.Name(m.Mountpoint)] = true
+	}
+	for _, file := range files {
+		// A young one may be of a mount that was made since the table was read.
+		if info, err := file.Info(); err == nil && !live[file.Name()] && time.Since(info.ModTime()) > time.Minute {
+			_ = os.Remove(recordDir + "/" + file.Name())
+		}
+	}
+}
+
+// Mounts returns the junctions that are mounted now, by directory.
+func Mounts() ([]Mounted, error) {
+	mounts, err := nfsMounts()
+	ours := []Mounted{}
+	for _, m := range mounts {
+		if r, err := statefile.Load[record](recordFile(m.Mountpoint)); err == nil && r.ID == m.ID && r.Device == m.Source {
+			ours = append(ours, r.Mounted)
+		}
+	}
+	slices.SortFunc(ours, func(a, b Mounted) int { return strings.Compare(a.Dir, b.Dir) })
+	return ours, err
+}
+
+func (j Job) isMounted() bool {
+	mounts, _ := Mounts()
+	return slices.ContainsFunc(mounts, func(m Mounted) bool { return m.Dir == j.Dir && m.Source.String() == j.Source.String() })
+}
