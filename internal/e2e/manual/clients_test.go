@@ -11,22 +11,23 @@ import (
 
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
+	"github.com/fedgate/fedgate/internal/lab/site"
 )
 
 const readOnly = "Read-only file system"
 
 // makeExport changes a file server's export from one access to another, in its file only.
-func makeExport(t *testing.T, server machine, from, to string) {
+func makeExport(t *testing.T, server site.Machine, from, to string) {
 	t.Helper()
-	server.write(t, "/etc/exports", strings.Replace(server.run(t, "cat /etc/exports"), "("+from, "("+to, 1))
+	server.Write(t, "/etc/exports", strings.Replace(server.Run(t, "cat /etc/exports"), "("+from, "("+to, 1))
 }
 
 func TestReadmeTranscript(t *testing.T) {
 	guest.Run(t, func(t *testing.T) {
-		s := newSite(t)
-		s.fileServer(t, "files.test", "rw", "/export/apollo")
-		mirror := s.fileServer(t, "mirror.test", "ro", "/export/apollo")
-		s.name(t, guest.NewAddress(t), "gw.test")
+		s := site.New(t)
+		s.FileServer(t, "files.test", "rw", "/export/apollo")
+		mirror := s.FileServer(t, "mirror.test", "ro", "/export/apollo")
+		s.Name(t, guest.NewAddress(t), "gw.test")
 
 		var g *lab.Gateway
 		for _, step := range regexp.MustCompile(`(?m)^\w+# `).Split(readPage(t, "README.md").blocks(t, "console")[0], -1)[1:] {
@@ -39,7 +40,7 @@ func TestReadmeTranscript(t *testing.T) {
 			case words[0] == "fedgate":
 				got = g.Run(t, words[1:]...)
 			default:
-				got = here.run(t, line)
+				got = site.Here.Run(t, line)
 			}
 			if got != want {
 				t.Errorf("%s printed\n%s\nwant\n%s", line, got, want)
@@ -48,66 +49,66 @@ func TestReadmeTranscript(t *testing.T) {
 
 		// The example is safe: a drain does not split the data.
 		const junction = "/mnt/proj/apollo"
-		here.run(t, "touch "+junction+"/new; umount "+junction)
+		site.Here.Run(t, "touch "+junction+"/new; umount "+junction)
 		g.Run(t, "drain", "files.test")
-		here.wantHello(t, junction, "mirror.test")
-		here.wantFailure(t, "touch "+junction+"/split", readOnly)
+		site.Here.WantHello(t, junction, "mirror.test")
+		site.Here.WantFailure(t, "touch "+junction+"/split", readOnly)
 
 		// It is the export that makes it so, and not the flag.
 		makeExport(t, mirror, "ro", "rw")
-		mirror.run(t, "exportfs -ra")
-		here.run(t, "umount "+junction+"; touch "+junction+"/split")
-		mirror.run(t, "test -e /srv/export/apollo/split")
+		mirror.Run(t, "exportfs -ra")
+		site.Here.Run(t, "umount "+junction+"; touch "+junction+"/split")
+		mirror.Run(t, "test -e /srv/export/apollo/split")
 	}, "ip")
 }
 
 func TestSettingUpAClient(t *testing.T) {
 	guest.RunFor(t, 10*time.Minute, func(t *testing.T) {
-		p, s := readPage(t, "docs/getting-started/clients.md"), newSite(t)
-		s.fileServer(t, "fs1.example.com", "rw", "/export/apollo", "/export/home/alice", "/export/old")
-		g := s.gateway(t, "gw.example.com")
+		p, s := readPage(t, "docs/getting-started/clients.md"), site.New(t)
+		s.FileServer(t, "fs1.example.com", "rw", "/export/apollo", "/export/home/alice", "/export/old")
+		g := s.Gateway(t, "gw.example.com")
 		typeAt(t, g, "/", readPage(t, "docs/getting-started/first-namespace.md").section(t, "Add junctions").script(t))
 		g.Run(t, "junction", "add", "/old/a", "fs1.example.com:/export/old")
 		atBoot, other := p.section(t, "Mount at boot, /home included"), p.section(t, "Give one part other options")
 		fstab := atBoot.blocks(t, "fstab")[0]
 		guest.ReplaceFile(t, "/etc/fstab", "", 0o644)
-		wantMounts := func(t *testing.T, client machine) {
+		wantMounts := func(t *testing.T, client site.Machine) {
 			t.Helper()
 			for _, dir := range []string{"/home/alice", "/proj/apollo"} {
-				client.wantHello(t, dir, "fs1.example.com")
-				lab.WantMatches(t, client.run(t, "findmnt -n -o OPTIONS "+dir), `^rw,nosuid,nodev,.*vers=4\.2`)
+				client.WantHello(t, dir, "fs1.example.com")
+				lab.WantMatches(t, client.Run(t, "findmnt -n -o OPTIONS "+dir), `^rw,nosuid,nodev,.*vers=4\.2`)
 			}
 		}
 
 		t.Run("by hand", func(t *testing.T) {
-			client := isolate(t, "--mount")
-			lab.WantText(t, client.run(t, p.section(t, "Mount by hand").script(t)), "hello\n", "fs1.example.com:/export/apollo")
-			if left := client.try(t, "findmnt -t nfs4").Stdout; left != "" {
+			client := site.Isolate(t, "--mount")
+			lab.WantText(t, client.Run(t, p.section(t, "Mount by hand").script(t)), "hello\n", "fs1.example.com:/export/apollo")
+			if left := client.Try(t, "findmnt -t nfs4").Stdout; left != "" {
 				t.Errorf("still mounted:\n%s", left)
 			}
 		})
 		t.Run("with systemd", func(t *testing.T) {
-			client := boot(t)
-			client.write(t, "/etc/fstab", fstab)
-			client.run(t, atBoot.script(t))
+			client := site.Boot(t)
+			client.Write(t, "/etc/fstab", fstab)
+			client.Run(t, atBoot.script(t))
 			wantMounts(t, client)
-			client.write(t, "/etc/fstab", fstab+other.blocks(t, "fstab")[0])
-			client.run(t, other.script(t))
-			lab.WantText(t, client.run(t, "cat /old/a/hello; findmnt -n -o OPTIONS /old/a"), "vers=4.0")
+			client.Write(t, "/etc/fstab", fstab+other.blocks(t, "fstab")[0])
+			client.Run(t, other.script(t))
+			lab.WantText(t, client.Run(t, "cat /old/a/hello; findmnt -n -o OPTIONS /old/a"), "vers=4.0")
 
-			client.run(t, "test -d /home/nobody; mkdir -p /home/nobody")
-			client.wantFailure(t, "ls /home/nobody/", "No such file or directory")
+			client.Run(t, "test -d /home/nobody; mkdir -p /home/nobody")
+			client.WantFailure(t, "ls /home/nobody/", "No such file or directory")
 		})
-		here.write(t, "/etc/fstab", fstab)
+		site.Here.Write(t, "/etc/fstab", fstab)
 		t.Run("with mount -a", func(t *testing.T) {
-			client := isolate(t, "--mount")
-			client.run(t, "mkdir -p /proj /home; mount -a")
+			client := site.Isolate(t, "--mount")
+			client.Run(t, "mkdir -p /proj /home; mount -a")
 			wantMounts(t, client)
 		})
 		t.Run("a boot while the gateway is down", func(t *testing.T) {
 			g.Stop(t)
-			client := boot(t)
-			client.wantFailure(t, "cat /home/alice/hello", "No such device")
+			client := site.Boot(t)
+			client.WantFailure(t, "cat /home/alice/hello", "No such device")
 			g.Restart(t)
 			wantMounts(t, client)
 		})
@@ -117,12 +118,12 @@ func TestSettingUpAClient(t *testing.T) {
 func TestMovingData(t *testing.T) {
 	guest.Run(t, func(t *testing.T) {
 		const junction = "/proj/apollo"
-		p, s := readPage(t, "docs/tasks/moving-data.md"), newSite(t)
-		old := s.fileServer(t, "fs1.example.com", "rw", "/export/apollo")
-		s.fileServer(t, "fs2.example.com", "rw", "/export/apollo")
-		g := s.gateway(t, "gw.example.com")
+		p, s := readPage(t, "docs/tasks/moving-data.md"), site.New(t)
+		old := s.FileServer(t, "fs1.example.com", "rw", "/export/apollo")
+		s.FileServer(t, "fs2.example.com", "rw", "/export/apollo")
+		g := s.Gateway(t, "gw.example.com")
 		g.Run(t, "junction", "add", junction, "fs1.example.com:/export/apollo")
-		here.run(t, "mkdir -p /proj; mount -t nfs4 gw.example.com:/proj /proj")
+		site.Here.Run(t, "mkdir -p /proj; mount -t nfs4 gw.example.com:/proj /proj")
 		defer guest.Unmount(t, "/proj")
 		busy, err := os.OpenRoot(junction)
 		lab.Must(t, err)
@@ -131,24 +132,24 @@ func TestMovingData(t *testing.T) {
 		steps := p.section(t, "Move a fileset to another server").blocks(t, "sh")
 		onServer, onGateway, onClient := steps[0], steps[1], steps[2]
 		makeExport(t, old, "rw", "ro")
-		old.run(t, onServer)
+		old.Run(t, onServer)
 		typeAt(t, g, "/", onGateway)
-		here.wantHello(t, junction, "fs1.example.com")
-		here.wantFailure(t, "touch "+junction+"/lost", readOnly)
-		lab.WantText(t, here.run(t, onClient), "fs2.example.com:/export/apollo")
-		here.run(t, "touch "+junction+"/kept")
+		site.Here.WantHello(t, junction, "fs1.example.com")
+		site.Here.WantFailure(t, "touch "+junction+"/lost", readOnly)
+		lab.WantText(t, site.Here.Run(t, onClient), "fs2.example.com:/export/apollo")
+		site.Here.Run(t, "touch "+junction+"/kept")
 		hello, err := busy.ReadFile("hello")
 		lab.Must(t, err)
 		lab.WantText(t, string(hello), "fs1.example.com")
 
 		g.Run(t, "location", "add", junction, "fs1.example.com:/export/apollo")
 		g.Run(t, "location", "set", junction, "fs2.example.com:/export/apollo", "--write-rank", "1")
-		lab.WantText(t, here.run(t, onClient), "fs1.example.com:")
+		lab.WantText(t, site.Here.Run(t, onClient), "fs1.example.com:")
 		steps = p.section(t, "Take a file server out of service").blocks(t, "sh")
 		lab.WantText(t, typeAt(t, g, "/", steps[0]), "fs1.example.com")
-		here.wantHello(t, junction, "fs1.example.com")
-		lab.WantText(t, here.run(t, onClient), "fs2.example.com:")
+		site.Here.WantHello(t, junction, "fs1.example.com")
+		lab.WantText(t, site.Here.Run(t, onClient), "fs2.example.com:")
 		typeAt(t, g, "/", steps[1])
-		lab.WantText(t, here.run(t, onClient), "fs1.example.com:")
+		lab.WantText(t, site.Here.Run(t, onClient), "fs1.example.com:")
 	}, "ip", "findmnt")
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
+	"github.com/fedgate/fedgate/internal/lab/site"
 )
 
 const installing = "docs/getting-started/installing.md"
@@ -19,7 +20,7 @@ const installing = "docs/getting-started/installing.md"
 // runBuild runs a script that may take minutes on a new machine.
 func runBuild(t *testing.T, dir, script string, env ...string) string {
 	t.Helper()
-	cmd := here.command(script)
+	cmd := site.Here.Command(script)
 	cmd.Dir, cmd.Env = dir, append(cmd.Environ(), env...)
 	out, err := cmd.CombinedOutput()
 	if err != nil {
@@ -62,31 +63,31 @@ func TestFromThePackage(t *testing.T) {
 		runBuild(t, top, `make package DIST="$dist"`, "dist="+dist)
 	}
 	guest.RunFor(t, 10*time.Minute, func(t *testing.T) {
-		s := newSite(t)
-		s.fileServer(t, "fs1.example.com", "rw", "/export/apollo", "/export/home/alice")
-		s.name(t, siteAddress, "gw.example.com", "gw1.example.com", "gw2.example.com")
+		s := site.New(t)
+		s.FileServer(t, "fs1.example.com", "rw", "/export/apollo", "/export/home/alice")
+		s.Name(t, site.Address, "gw.example.com", "gw1.example.com", "gw2.example.com")
 		guest.ReplaceFile(t, "/etc/fstab", "", 0o644)
-		here.run(t, "rm /usr/bin/fedgate; cp "+dist+"/*.tar.gz /var/tmp") // systemd's own /run hides the shared directory
-		m := boot(t, "fedgate.service", "autofs.service")
-		m.run(t, "cd /var/tmp\n"+readPage(t, installing).section(t, "From the tarball").script(t))
-		lab.WantText(t, m.run(t, readPage(t, "docs/getting-started/first-namespace.md").script(t)),
+		site.Here.Run(t, "rm /usr/bin/fedgate; cp "+dist+"/*.tar.gz /var/tmp") // systemd's own /run hides the shared directory
+		m := site.Boot(t, "fedgate.service", "autofs.service")
+		m.Run(t, "cd /var/tmp\n"+readPage(t, installing).section(t, "From the tarball").script(t))
+		lab.WantText(t, m.Run(t, readPage(t, "docs/getting-started/first-namespace.md").script(t)),
 			"1.  fs1.example.com:/export/apollo", "0 faults, 0 warnings")
 
 		p := readPage(t, "docs/tasks/domain-roots.md")
 		steps, zone := p.section(t, "On the gateway").blocks(t, "sh"), p.blocks(t, "zone")[0]
-		if got := m.run(t, steps[0]); got != zone {
+		if got := m.Run(t, steps[0]); got != zone {
 			t.Errorf("the records are\n%s\nbut the page says\n%s", got, zone)
 		}
 		serveZone(t, zone)
-		lab.WantMatches(t, m.run(t, steps[1]), `gw1.example.com.*ok`, `gw2.example.com.*ok`)
-		lab.WantText(t, m.run(t, p.section(t, "On each client").script(t)), "hello\n")
-		m.run(t, "umount -R /nfs4/example.com; fedgate domain add example.net; /etc/auto.fedgate example.net")
+		lab.WantMatches(t, m.Run(t, steps[1]), `gw1.example.com.*ok`, `gw2.example.com.*ok`)
+		lab.WantText(t, m.Run(t, p.section(t, "On each client").script(t)), "hello\n")
+		m.Run(t, "umount -R /nfs4/example.com; fedgate domain add example.net; /etc/auto.fedgate example.net")
 
 		const program = "/etc/auto.fedgate"
-		m.write(t, program, m.run(t, "head -n -1 "+program)+p.blocks(t, "autofs")[0])
-		m.wantHello(t, "/nfs4/example.com/home/alice", "fs1.example.com")
-		m.wantFailure(t, "ls /nfs4/example.net/", "No such file or directory")
-		m.run(t, "umount -R /nfs4/example.com; systemctl stop fedgate")
+		m.Write(t, program, m.Run(t, "head -n -1 "+program)+p.blocks(t, "autofs")[0])
+		m.WantHello(t, "/nfs4/example.com/home/alice", "fs1.example.com")
+		m.WantFailure(t, "ls /nfs4/example.net/", "No such file or directory")
+		m.Run(t, "umount -R /nfs4/example.com; systemctl stop fedgate")
 	}, "ip", "systemctl", "automount", "dnsmasq")
 }
 
@@ -100,6 +101,6 @@ func serveZone(t *testing.T, zone string) {
 			command += " --srv-host=" + strings.Join([]string{name, f[6], f[5], f[3], f[4]}, ",")
 		}
 	}
-	here.start(t, command).Await(t, "started, version")
+	site.Here.Start(t, command).Await(t, "started, version")
 	guest.ReplaceFile(t, "/etc/resolv.conf", "nameserver "+address+"\n", 0o644)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/kdc"
+	"github.com/fedgate/fedgate/internal/lab/site"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
 )
 
@@ -23,8 +24,8 @@ func startRealm(t *testing.T) (k *kdc.KDC, typing string) {
 	dir := t.TempDir()
 	host, _, err := net.SplitHostPort(k.Addr)
 	lab.Must(t, err)
-	here.write(t, dir+"/acl", "root/admin *\n")
-	here.write(t, k.ConfigFile, here.run(t, "cat "+k.ConfigFile)+fmt.Sprintf(
+	site.Here.Write(t, dir+"/acl", "root/admin *\n")
+	site.Here.Write(t, k.ConfigFile, site.Here.Run(t, "cat "+k.ConfigFile)+fmt.Sprintf(
 		"[realms]\nEXAMPLE.COM = {\nadmin_server = %[1]s\nkadmind_listen = %[1]s\nkpasswd_listen = %[1]s\nacl_file = %[2]s/acl\n}\n", host, dir))
 	lab.Start(t, k.Command("kadmind", "-nofork")).Await(t, "starting")
 	for _, variable := range k.Env(dir + "/tickets") {
@@ -37,41 +38,41 @@ func startRealm(t *testing.T) (k *kdc.KDC, typing string) {
 func TestKerberosAndRemoteAdministration(t *testing.T) {
 	guest.Run(t, func(t *testing.T) {
 		kerberos, remote := readPage(t, "docs/tasks/kerberos.md"), readPage(t, "docs/tasks/remote-administration.md")
-		s := newSite(t)
+		s := site.New(t)
 		k, typing := startRealm(t)
-		gw := s.gatewayMachine(t, "gw.example.com")
+		gw := s.GatewayMachine(t, "gw.example.com")
 		serve := func(settings string) *lab.Process {
-			gw.write(t, "/etc/fedgate/fedgate.toml", settings)
-			return gw.serve(t)
+			gw.Write(t, "/etc/fedgate/fedgate.toml", settings)
+			return gw.Serve(t)
 		}
 
 		// The KDC is on the guest's loopback, so these run there, with the gateway's /etc/fedgate.
-		keys := isolate(t, "--mount")
-		keys.run(t, "mount -t tmpfs own /etc/fedgate\n"+typing+kerberos.section(t, "Give the gateway its keys").script(t))
-		keys.run(t, fmt.Sprintf("cp -p /etc/fedgate/* /proc/%d/root/etc/fedgate", gw.pid))
+		keys := site.Isolate(t, "--mount")
+		keys.Run(t, "mount -t tmpfs own /etc/fedgate\n"+typing+kerberos.section(t, "Give the gateway its keys").script(t))
+		keys.Run(t, fmt.Sprintf("cp -p /etc/fedgate/* /proc/%d/root/etc/fedgate", gw.PID))
 		settings := kerberos.blocks(t, "toml")[0]
 		g := serve(settings)
 
 		ca, _, _ := slapd.Certify(t, "nsdb.example.com")
-		gw.write(t, "/run/ca.pem", here.run(t, "cat "+ca))
+		gw.Write(t, "/run/ca.pem", site.Here.Run(t, "cat "+ca))
 		const fsn = "e8c4761c-eb3b-4307-86fc-f702da197966"
-		lab.WantText(t, gw.run(t, "cd /run\n"+remote.section(t, "Try it on the gateway").script(t)), fsn)
+		lab.WantText(t, gw.Run(t, "cd /run\n"+remote.section(t, "Try it on the gateway").script(t)), fsn)
 		lab.Must(t, g.Kill())
 		serve(settings + remote.blocks(t, "toml")[0])
-		lab.WantText(t, here.run(t, typing+remote.section(t, "Open it to other machines").script(t)), fsn)
+		lab.WantText(t, site.Here.Run(t, typing+remote.section(t, "Open it to other machines").script(t)), fsn)
 
-		here.run(t, "modprobe -a rpcsec_gss_krb5 nfsv4 cts")
+		site.Here.Run(t, "modprobe -a rpcsec_gss_krb5 nfsv4 cts")
 		pipes := lab.ShortTempDir(t)
 		coverInGuest(t, pipes, "rpc_pipefs", "")
-		gssd := here.start(t, "rpc.gssd -f -v -k "+k.Keytab(t, "nfs/localhost")+" -p "+pipes+" -d "+t.TempDir())
+		gssd := site.Here.Start(t, "rpc.gssd -f -v -k "+k.Keytab(t, "nfs/localhost")+" -p "+pipes+" -d "+t.TempDir())
 		lab.Eventually(t, func() error {
-			if !strings.Contains(here.try(t, fmt.Sprintf("readlink /proc/%d/fd/*", gssd.PID())).Stdout, "/clntXX/gssd") {
+			if !strings.Contains(site.Here.Try(t, fmt.Sprintf("readlink /proc/%d/fd/*", gssd.PID())).Stdout, "/clntXX/gssd") {
 				return os.ErrNotExist // the kernel does not know yet that it runs
 			}
 			return nil
 		})
 		defer guest.Unmount(t, "/mnt")
-		here.wantFailure(t, "mount -t nfs4 -o sec=sys gw.example.com:/ /mnt", "mount.nfs4")
-		lab.WantText(t, here.run(t, kerberos.section(t, "Mount with it").script(t)+"ls /mnt; findmnt /mnt"), "proj", "sec=krb5i")
+		site.Here.WantFailure(t, "mount -t nfs4 -o sec=sys gw.example.com:/ /mnt", "mount.nfs4")
+		lab.WantText(t, site.Here.Run(t, kerberos.section(t, "Mount with it").script(t)+"ls /mnt; findmnt /mnt"), "proj", "sec=krb5i")
 	}, append(kdc.Programs(), "kadmin", "kadmind", "rpc.gssd", "setpriv", "ip")...)
 }

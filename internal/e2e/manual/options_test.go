@@ -8,23 +8,24 @@ import (
 
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
+	"github.com/fedgate/fedgate/internal/lab/site"
 )
 
 // TestDoctorOnNFSv3 follows the doctor's remedies to a Linux nfsd that has only NFSv3.
 func TestDoctorOnNFSv3(t *testing.T) {
 	guest.Run(t, func(t *testing.T) {
-		s := newSite(t)
-		old := s.machine(t, "old.test", "/srv", "/var/lib/nfs")
-		old.run(t, `mkdir /srv/a /run/rpcbind; echo "Hello from old.test" >/srv/a/hello
+		s := site.New(t)
+		old := s.Machine(t, "old.test", "/srv", "/var/lib/nfs")
+		old.Run(t, `mkdir /srv/a /run/rpcbind; echo "Hello from old.test" >/srv/a/hello
 			modprobe nfsd cltrack_prog=; mount -t nfsd nfsd /proc/fs/nfsd; touch /var/lib/nfs/{etab,rmtab}
 			exportfs -i -o rw,fsid=0,no_subtree_check '*:/srv'`)
-		rpcbind := old.start(t, "rpcbind -f")
-		old.run(t, "until rpcinfo -p 127.0.0.1; do sleep .1; done")
-		old.start(t, "rpc.mountd --foreground --no-nfs-version 4 --port 20048")
-		old.run(t, "rpc.nfsd --nfs-version 3 --no-nfs-version 4 --no-udp 2; until rpcinfo -t 127.0.0.1 mountd 3; do sleep .1; done")
-		t.Cleanup(func() { old.run(t, "rpc.nfsd 0") })
+		rpcbind := old.Start(t, "rpcbind -f")
+		old.Run(t, "until rpcinfo -p 127.0.0.1; do sleep .1; done")
+		old.Start(t, "rpc.mountd --foreground --no-nfs-version 4 --port 20048")
+		old.Run(t, "rpc.nfsd --nfs-version 3 --no-nfs-version 4 --no-udp 2; until rpcinfo -t 127.0.0.1 mountd 3; do sleep .1; done")
+		t.Cleanup(func() { old.Run(t, "rpc.nfsd 0") })
 
-		g := s.gateway(t, "gw.test")
+		g := s.Gateway(t, "gw.test")
 		doctor := func(path string, status int, patterns ...string) {
 			t.Helper()
 			result := g.Try(t, "doctor", path, "--timeout", "1m")
@@ -37,7 +38,7 @@ func TestDoctorOnNFSv3(t *testing.T) {
 		doctor("/good", 1, "does not serve NFS version 4", "option vers=3")
 		g.Run(t, "options", "set", "/", "vers=3,hard,noexec")
 		doctor("/good", 0, `warning: options\n.*cannot lead`, `/good +noexec,vers=3\n`, "0 faults, 1 warning")
-		if left := old.run(t, "cat /var/lib/nfs/rmtab"); left != "" {
+		if left := old.Run(t, "cat /var/lib/nfs/rmtab"); left != "" {
 			t.Errorf("the server still lists the mount %s", left)
 		}
 
@@ -48,11 +49,11 @@ func TestDoctorOnNFSv3(t *testing.T) {
 			`/udp +proto=udp\n`, "1 fault, 3 warnings")
 
 		// The kernel agrees, and cannot get there by referral.
-		here.run(t, "mount -t nfs -o vers=3,nolock old.test:/srv/a /mnt")
-		here.wantHello(t, "/mnt", "old.test")
+		site.Here.Run(t, "mount -t nfs -o vers=3,nolock old.test:/srv/a /mnt")
+		site.Here.WantHello(t, "/mnt", "old.test")
 		guest.Unmount(t, "/mnt")
 		mnt := guest.Mount(t, g.Addr(), "/")
-		here.wantFailure(t, "cat "+mnt+"/good/hello", "Protocol not supported")
+		site.Here.WantFailure(t, "cat "+mnt+"/good/hello", "Protocol not supported")
 
 		rpcbind.Signal(t, syscall.SIGTERM)
 		rpcbind.Wait(t)
