@@ -32,7 +32,7 @@ func (e *Engine) Describe(ctx context.Context, client netip.Addr, path pathname.
 			return pathinfo.Answer{Kind: pathinfo.Unavailable}
 		}
 	}
-	a := pathinfo.Answer{Kind: pathinfo.Junction, Wildcard: n.IsWildcard()}
+	a := pathinfo.Answer{Kind: pathinfo.Junction, Wildcard: n.IsWildcard(), Options: Options(n)}
 	if fileset != nil {
 		e.used(n, fileset)
 		a.Locations = e.best(ctx, fileset.FSLs, client)

@@ -1,6 +1,7 @@
 package autofs
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -53,7 +54,8 @@ func enter(ctx context.Context, job mounter.Job) error {
 	}
 	err = statefile.Locked(func() error { return updateMaps(job.Dir, result) })
 	if result.Kind == pathinfo.Directory {
-		return err
+		// The map may have had the submount already, and automount missed that.
+		return cmp.Or(err, touchMap(filepath.Dir(job.Dir)))
 	} else if err != nil {
 		job.Warn(err) // a full disk need not stop a mount
 	}

@@ -16,7 +16,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/fedgate/fedgate/internal/client/statefile"
 	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
@@ -35,13 +34,15 @@ const (
 
 var (
 	special = regexp.MustCompile(`[^\w./[:^ascii:]-]`)
-	mapLine = regexp.MustCompile(`(?m)^((?:\\.|[^\\ #*\n])+) -fstype=(autofs)?`)
+	// No escape helps with these. A key that starts with + would include another map.
+	unreadable = regexp.MustCompile(`^[+*]|["\\\p{Cc}]`)
+	mapLine    = regexp.MustCompile(`(?m)^((?:\\.|[^\\ #*\n])+) -fstype=(autofs)?`)
 )
 
 // mapKey escapes a name. It reports false for one that automount cannot read from a map.
 func mapKey(name string) (string, bool) {
 	key := special.ReplaceAllString(name, `\$0`)
-	return key, len(key) < maxMapKey && name != "*" && !strings.ContainsAny(name, `"\`) && !strings.ContainsFunc(name, unicode.IsControl)
+	return key, len(key) < maxMapKey && !unreadable.MatchString(name)
 }
 
 func mapFile(dir string) string { return mapDir + "/" + statefile.Name(dir) }
@@ -94,6 +95,11 @@ func (m dirMap) write(dir string) error {
 	if err := statefile.Write(file, []byte(text.String())); err != nil {
 		return err
 	}
-	// automount reads a map again only if it is younger, in whole seconds, than its last reading.
-	return os.Chtimes(file, time.Time{}, time.Now().Add(2*time.Second))
+	return touchMap(dir)
+}
+
+// touchMap has automount read a map again, which it does only if the map is younger, in
+// whole seconds, than its last reading.
+func touchMap(dir string) error {
+	return os.Chtimes(mapFile(dir), time.Time{}, time.Now().Add(2*time.Second))
 }

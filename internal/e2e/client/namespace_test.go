@@ -22,14 +22,14 @@ func TestNamespace(t *testing.T) {
 		files, g := guest.FileServer(t), startGateway(t)
 		files.Put(t, "/a/hello", "a")
 		onFiles := guest.OnFiles("/a")
-		const odd = "+a #b$HOME&'é:"
+		const odd = "#a +b$HOME&'é:"
 		for _, path := range []string{"/proj/a", "/proj/x/y/deep", "/proj/" + odd + "/" + odd, `/proj/q"r`, `/proj/s"t/a`, "/tools"} {
 			rig.AddJunction(t, g, path, onFiles)
 		}
 		rig.AddJunction(t, g, "/proj/home/*", guest.OnFiles("/home/&"))
 		g.Run(t, "options", "set", "/proj/x", "vers=4.1,noexec,soft")
 		automount := site.StartAutomount(t)
-		add(t, "/proj", g.Addr()+":/proj")
+		add(t, "/proj", g.Addr()+":/proj", "--options", noStatd)
 
 		t.Run("directories", func(t *testing.T) {
 			lab.Must(t, lab.Lists("/proj", odd, "a", "home", "x"))

@@ -25,7 +25,7 @@ func TestOutages(t *testing.T) {
 		}
 		rig.AddJunction(t, g, "/proj/home/*", guest.OnFiles("/home/&"))
 		automount := site.StartAutomount(t)
-		add(t, "/proj", dead+","+g.Addr()+":/proj")
+		add(t, "/proj", dead+","+g.Addr()+":/proj", "--options", noStatd)
 
 		t.Run("locations", func(t *testing.T) {
 			g.Run(t, "junction", "add", "/proj/copies", silent+":/a", dead+":/a", guest.OnFiles("/none"), "--mirror", onFiles)
@@ -64,7 +64,7 @@ func TestOutages(t *testing.T) {
 			wantNoEntry(t, "/proj/home/carol") // not the wildcard's
 			wantNoEntry(t, "/proj/removed")
 			status := fedgate(t, "client", "status").Stdout
-			lab.WantMatches(t, status, `/proj/used +`+onFiles+` +nosuid,nodev +\w+ old, remembered\n`)
+			lab.WantMatches(t, status, `/proj/used +`+onFiles+` +nosuid,nodev,nolock +\w+ old, remembered\n`)
 			if strings.Count(status, "remembered") != 3 {
 				t.Errorf("the status is\n%s", status)
 			}

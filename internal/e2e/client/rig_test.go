@@ -16,6 +16,10 @@ import (
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
+// noStatd is for mounts that may fail. mount.nfs then tries NFSv3, and would wait long for
+// an rpc.statd, which cannot start without rpcbind.
+const noStatd = "nolock"
+
 // fedgate runs a command on the client.
 func fedgate(t *testing.T, args ...string) lab.Result {
 	t.Helper()

@@ -113,6 +113,7 @@ func testDebianPackage(t *testing.T, deb string) {
 	mnt := guest.Mount(t, address+":2049", "/")
 	lab.Must(t, lab.Holds(mnt+"/a/file", "found"))
 	guest.Unmount(t, mnt)
+	lab.WantText(t, in("mount", "--fake", "-t", "fedgate", address+":/a", "/mnt"), guest.OnFiles("/export"))
 	lab.WantText(t, in("stat", "--format=%U", "/var/lib/fedgate/control.sock"), "fedgate")
 	in("systemctl", "reload", "fedgate")
 

@@ -19,7 +19,7 @@ const movingAddress = "192.0.2.10"
 
 // member is a machine of a group.
 type member struct {
-	machine
+	site.Machine
 	fedgate, keepalived *lab.Process
 }
 
@@ -68,7 +68,7 @@ func TestKeepalivedMovesTheAddress(t *testing.T) {
 		s.FileServer(t, "fs1.example.com", "rw", "/export")
 		certificate, key := startEtcd(t, s)
 		join := func(name string) *member {
-			m := &member{machine: s.GatewayMachine(t, name)}
+			m := &member{Machine: s.GatewayMachine(t, name)}
 			for path, content := range map[string]string{
 				"/etc/fedgate/ca.pem": certificate, "/etc/fedgate/gateway.pem": certificate, "/etc/fedgate/gateway.key": key,
 				"/etc/fedgate/fedgate.toml":       p.blocks(t, "toml")[0],

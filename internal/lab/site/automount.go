@@ -17,15 +17,12 @@ type Automount struct {
 	owner *testing.T
 }
 
-// StartAutomount runs automount until the test ends, and then takes away what
-// "fedgate client" has left.
-func StartAutomount(t *testing.T) *Automount {
+// CleanUpClient takes away what "fedgate client" has left, when the test ends.
+func CleanUpClient(t *testing.T) {
 	t.Helper()
 	if !guest.Inside() {
 		t.Fatal("this works only in the body of guest.Run")
 	}
-	lab.Run(t, "modprobe", "autofs4")
-	a := &Automount{owner: t}
 	t.Cleanup(func() {
 		for _, path := range []string{
 			"/var/lib/fedgate-client", "/run/fedgate-client", "/sbin/mount.fedgate", "/etc/fedgate/client.json", "/etc/auto.master.d/fedgate-client.autofs",
@@ -33,6 +30,14 @@ func StartAutomount(t *testing.T) *Automount {
 			lab.Must(t, os.RemoveAll(path))
 		}
 	})
+}
+
+// StartAutomount runs automount until the test ends. It calls CleanUpClient.
+func StartAutomount(t *testing.T) *Automount {
+	t.Helper()
+	CleanUpClient(t)
+	lab.Run(t, "modprobe", "autofs4")
+	a := &Automount{owner: t}
 	a.start(t)
 	return a
 }
