@@ -1,12 +1,13 @@
 package autofs
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -27,6 +28,7 @@ func Serve(ctx context.Context, dir string, warn func(error)) error {
 	if dir == setup.Dir {
 		return job.Run(ctx)
 	}
+	outlastReread(filepath.Dir(dir))
 	job.WithParent = true
 	if job.Source.Path, err = setup.Source.Path.Join(strings.Split(strings.TrimPrefix(dir, setup.Dir+"/"), "/")...); err == nil {
 		err = enter(ctx, job)
@@ -52,10 +54,18 @@ func enter(ctx context.Context, job mounter.Job) error {
 	if err != nil {
 		return err
 	}
-	err = statefile.Locked(func() error { return updateMaps(job.Dir, result) })
-	if result.Kind == pathinfo.Directory {
-		// The map may have had the submount already, and automount missed that.
-		return cmp.Or(err, touchMap(filepath.Dir(job.Dir)))
+	var ended []string
+	err = statefile.Locked(func() (err error) {
+		ended, err = updateMaps(job.Dir, result)
+		return err
+	})
+	for _, dir := range ended {
+		err = errors.Join(err, rereadLater(dir))
+	}
+	if result.Kind == pathinfo.Directory && err == nil {
+		return reread(filepath.Dir(job.Dir))
+	} else if result.Kind == pathinfo.Directory {
+		return err
 	} else if err != nil {
 		job.Warn(err) // a full disk need not stop a mount
 	}
@@ -65,49 +75,41 @@ func enter(ctx context.Context, job mounter.Job) error {
 	return job.Mount(ctx, result)
 }
 
-// updateMaps brings the map that dir is in up to date, and gives a directory its own.
-func updateMaps(dir string, result lookup.Result) error {
+// updateMaps brings the map that dir is in up to date, and gives a directory its own. It
+// returns the directories in whose maps a submount has ended.
+func updateMaps(dir string, result lookup.Result) (ended []string, err error) {
 	parent, name := filepath.Dir(dir), filepath.Base(dir)
 	old := readMap(parent)
 	next := maps.Clone(old)
 	if result.Parent != nil {
 		next = old.listing(*result.Parent)
-		if result.Parent.Kind != pathinfo.Directory {
-			if err := endSubmount(parent); err != nil {
-				return err
+		// What is no longer a directory goes back to the helper, once its submount has expired.
+		if above := filepath.Dir(parent); result.Parent.Kind != pathinfo.Directory {
+			if m := readMap(above); m[filepath.Base(parent)] {
+				m[filepath.Base(parent)] = false
+				ended, err = append(ended, above), m.write(above)
 			}
 		}
 	}
 	if result.Kind == pathinfo.Directory {
 		if _, ok := mapKey(name); !ok {
-			return fmt.Errorf("automount cannot have a directory named %q in a map; rename it, or give it a `fedgate client add` of its own", name)
+			return nil, fmt.Errorf("automount cannot have a directory named %q in a map; give it a `fedgate client add` of its own", name)
 		}
 		if err := readMap(dir).listing(result.Answer).write(dir); err != nil {
-			return err
+			return nil, err
 		}
 		next[name] = true
 	}
-	// automount would catch up only after the next look-up.
-	for other := range old {
+	for other, wasSubmount := range old {
+		if wasSubmount && !next[other] && !slices.Contains(ended, parent) {
+			ended = append(ended, parent)
+		}
 		if _, kept := next[other]; !kept && other != name {
 			removeName(filepath.Join(parent, other))
 		}
 	}
 	for other := range next {
-		if _, had := old[other]; !had {
-			_ = os.Mkdir(filepath.Join(parent, other), 0o555)
-		}
+		_ = os.Mkdir(filepath.Join(parent, other), 0o555) // most exist, and no mount on one is touched
 	}
-	return next.write(parent)
-}
-
-// endSubmount has the helper asked again for what is no longer a directory, once its
-// submount has expired.
-func endSubmount(dir string) error {
-	m := readMap(filepath.Dir(dir))
-	if !m[filepath.Base(dir)] {
-		return nil
-	}
-	m[filepath.Base(dir)] = false
-	return m.write(filepath.Dir(dir))
+	return ended, errors.Join(err, next.write(parent))
 }

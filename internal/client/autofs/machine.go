@@ -113,8 +113,8 @@ func (s Setup) Active() bool { return slices.ContainsFunc(mountsOn(s.Dir), isOur
 func reload(ctx context.Context, dir string, wanted bool) (running bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, reloadTimeout)
 	defer cancel()
-	for tick := 0; ; tick++ {
-		if tick%20 == 0 { // it drops a signal that comes during a reload
+	for round := 0; ; round++ {
+		if round%40 == 0 { // it drops a signal that comes during a reload
 			pids := daemons()
 			if len(pids) == 0 {
 				return false, nil

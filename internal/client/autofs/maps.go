@@ -33,16 +33,19 @@ const (
 )
 
 var (
-	special = regexp.MustCompile(`[^\w./[:^ascii:]-]`)
-	// No escape helps with these. A key that starts with + would include another map.
-	unreadable = regexp.MustCompile(`^[+*]|["\\\p{Cc}]`)
-	mapLine    = regexp.MustCompile(`(?m)^((?:\\.|[^\\ #*\n])+) -fstype=(autofs)?`)
+	plainKey = regexp.MustCompile(`^[\w.-]+$`)
+	// Quotes do not help with these, and backslashes are read wrongly.
+	unreadable = regexp.MustCompile(`^\*$|["\\\p{Cc}]`)
+	mapLine    = regexp.MustCompile(`(?m)^([\w.-]+|"[^"]+") -fstype=(autofs)?`)
 )
 
-// mapKey escapes a name. It reports false for one that automount cannot read from a map.
+// mapKey quotes a name. It reports false for one that automount cannot read from a map.
 func mapKey(name string) (string, bool) {
-	key := special.ReplaceAllString(name, `\$0`)
-	return key, len(key) < maxMapKey && !unreadable.MatchString(name)
+	key := name
+	if !plainKey.MatchString(name) {
+		key = `"` + name + `"`
+	}
+	return key, len(key) <= maxMapKey && !unreadable.MatchString(name)
 }
 
 func mapFile(dir string) string { return mapDir + "/" + statefile.Name(dir) }
@@ -54,7 +57,7 @@ func readMap(dir string) dirMap {
 	text, _ := os.ReadFile(mapFile(dir)) // none is an empty one
 	m := dirMap{}
 	for _, line := range mapLine.FindAllStringSubmatch(string(text), -1) {
-		m[strings.ReplaceAll(line[1], `\`, "")] = line[2] != ""
+		m[strings.Trim(line[1], `"`)] = line[2] != ""
 	}
 	return m
 }
@@ -75,7 +78,7 @@ func (m dirMap) listing(a pathinfo.Answer) dirMap {
 	return next
 }
 
-// write needs statefile's lock.
+// write needs statefile's lock. It does not make automount read the map again.
 func (m dirMap) write(dir string) error {
 	var text strings.Builder
 	text.WriteString(banner)
@@ -92,14 +95,9 @@ func (m dirMap) write(dir string) error {
 	if old, _ := os.ReadFile(file); string(old) == text.String() {
 		return nil
 	}
-	if err := statefile.Write(file, []byte(text.String())); err != nil {
-		return err
+	modified := time.Unix(0, 0)
+	if info, err := os.Stat(file); err == nil {
+		modified = info.ModTime()
 	}
-	return touchMap(dir)
-}
-
-// touchMap has automount read a map again, which it does only if the map is younger, in
-// whole seconds, than its last reading.
-func touchMap(dir string) error {
-	return os.Chtimes(mapFile(dir), time.Time{}, time.Now().Add(2*time.Second))
+	return statefile.WriteDated(file, []byte(text.String()), modified)
 }

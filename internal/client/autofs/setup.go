@@ -182,5 +182,5 @@ func removeMaps(dir string) (err error) {
 			err = errors.Join(err, removeMaps(filepath.Join(dir, name)))
 		}
 	}
-	return errors.Join(err, os.RemoveAll(mapFile(dir)))
+	return errors.Join(err, os.RemoveAll(mapFile(dir)), os.RemoveAll(markFile(dir)))
 }

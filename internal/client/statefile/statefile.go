@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
+	"time"
 )
 
 // Dir holds what the client keeps across boots. It is apart from a gateway's state
@@ -24,7 +25,10 @@ func Name(text string) string {
 }
 
 // Write replaces a file, which everyone may read, and makes the directories above it.
-func Write(path string, data []byte) error {
+func Write(path string, data []byte) error { return WriteDated(path, data, time.Time{}) }
+
+// WriteDated is Write with a time of modification.
+func WriteDated(path string, data []byte, modified time.Time) error {
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return err
 	}
@@ -33,7 +37,7 @@ func Write(path string, data []byte) error {
 		return err
 	}
 	_, err = file.Write(data)
-	if err = errors.Join(err, file.Chmod(0o644), file.Sync(), file.Close()); err == nil {
+	if err = errors.Join(err, file.Chmod(0o644), os.Chtimes(file.Name(), time.Time{}, modified), file.Sync(), file.Close()); err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {

@@ -17,6 +17,18 @@ import (
 	"github.com/fedgate/fedgate/internal/lab/site"
 )
 
+// expire has automount unmount what is idle, until dir is gone.
+func expire(t *testing.T, automount *site.Automount, dir string) {
+	t.Helper()
+	lab.Eventually(t, func() error {
+		if left := guest.Mounts(t, dir); len(left) > 0 {
+			automount.Signal(t, syscall.SIGUSR1)
+			return fmt.Errorf("still mounted: %v", left)
+		}
+		return nil
+	})
+}
+
 func TestNamespace(t *testing.T) {
 	guest.Run(t, func(t *testing.T) {
 		files, g := guest.FileServer(t), startGateway(t)
@@ -55,6 +67,17 @@ func TestNamespace(t *testing.T) {
 			removeJunction(t, g, "/proj/x/other")
 			wantNoEntry(t, "/proj/x/other")
 			lab.Must(t, lab.Lists("/proj/x", "new", "y"))
+
+			// A directory that was entered, and has expired, becomes a junction.
+			rig.AddJunction(t, g, "/proj/x/turns/a", onFiles)
+			lab.Must(t, lab.Lists("/proj/x/turns", "a"))
+			expire(t, automount, "/proj/x/turns")
+			removeJunction(t, g, "/proj/x/turns/a")
+			rig.AddJunction(t, g, "/proj/x/turns", onFiles)
+			wantNoEntry(t, "/proj/x/miss")
+			wantNoEntry(t, "/proj/x/miss")
+			wantMount(t, "/proj/x/turns", onFiles)
+			lab.Must(t, lab.Lists("/proj/x", "new", "turns", "y"))
 		})
 		t.Run("wildcards", func(t *testing.T) {
 			site.Here.Run(t, "! test -d /proj/home/alice && ! mkdir -p /proj/home/alice")
@@ -99,13 +122,7 @@ func TestNamespace(t *testing.T) {
 			}
 		})
 		t.Run("expiry and rm", func(t *testing.T) {
-			automount.Signal(t, syscall.SIGUSR1)
-			lab.Eventually(t, func() error {
-				if left := nfsMounts(t, "/proj"); len(left) > 0 {
-					return fmt.Errorf("still mounted: %q", left)
-				}
-				return nil
-			})
+			expire(t, automount, "/proj/x")
 			wantMount(t, "/proj/x/y/deep", onFiles)
 			lab.Run(t, lab.Binary(t), "client", "rm", "/proj")
 			if left := guest.Mounts(t, "/proj"); len(left) > 0 {

@@ -86,7 +86,7 @@ func TestHostileGateway(t *testing.T) {
 		automount := site.StartAutomount(t)
 		gateway := startMock(t, junctions, "+auto.master", "x -fstype=bind :etc", "y\nlifts -fstype=bind :etc", `z\`, "*", "lifts")
 		add(t, "/hostile", gateway+":/", "--options", "ro,noexec,sec=sys")
-		lab.Must(t, lab.Lists("/hostile", "lifts", "x -fstype=bind :etc"))
+		lab.Must(t, lab.Lists("/hostile", "+auto.master", "lifts", "x -fstype=bind :etc"))
 		wantMount(t, "/hostile/lifts", guest.OnFiles("/a"), "ro", "nosuid", "nodev", "noexec", "sec=sys")
 		wantMount(t, "/hostile/path", guest.OnFiles("/"+odd), "nosuid", "nodev")
 		for name := range refused {
