@@ -27,6 +27,8 @@ type changeRun struct {
 	listChanges bool
 	// mayBeCut names a file that is not known to be whole.
 	mayBeCut string
+	// elsewhere holds the changes that were made in LDAP.
+	elsewhere []manifest.Change
 	// findings holds what reading the sources found.
 	findings []manifest.Finding
 }
@@ -48,6 +50,8 @@ type changeReport struct {
 	Undoes *manage.LogEntry `json:"undoes,omitempty"`
 	// Error says why the run stopped before its end.
 	Error string `json:"error,omitempty"`
+
+	inLDAP int // how many of the changes were made there
 }
 
 func (r *changeRun) addFlags(set *pflag.FlagSet) {
@@ -64,7 +68,7 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 		route = plan
 	}
 	var (
-		report   = changeReport{DryRun: r.dryRun, Changes: []manifest.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
+		report   = changeReport{DryRun: r.dryRun, inLDAP: len(r.elsewhere), Changes: []manifest.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
 		outline  *manifest.Outline
 		reported time.Time
 	)
@@ -97,7 +101,7 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 		a.complain("warning", fmt.Sprintf("%s does not end with %s, so it may be cut short, and it changes %d objects that exist; check that none lost a location or a flag",
 			r.mayBeCut, manifest.EndMark, report.Changed))
 	}
-	if err != nil {
+	if report.addChanges(r.elsewhere); err != nil {
 		report.Error = err.Error()
 	} else if report.LeftOut > 0 {
 		err = fmt.Errorf("not everything can be imported: %d left out, for the reasons above", report.LeftOut)
@@ -175,7 +179,7 @@ func (r *changeReport) print(t *table, withChanges bool) {
 	if r.Unlisted > 0 {
 		summary += fmt.Sprintf("; --prune would remove %d that the file does not list", r.Unlisted)
 	}
-	if t.row(summary); !r.DryRun && r.Changed+r.Removed > 0 {
+	if t.row(summary); !r.DryRun && r.Changed+r.Removed > r.inLDAP {
 		printWayBack(t, r.Number)
 	}
 }

@@ -28,7 +28,7 @@ func (a *app) locationCommand() *cobra.Command {
 	add.Flags().BoolVar(&r.Spread, "spread", false, "share clients with the last location, instead of coming after it")
 	set := a.locationVerbCommand(&r, locationVerb{"set", "Change fields of a location", true, control.SetLocation, (*nsdbadmin.Session).SetLocation})
 	remove := a.locationVerbCommand(&r, locationVerb{"rm", "Remove a location", false, control.RemoveLocation, (*nsdbadmin.Session).RemoveLocation})
-	return group("location", "Change the locations of a junction", add, set, remove)
+	return group("location", "Change the locations of a junction", add, set, remove, a.locationReplaceCommand())
 }
 
 func (a *app) locationVerbCommand(request *manage.LocationRequest, verb locationVerb) *cobra.Command {

@@ -66,7 +66,7 @@ func (a *app) rootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	section("Junctions and directories:", append(a.directoryCommands(), a.junctionCommand(), a.locationCommand(), a.optionsCommand(), a.logCommand(), a.undoCommand())...)
+	section("Junctions and directories:", append(a.directoryCommands(), a.junctionCommand(), a.locationCommand(), a.optionsCommand(), a.findCommand(), a.logCommand(), a.undoCommand())...)
 	section("The whole namespace:", a.importCommand(), a.exportCommand(), a.applyCommand(), a.backupCommand(), a.restoreCommand(), a.resetCommand())
 	section("File servers and the order of locations:", a.referralCommands()...)
 	section("Running and checking a gateway:", a.serveCommand(), a.configCommand(), a.statusCommand(), a.groupCommand(), a.doctorCommand(), a.resolveCommand(), a.benchCommand())

@@ -62,12 +62,7 @@ func (m *Manager) Export(_ context.Context, r ExportRequest) (manifest.Manifest,
 
 // Plan answers as Apply would, and changes nothing.
 func (m *Manager) Plan(ctx context.Context, r ApplyRequest, send func(ApplyEvent) error) error {
-	return m.eachBatch(ctx, &r, send, func(_ context.Context, _ *namespace.Change, batch []manifest.Step) (changes []manifest.Change, _ error) {
-		for _, s := range batch {
-			changes = append(changes, s.Changes...)
-		}
-		return changes, nil
-	})
+	return m.eachBatch(ctx, &r, send, planBatch)
 }
 
 // Apply makes the namespace match a manifest.
@@ -75,9 +70,8 @@ func (m *Manager) Apply(ctx context.Context, r ApplyRequest, send func(ApplyEven
 	return m.eachBatch(ctx, &r, send, m.applyBatch)
 }
 
-// eachBatch checks a whole request and sends the outline. It then sends what run makes
-// of each batch of steps.
-func (m *Manager) eachBatch(ctx context.Context, r *ApplyRequest, send func(ApplyEvent) error, run func(context.Context, *namespace.Change, []manifest.Step) ([]manifest.Change, error)) error {
+// eachBatch checks a whole request, and then has run take its steps.
+func (m *Manager) eachBatch(ctx context.Context, r *ApplyRequest, send func(ApplyEvent) error, run batchRunner) error {
 	if !slices.Contains([]manifest.Mode{manifest.Import, manifest.Merge, manifest.Prune}, r.Mode) {
 		return fmt.Errorf("there is no mode %q", r.Mode)
 	}
@@ -99,10 +93,19 @@ func (m *Manager) eachBatch(ctx context.Context, r *ApplyRequest, send func(Appl
 		err = checkRemovals(steps, *r.MaxRemovals)
 	}
 	if err != nil {
-		err = m.explain(err)
-		// As text, since the remedies for single commands do not fit a list of faults.
-		return fmt.Errorf("%s\nnothing was changed", err.Error())
+		return unplanned(m.explain(err))
 	}
+	return run.all(ctx, c, steps, outline, send)
+}
+
+// unplanned gives the faults as text, since the remedies for single commands do not fit a list of them.
+func unplanned(faults error) error { return fmt.Errorf("%s\nnothing was changed", faults.Error()) }
+
+// batchRunner takes steps, or pretends to, and returns the changes that were made, also when it fails.
+type batchRunner func(context.Context, *namespace.Change, []manifest.Step) ([]manifest.Change, error)
+
+// all sends the outline, and then what becomes of each batch of steps.
+func (run batchRunner) all(ctx context.Context, c *namespace.Change, steps []manifest.Step, outline manifest.Outline, send func(ApplyEvent) error) (err error) {
 	for err = send(ApplyEvent{Outline: &outline}); err == nil && len(steps) > 0; {
 		n := 0
 		for planned := 0; n < len(steps) && planned < batchChanges; n++ {
@@ -114,7 +117,13 @@ func (m *Manager) eachBatch(ctx context.Context, r *ApplyRequest, send func(Appl
 	return err
 }
 
-// applyBatch returns the changes that were made, also when it fails.
+func planBatch(_ context.Context, _ *namespace.Change, batch []manifest.Step) (changes []manifest.Change, _ error) {
+	for _, s := range batch {
+		changes = append(changes, s.Changes...)
+	}
+	return changes, nil
+}
+
 func (m *Manager) applyBatch(ctx context.Context, c *namespace.Change, batch []manifest.Step) ([]manifest.Change, error) {
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
 	defer cancel()

@@ -8,6 +8,7 @@ import (
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage/edit"
+	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -62,4 +63,33 @@ func (m *Manager) editLocations(ctx context.Context, path pathname.Path, change 
 	})
 	result.Warnings = warnings
 	return result, err
+}
+
+// MoveRequest asks for the built-in locations of the junctions at or below Under to be moved.
+type MoveRequest struct {
+	fedfs.Move
+	Under pathname.Path `json:"under,omitzero"`
+}
+
+// PlanMove answers as Move would, and changes nothing.
+func (m *Manager) PlanMove(ctx context.Context, r MoveRequest, send func(ApplyEvent) error) error {
+	return m.move(ctx, r, send, planBatch)
+}
+
+// Move moves locations, as one change.
+func (m *Manager) Move(ctx context.Context, r MoveRequest, send func(ApplyEvent) error) error {
+	return m.move(ctx, r, send, m.applyBatch)
+}
+
+func (m *Manager) move(ctx context.Context, r MoveRequest, send func(ApplyEvent) error, run batchRunner) error {
+	if r.From.Server.IsZero() || r.To.Server.IsZero() {
+		return errors.New("a move needs an old and a new location")
+	} else if err := m.sync(ctx); err != nil {
+		return err
+	}
+	steps, outline, err := manifest.PlanMove(m.ns, r.Move, r.Under)
+	if err != nil {
+		return unplanned(err)
+	}
+	return run.all(ctx, m.begin(ctx), steps, outline, send)
 }

@@ -156,6 +156,9 @@ func (f feed) Load(records store.Records) error {
 	}
 	f.ns.steady.Lock()
 	defer f.ns.steady.Unlock()
+	if old := f.ns.tree.Load(); old != nil {
+		t.inheritUses(old, uint32(f.ns.now().Unix()))
+	}
 	f.ns.tree.Store(t)
 	return nil
 }

@@ -225,6 +225,11 @@ func (n *Node) Walk() iter.Seq[*Node] {
 	return func(yield func(*Node) bool) { n.walk(yield) }
 }
 
+// AndBelow is Walk, with n itself first.
+func (n *Node) AndBelow() iter.Seq[*Node] {
+	return func(yield func(*Node) bool) { _ = yield(n) && n.walk(yield) }
+}
+
 func (n *Node) walk(yield func(*Node) bool) bool {
 	if n.dir == nil {
 		return true

@@ -75,7 +75,7 @@ func (ns *Namespace) Targets(path pathname.Path) map[fedfs.FSN]int {
 	if err != nil {
 		return counts
 	}
-	for _, n := range slices.AppendSeq([]*Node{top}, top.Walk()) {
+	for n := range top.AndBelow() {
 		if fsn, _, ok := n.Target(); ok {
 			counts[fsn]++
 		}

@@ -12,9 +12,10 @@ import (
 type target struct {
 	fsn     fedfs.FSN
 	builtin atomic.Pointer[fedfs.Fileset]
+	used    atomic.Uint32 // see Node.Use
 
 	// Guarded by tree.mu.
-	refs int
+	refs int32
 	next *target // in its bucket
 }
 

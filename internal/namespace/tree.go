@@ -316,7 +316,9 @@ func (t *tree) retarget(n *Node, fsn fedfs.FSN) {
 	var next *target
 	if !fsn.NSDB.IsZero() {
 		next = t.targets.obtain(fsn)
-		next.refs++
+		if next.refs++; !t.loading && n.target.Load() != next { // or what an undo brings back would look unused
+			next.use(uint32(t.head.stamp.Time().Unix()))
+		}
 		count(t.nsdbRefs, fsn.NSDB, +1)
 	}
 	t.release(n.target.Swap(next))
@@ -345,7 +347,7 @@ func (t *tree) builtin(id uuid.UUID) *fedfs.Fileset {
 
 func (t *tree) refs(fsn fedfs.FSN) int {
 	if found := t.targets.find(fsn); found != nil {
-		return found.refs
+		return int(found.refs)
 	}
 	return 0
 }

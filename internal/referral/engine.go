@@ -28,7 +28,9 @@ type Config struct {
 	ProbeTimeout time.Duration
 	// LookUp returns the addresses of a host name.
 	LookUp func(ctx context.Context, host string) ([]netip.Addr, error)
-	Logger *zap.Logger
+	// UsesFile carries the times of last use over a restart. It may be empty.
+	UsesFile string
+	Logger   *zap.Logger
 }
 
 // Policy is the settings that can change while the engine runs.
@@ -47,6 +49,7 @@ type Engine struct {
 	prober   *health.Prober
 	policy   atomic.Pointer[Policy]
 	compiled atomic.Pointer[topology]
+	uses     uses
 }
 
 // Start returns an engine, which must be closed.
@@ -63,6 +66,7 @@ func Start(cfg Config) *Engine {
 		return params, ok
 	}
 	e.Resolver = resolver.New(cfg.NSDB)
+	e.trackUses()
 	return e
 }
 
@@ -71,6 +75,7 @@ func (e *Engine) SetPolicy(p Policy) { e.policy.Store(&p) }
 
 // Close stops the probes and look-ups.
 func (e *Engine) Close() {
+	e.uses.stop()
 	e.prober.Close()
 	e.Names.Close()
 	e.Resolver.Close()

@@ -17,6 +17,7 @@ import (
 // Cached implements nfs4.Locator.
 func (e *Engine) Cached(q nfs4.Query, r *nfs4.Referral) bool {
 	n := q.Node.(node).Node
+	n.Use(e.uses.now.Load())
 	fileset, ok := e.cachedFileset(n)
 	if fileset == nil {
 		return ok

@@ -3,6 +3,7 @@ package referral
 import (
 	"fmt"
 	"net/netip"
+	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -304,5 +305,22 @@ func BenchmarkCachedReferral(b *testing.B) {
 				}
 			})
 		})
+	}
+}
+
+func TestOnlyAClientsQuestionIsAUse(t *testing.T) {
+	r := startRig(t, func(cfg *Config) { cfg.UsesFile = filepath.Join(t.TempDir(), "uses") })
+	r.junction("/asked", r.fsls("127.0.0.2:/a"))
+	r.junction("/explained", r.fsls("127.0.0.2:/b"))
+	r.uses.stop() // so that the clock stays as it is set
+	later := time.Now().Add(time.Hour).Truncate(time.Second)
+	r.uses.now.Store(uint32(later.Unix()))
+	r.ask("/asked")
+	r.explained("/explained", "127.0.0.1")
+	r.uses.stop = r.saveUses
+	r.restart()
+	root := r.Namespace.Root()
+	if asked, explained := r.UnusedSince(root.Child("asked")), r.UnusedSince(root.Child("explained")); !asked.Equal(later) || explained.After(time.Now()) {
+		t.Errorf("last used at %v and %v", asked, explained)
 	}
 }

@@ -33,6 +33,10 @@ var (
 	ShowOptions   = Route[manage.PathRequest, manage.AppliedOptions]{Name: "options/show"}
 	RemoveOptions = Route[manage.PathRequest, manage.Result]{Name: "options/rm", Changes: true}
 
+	Find     = Stream[manage.FindRequest, manage.FindEvent]{Name: "find"}
+	PlanMove = Stream[manage.MoveRequest, manage.ApplyEvent]{Name: "location/replace/plan"}
+	Move     = Stream[manage.MoveRequest, manage.ApplyEvent]{Name: "location/replace", Changes: true}
+
 	AddNSDB    = Route[manage.AddNSDBRequest, manage.Result]{Name: "nsdb/add", Changes: true}
 	ListNSDBs  = Route[None, []manage.NSDB]{Name: "nsdb/ls"}
 	CheckNSDBs = Route[None, []manage.NSDB]{Name: "nsdb/check"}
@@ -87,6 +91,9 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 	Handle(s, SetOptions, m.SetOptions)
 	Handle(s, ShowOptions, m.ShowOptions)
 	Handle(s, RemoveOptions, m.RemoveOptions)
+	HandleStream(s, Find, m.Find)
+	HandleStream(s, PlanMove, m.PlanMove)
+	HandleStream(s, Move, m.Move)
 	Handle(s, AddNSDB, m.AddNSDB)
 	Handle(s, ListNSDBs, unasked(m.NSDBs))
 	Handle(s, CheckNSDBs, unasked(m.CheckNSDBs))

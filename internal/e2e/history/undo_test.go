@@ -112,3 +112,26 @@ func TestUndoUnderMount(t *testing.T) {
 		lab.Must(t, lab.Lists(mnt, "a"))
 	})
 }
+
+func TestReplaceCoversLDAP(t *testing.T) {
+	t.Parallel()
+	nsdb := slapd.Start(t, slapd.Config{})
+	g := lab.StartGateway(t, lab.GatewayConfig{Args: quiet})
+	rig.AddLDAPJunction(t, g, "/ldap", nsdb.AddFileset(t, 300, "nfs://127.0.0.2//a", "nfs://127.0.0.3//a"))
+	g.Run(t, "junction", "add", "/builtin", "127.0.0.2:/b")
+	onOld := func() string { return g.Run(t, "find", "--server", "127.0.0.2") }
+	replace := []string{"location", "replace", "127.0.0.2", "127.0.0.4:/vol", "--no-check"}
+	lab.WantText(t, g.Run(t, append(replace, "--dry-run")...), "2 to change")
+	lab.WantText(t, g.Try(t, replace...).Stderr, "--bind-dn")
+	lab.WantLines(t, onOld(), "/builtin", "/ldap")
+
+	cmd := g.Command(append(replace, "--bind-dn", nsdb.AdminDN, "--password-file", "-")...)
+	cmd.Stdin = strings.NewReader(slapd.Password)
+	if r := lab.Try(t, cmd); r.Status != 0 || !strings.Contains(r.Stderr, "1 locations were changed in LDAP") {
+		t.Fatalf("got %v", r)
+	}
+	lab.WantLines(t, onOld())
+	lab.WantText(t, nsdb.Search(t, "-b", slapd.Suffix), "nfs://127.0.0.4//vol/a", "nfs://127.0.0.3//a")
+	g.Run(t, "undo")
+	lab.WantLines(t, onOld(), "/builtin")
+}

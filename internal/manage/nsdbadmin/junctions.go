@@ -1,6 +1,7 @@
 package nsdbadmin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -96,4 +98,43 @@ func (s *Session) editLocations(ctx context.Context, fsn uuid.UUID, path pathnam
 	}
 	s.gateway.Refresh(ctx, fedfs.FSN{UUID: fsn, NSDB: s.name})
 	return s.gateway.Warn(result, nil)
+}
+
+// Move moves the locations of junctions whose FSNs are in this NSDB, unless dryRun. It reads them
+// all before it writes, and returns the changes that were made, also when it fails.
+func (s *Session) Move(ctx context.Context, move fedfs.Move, junctions []manage.Found, dryRun bool) (changes []manifest.Change, _ error) {
+	type pending struct {
+		of        manage.Found
+		old, next fedfs.FSL
+	}
+	var todo []pending
+	seen := map[fedfs.FSN]bool{}
+	for _, j := range junctions {
+		if seen[j.FSN] {
+			continue
+		}
+		seen[j.FSN] = true
+		record, err := s.FSN(ctx, j.FSN.UUID)
+		fsls, _, refusal := move.Apply(record.FSLs)
+		if err = cmp.Or(err, refusal); err != nil {
+			return nil, fmt.Errorf("%q: %w", j.Path, err)
+		}
+		for i, fsl := range fsls {
+			if fsl.Location != record.FSLs[i].Location {
+				todo = append(todo, pending{j, record.FSLs[i], fsl})
+			}
+		}
+	}
+	for _, p := range todo {
+		if !dryRun {
+			if err := s.EditFSL(ctx, p.of.FSN.UUID, p.old.UUID, fedfs.FSLEdit{}, p.next.Location); err != nil {
+				return changes, fmt.Errorf("%q: %w", p.of.Path, err)
+			}
+			s.gateway.Refresh(ctx, p.of.FSN)
+		}
+		changes = append(changes, manifest.Change{
+			Action: manifest.Changed, Kind: manifest.JunctionObject, Name: p.of.Path.String(), Old: p.old.Location.String(), New: p.next.Location.String(),
+		})
+	}
+	return changes, nil
 }

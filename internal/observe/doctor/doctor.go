@@ -9,7 +9,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -48,6 +47,8 @@ type Options struct {
 	Examples uint16 `json:"examples"`
 	// Ignore lists kinds of finding to leave out.
 	Ignore []Kind `json:"ignore,omitempty"`
+	// Move has only the locations checked that it covers, as they would be after it.
+	Move *fedfs.Move `json:"move,omitempty"`
 }
 
 // Config is the gateway, as the doctor needs it.
@@ -110,7 +111,7 @@ func Run(ctx context.Context, cfg Config, opts Options) (Report, error) {
 		r.add(t, nil, "")
 	}
 	var nodes []*namespace.Node
-	for n := range withTop(top) {
+	for n := range top.AndBelow() {
 		if _, _, named := n.Target(); named {
 			nodes = append(nodes, n)
 		}
@@ -123,14 +124,6 @@ func Run(ctx context.Context, cfg Config, opts Options) (Report, error) {
 	report := r.report(opts.Ignore)
 	report.Junctions, report.NSDBs, report.Servers = len(nodes), len(nsdbs), len(r.servers)
 	return report, nil
-}
-
-func withTop(top *namespace.Node) iter.Seq[*namespace.Node] {
-	return func(yield func(*namespace.Node) bool) {
-		if yield(top) {
-			top.Walk()(yield)
-		}
-	}
 }
 
 func (r *run) timeout() time.Duration {
@@ -183,7 +176,9 @@ func (r *run) resolveAll(ctx context.Context, nodes []*namespace.Node, nsdbs map
 	fsls := make([][]fedfs.FSL, len(nodes))
 	r.stage(ResolvingJunctions, len(nodes), func() {
 		each(ctx, len(nodes), maxLookups, func(i int) {
-			fsls[i] = r.resolve(ctx, nodes[i], nsdbs)
+			if fsls[i] = r.resolve(ctx, nodes[i], nsdbs); r.Move != nil {
+				_, fsls[i], _ = r.Move.Apply(fsls[i]) // the move itself says why it cannot be made
+			}
 			r.done.Add(1)
 		})
 	})

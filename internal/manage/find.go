@@ -1,0 +1,136 @@
+package manage
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/failure"
+	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral/health"
+	"github.com/fedgate/fedgate/resolver"
+)
+
+// FindRequest asks for the junctions at or below Path that meet every condition that is set.
+type FindRequest struct {
+	Path pathname.Path `json:"path,omitzero"`
+	// Host is a file server, under any name or address, on any port.
+	Host string `json:"host,omitempty"`
+	// Unreachable asks for those that have no location that is not down.
+	Unreachable bool `json:"unreachable,omitempty"`
+	// UnusedSeconds asks for those that no client has asked this gateway about for so long.
+	UnusedSeconds uint32 `json:"unused_seconds,omitempty"`
+}
+
+// FindEvent has one of its fields.
+type FindEvent struct {
+	Found   *Found `json:"found,omitempty"`
+	Warning string `json:"warning,omitempty"`
+}
+
+// Found is a junction that was found.
+type Found struct {
+	Path pathname.Path `json:"path"`
+	FSN  fedfs.FSN     `json:"fsn"`
+	// Locations are those on the Host that was asked for.
+	Locations []fedfs.Location `json:"locations,omitempty"`
+	// UnusedSince is its last use, or else when it was made or the gateway began to keep track.
+	UnusedSince time.Time `json:"unused_since"`
+}
+
+// Find sends junctions, by path. It fails at the end if an NSDB could not be asked.
+func (m *Manager) Find(ctx context.Context, r FindRequest, send func(FindEvent) error) error {
+	top, err := m.ns.Find(r.Path)
+	if err != nil {
+		return err
+	}
+	var onHost func(fedfs.Server) bool
+	if r.Host != "" {
+		host, err := fedfs.ParseServer(r.Host)
+		if err != nil {
+			return err
+		}
+		onHost = m.sameHost(ctx, host)
+	}
+	unusedFor := time.Duration(r.UnusedSeconds) * time.Second
+	for _, warning := range m.doubtsAboutUse(unusedFor) {
+		if err := send(FindEvent{Warning: warning}); err != nil {
+			return err
+		}
+	}
+	var (
+		lost    = map[fedfs.NSDBName]error{} // each costs one time-out, not one for each junction
+		skipped int
+	)
+	for n := range top.AndBelow() {
+		found := Found{UnusedSince: m.referrals.UnusedSince(n)}
+		if !n.IsJunction() || time.Since(found.UnusedSince) < unusedFor {
+			continue
+		}
+		if found.FSN, _, _ = n.Target(); onHost != nil || r.Unreachable {
+			var fileset *fedfs.Fileset
+			if lost[found.FSN.NSDB] == nil {
+				if fileset, err = m.referrals.Fileset(ctx, n); err != nil && !resolver.IsDenial(err) {
+					lost[found.FSN.NSDB] = err
+				}
+			}
+			if lost[found.FSN.NSDB] != nil {
+				skipped++
+				continue
+			}
+			fsls := cmp.Or(fileset, &fedfs.Fileset{}).FSLs
+			for _, fsl := range fsls {
+				if onHost != nil && onHost(fsl.Location.Server) {
+					found.Locations = append(found.Locations, fsl.Location)
+				}
+			}
+			if onHost != nil && len(found.Locations) == 0 || r.Unreachable && !m.allDown(fsls) {
+				continue
+			}
+		}
+		found.Path = n.Path()
+		if err := cmp.Or(ctx.Err(), send(FindEvent{Found: &found})); err != nil {
+			return err
+		}
+	}
+	if skipped > 0 {
+		return failure.Newf(failure.Unavailable, "%d junctions with their filesets in LDAP could not be searched: %v", skipped, errors.Join(slices.Collect(maps.Values(lost))...))
+	}
+	return nil
+}
+
+func (m *Manager) allDown(fsls []fedfs.FSL) bool {
+	return !slices.ContainsFunc(fsls, func(fsl fedfs.FSL) bool { return m.referrals.Server(fsl.Location.Server).State != health.Down })
+}
+
+// sameHost returns a test for the servers that have the name of host, or one of its addresses.
+func (m *Manager) sameHost(ctx context.Context, host fedfs.Server) func(fedfs.Server) bool {
+	addrs, seen := m.referrals.Names.Await(ctx, host).Addrs, map[string]bool{host.Host(): true}
+	return func(s fedfs.Server) bool {
+		same, known := seen[s.Host()]
+		if !known && len(addrs) > 0 {
+			same = slices.ContainsFunc(m.referrals.Names.Await(ctx, s).Addrs, func(addr netip.Addr) bool { return slices.Contains(addrs, addr) })
+			seen[s.Host()] = same
+		}
+		return same
+	}
+}
+
+func (m *Manager) doubtsAboutUse(unusedFor time.Duration) (doubts []string) {
+	if unusedFor == 0 {
+		return nil
+	}
+	if m.state.Group != nil {
+		doubts = append(doubts, fmt.Sprintf("this is the view of %s alone; a junction is unused only if every gateway of the group lists it", m.state.Name()))
+	}
+	if known := time.Since(m.referrals.UsesKnownSince()); known < unusedFor {
+		doubts = append(doubts, fmt.Sprintf("the gateway has kept track for only %s, so it cannot tell yet", known.Round(time.Second)))
+	}
+	return doubts
+}
