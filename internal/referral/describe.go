@@ -25,6 +25,7 @@ func (e *Engine) Describe(ctx context.Context, client netip.Addr, path pathname.
 	if !n.IsJunction() {
 		return listing(n)
 	}
+	n.Use(e.uses.now.Load())
 	fileset, err := e.Fileset(ctx, n)
 	if err != nil {
 		e.Logger.Warn("a look-up has no locations", zap.Stringer("path", n.Path()), zap.Error(err))

@@ -1,5 +1,5 @@
 // Package pathinfo is the ONC RPC program in which "fedgate client" asks a gateway what
-// lies at a path. docs/reference/client.md has its XDR.
+// lies at a path, and whether its mounts should move. docs/reference/client.md has its XDR.
 package pathinfo
 
 import (

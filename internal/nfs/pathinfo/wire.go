@@ -35,9 +35,7 @@ func encode(a Answer) []byte {
 	e.Text(a.Options.String())
 	e.Uint32(uint32(len(a.Locations)))
 	for _, l := range a.Locations {
-		e.Text(l.Where.Server.Host())
-		e.Uint32(uint32(l.Where.Server.Port()))
-		pathname.Encode(&e, l.Where.Path)
+		encodeLocation(&e, l.Where)
 		e.Uint32(flagIf(l.Writable, flagWritable))
 	}
 	e.Uint32(uint32(len(a.Entries)))
@@ -59,14 +57,7 @@ func decode(data []byte) (Answer, error) {
 	a.Options, err = mountopt.Parse(d.Text(mountopt.MaxLength))
 	failIf(d, err)
 	for range d.Count(MaxLocations) {
-		host, port := d.Text(maxHost), d.Uint32()
-		if port > math.MaxUint16 {
-			d.Fail(xdr.ErrValue)
-		}
-		server, badHost := fedfs.NewServer(host, uint16(port))
-		path, badPath := pathname.Decode(d)
-		failIf(d, cmp.Or(badHost, badPath))
-		a.Locations = append(a.Locations, Location{fedfs.Location{Server: server, Path: path}, d.Uint32()&flagWritable != 0})
+		a.Locations = append(a.Locations, Location{decodeLocation(d), d.Uint32()&flagWritable != 0})
 	}
 	for range d.Count(MaxNames) {
 		entry := Entry{d.Text(pathname.MaxName), Kind(d.Uint32())}
@@ -77,6 +68,23 @@ func decode(data []byte) (Answer, error) {
 		return Answer{}, fmt.Errorf("its answer is refused: %w", err)
 	}
 	return a, nil
+}
+
+func encodeLocation(e *xdr.Encoder, l fedfs.Location) {
+	e.Text(l.Server.Host())
+	e.Uint32(uint32(l.Server.Port()))
+	pathname.Encode(e, l.Path)
+}
+
+func decodeLocation(d *xdr.Decoder) fedfs.Location {
+	host, port := d.Text(maxHost), d.Uint32()
+	if port > math.MaxUint16 {
+		d.Fail(xdr.ErrValue)
+	}
+	server, badHost := fedfs.NewServer(host, uint16(port))
+	path, badPath := pathname.Decode(d)
+	failIf(d, cmp.Or(badHost, badPath))
+	return fedfs.Location{Server: server, Path: path}
 }
 
 func failIf(d *xdr.Decoder, err error) {
