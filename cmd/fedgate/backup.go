@@ -87,7 +87,7 @@ func (a *app) restoreCommand() *cobra.Command {
 		} else if err == nil && !*dryRun {
 			result, err = control.Restore.Call(ctx, a.gateway(), manage.RestoreRequest{SHA256: report.SHA256, Force: *force})
 		}
-		if err != nil {
+		if err = a.warn(result, err); err != nil {
 			return err
 		}
 		report.Number, report.Kept = result.Number, result.Kept

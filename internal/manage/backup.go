@@ -72,8 +72,10 @@ func lossIn(old, next io.ReaderAt) string {
 		return "it holds a backup by a newer fedgate"
 	case err != nil, was.Empty:
 		return ""
-	case was.ID == is.ID && was.Head <= is.Head && !is.Empty && (is.Junctions > 0 || was.Junctions == 0):
+	case was.ID != is.ID || is.Empty || is.Junctions == 0 && was.Junctions > 0:
+		return fmt.Sprintf("it holds %v, and the gateway has %v", was, is)
+	case is.Lineage.Covers(was.Lineage), was.Format == 1 && was.Head <= is.Head: // format 1 has only times to go by
 		return ""
 	}
-	return fmt.Sprintf("it holds %v, and the gateway has %v", was, is)
+	return fmt.Sprintf("it holds %v, which may have changes that the gateway has lost", was)
 }

@@ -41,6 +41,9 @@ func (o *Offline) Restore(ctx context.Context, body io.Reader, check, force bool
 		return info, result, err
 	}
 	defer func() { _ = u.file.Close() }()
+	if own, s, found := o.LatestBackup(); found && o.stored == nil && s.ID == u.image.ID && s.Head > u.image.Head {
+		result.warn("the gateway's own backup %s is newer: it has %v", own.File, s)
+	}
 	if info, err = u.describe(o.stored, check); err != nil || check {
 		return info, result, err
 	}
@@ -64,8 +67,9 @@ func (o *Offline) Restore(ctx context.Context, body io.Reader, check, force bool
 	if err == nil {
 		part, err = o.Replace(ctx, u.image, live, o.by)
 	}
-	result, err = restored(part, err)
-	return info, result, err
+	done, err := restored(part, err)
+	done.Warnings = result.Warnings
+	return info, done, err
 }
 
 // Reset lets the gateway start with a new, empty namespace.

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -19,8 +20,8 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 )
 
-// backupShare is how many times as long as its last backup took the gateway rests before the next.
-const backupShare = 100
+// restPerByte has the gateway's own backups write about a megabyte a second at most.
+const restPerByte = time.Microsecond
 
 // Spool returns a file in the directory that is gone once it is closed.
 func (d *Dir) Spool() (*os.File, error) {
@@ -54,6 +55,9 @@ func (d *Dir) Backup(ctx context.Context) (_ io.ReadCloser, warnings []string, _
 	}
 	err := d.Namespace.Snapshot(ctx, write)
 	if err != nil && ctx.Err() == nil {
+		if own, openErr := os.Open(d.backupOf(d.Namespace.Summary())); openErr == nil { // unlike memory, it has the history
+			return own, append(warnings, fmt.Sprintf("%v; so this is the gateway's own backup, which has every change", err)), nil
+		}
 		warnings = append(warnings, fmt.Sprintf("%v; so the backup was made from memory, and has the whole namespace but no history", err))
 		err = d.Namespace.Dump(write)
 	}
@@ -77,28 +81,57 @@ func (d *Dir) ownBackups() (all []OwnBackup) {
 	return all
 }
 
-// backUp makes a backup if the newest is of another state, and then thins them out.
-func (d *Dir) backUp(ctx context.Context, now namespace.Summary) error {
-	all := d.ownBackups()
-	if len(all) > 0 {
-		if newest, err := glanceAt(all[len(all)-1].File); err == nil && newest.ID == now.ID && newest.Head == now.Head {
-			return nil
+// newestBackup has the zero value if there is none.
+func (d *Dir) newestBackup() OwnBackup {
+	if all := d.ownBackups(); len(all) > 0 {
+		return all[len(all)-1]
+	}
+	return OwnBackup{}
+}
+
+// LatestBackup returns the newest of the gateway's own backups that is whole, and of the namespace
+// that the directory has served.
+func (d *Dir) LatestBackup() (_ OwnBackup, _ namespace.Summary, found bool) {
+	id, known := d.Held()
+	for _, own := range slices.Backward(d.ownBackups()) {
+		if s, err := examine(own.File, namespace.Survey); err == nil && (!known || s.ID == id) {
+			return own, s, true
 		}
 	}
-	// The backup must not take the room that changes need.
-	if info, err := os.Stat(d.File(d.localFile())); err == nil && d.freeBytes() < uint64(info.Size())*3/2+minFreeBytes {
-		return errors.New("the state directory has too little room")
+	return OwnBackup{}, namespace.Summary{}, false
+}
+
+// backupOf returns the newest of the gateway's own backups if that is whole and of the given state, or "".
+func (d *Dir) backupOf(now namespace.Summary) string {
+	path := d.newestBackup().File
+	if s, err := examine(path, namespace.Glance); err != nil || s.ID != now.ID || s.Head != now.Head {
+		return ""
+	} else if _, err = examine(path, namespace.Survey); err != nil {
+		return ""
 	}
-	path, err := d.newFile(backupDir, ".backup")
-	if err == nil {
-		err = backup.WriteFile(path, func(f *os.File) error {
-			return d.Namespace.Save(ctx, func(records store.Records) error {
-				_, err := f.Seek(0, io.SeekStart)
-				return cmp.Or(err, f.Truncate(0), backup.Write(f, until(ctx, records)))
-			})
-		})
+	return path
+}
+
+// rest returns how long to wait before the next backup.
+func (d *Dir) rest() time.Duration {
+	info, err := os.Stat(d.newestBackup().File)
+	if err != nil {
+		return 0
 	}
-	if n := len(all); err == nil && n > 1 && all[n-1].Time.Sub(all[n-2].Time) < d.cfg.BackupInterval {
+	return min(time.Duration(info.Size())*restPerByte, d.cfg.BackupInterval)
+}
+
+// backUp makes a backup unless there is one of this state, and then thins them out.
+func (d *Dir) backUp(ctx context.Context, now namespace.Summary) error {
+	if err := d.roomForCopy(); err != nil {
+		return err
+	} else if d.backupOf(now) != "" {
+		return nil
+	}
+	all := d.ownBackups()
+	_, err := d.writeBackup(ctx)
+	// So a state that has stood for an interval outlasts the next change.
+	if n := len(all); err == nil && n > 1 && time.Since(all[n-2].Time) < d.cfg.BackupInterval {
 		err, all = d.retire(all[n-1].File, now), all[:n-1]
 	}
 	for ; err == nil && len(all) >= d.cfg.Backups; all = all[1:] {
@@ -107,9 +140,21 @@ func (d *Dir) backUp(ctx context.Context, now namespace.Summary) error {
 	return err
 }
 
+func (d *Dir) writeBackup(ctx context.Context) (path string, err error) {
+	if path, err = d.newFile(backupDir, ".backup"); err != nil {
+		return "", err
+	}
+	return path, backup.WriteFile(path, func(f *os.File) error {
+		return d.Namespace.Save(ctx, func(records store.Records) error {
+			_, err := f.Seek(0, io.SeekStart)
+			return cmp.Or(err, f.Truncate(0), backup.Write(f, until(ctx, records)))
+		})
+	})
+}
+
 // retire deletes a backup, unless it may have changes that the namespace has lost.
 func (d *Dir) retire(path string, now namespace.Summary) error {
-	if old, err := glanceAt(path); err == nil && (now.Lineage.Covers(old.Lineage) || old.Format == 1 && old.ID == now.ID) {
+	if old, err := examine(path, namespace.Glance); err == nil && (now.Lineage.Covers(old.Lineage) || old.Format == 1 && old.ID == now.ID) {
 		return os.Remove(path)
 	}
 	aside, err := d.setAside(path, "not-continued")
@@ -117,13 +162,13 @@ func (d *Dir) retire(path string, now namespace.Summary) error {
 	return err
 }
 
-func glanceAt(path string) (namespace.Summary, error) {
+func examine(path string, sumUp func(store.Records) (namespace.Summary, error)) (namespace.Summary, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return namespace.Summary{}, err
 	}
 	defer func() { _ = file.Close() }()
-	return namespace.Glance(backup.Read(file))
+	return sumUp(backup.Read(file))
 }
 
 // until ends records with an error when ctx ends.

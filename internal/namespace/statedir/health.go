@@ -37,12 +37,9 @@ type Trouble struct {
 // Health asks no other machine.
 func (d *Dir) Health() Health {
 	s := d.Namespace.Summary()
-	h := Health{Format: s.Format, HistoryBytes: s.HistoryBytes, FreeBytes: d.freeBytes()}
+	h := Health{Format: s.Format, HistoryBytes: s.HistoryBytes, FreeBytes: d.freeBytes(), Backup: d.newestBackup()}
 	if why := d.upkeep.oldFormat.Load(); s.Format < namespace.FormatVersion && why != nil && *why != nil {
 		h.OldFormat = (*why).Error()
-	}
-	if own := d.ownBackups(); len(own) > 0 {
-		h.Backup = own[len(own)-1]
 	}
 	switch err := d.store.Problem(); {
 	case errors.Is(err, store.ErrNoSpace):
@@ -51,7 +48,7 @@ func (d *Dir) Health() Health {
 		h.Troubles = append(h.Troubles, Trouble{err.Error() + "; the namespace is served from memory", "do not stop the gateway: " + store.DamageRemedy, true})
 	}
 	if why := d.upkeep.noBackup.Load(); h.FreeBytes < minFreeBytes {
-		h.Troubles = append(h.Troubles, Trouble{"the disk of the state directory is full", "make room there; `fedgate backup` to another disk works meanwhile", true})
+		h.Troubles = append(h.Troubles, Trouble{"the disk of the state directory is full, or nearly so", "make room there; meanwhile `fedgate backup FILE` works, with FILE on another disk", true})
 	} else if why != nil && *why != nil {
 		h.Troubles = append(h.Troubles, Trouble{"the gateway cannot make its own backup: " + (*why).Error(), "make room in the state directory, or mend its disk", false})
 	}
@@ -69,6 +66,16 @@ func (d *Dir) freeBytes() uint64 {
 		blocks = fs.Bfree
 	}
 	return blocks * uint64(fs.Bsize)
+}
+
+var errNoRoom = errors.New("the state directory has too little room")
+
+// roomForCopy keeps a chore from taking the room that changes need.
+func (d *Dir) roomForCopy() error {
+	if info, err := os.Stat(d.File(d.localFile())); err == nil && d.freeBytes() < uint64(info.Size())*3/2+minFreeBytes {
+		return errNoRoom
+	}
+	return nil
 }
 
 // localFile returns the name of the file that has the records.

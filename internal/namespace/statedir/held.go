@@ -32,18 +32,24 @@ func (d *Dir) held() (id uuid.UUID, ok bool) {
 
 // hold records the namespace that is served, or with the nil UUID, that a new one is wanted.
 func (d *Dir) hold(id uuid.UUID) error {
+	if was, _ := d.held(); was == id && isPresent(d.File(heldFile)) {
+		return nil
+	}
 	return backup.WriteFile(d.File(heldFile), func(f *os.File) error {
 		_, err := fmt.Fprintln(f, id)
 		return err
 	})
 }
 
-// showsUse looks for what a release that wrote no heldFile leaves: a store that was moved
-// aside, or a change in the audit log.
+// showsUse stands in for a heldFile, which the first release did not write. It looks for a backup,
+// a store that was moved aside, an audit log that was rotated, or a change in the audit log.
 func (d *Dir) showsUse() bool {
+	if len(d.ownBackups()) > 0 {
+		return true
+	}
 	entries, _ := os.ReadDir(d.Path)
 	for _, e := range entries {
-		for _, name := range []string{storeFile, copyFile} {
+		for _, name := range []string{storeFile, copyFile, AuditFile} {
 			if rest, ok := strings.CutPrefix(e.Name(), name); ok && rest != "" && !strings.HasPrefix(rest, ".ne") { // .new and .next are a crash's
 				return true
 			}
@@ -60,7 +66,7 @@ func (d *Dir) showsUse() bool {
 }
 
 func (d *Dir) refuseEmpty() error {
-	lack := "has no store now; if the gateway belongs to a group, give --etcd"
+	lack := "has no store now; put " + storeFile + " back if it was only moved, or if the gateway belongs to a group, give --etcd"
 	if len(d.cfg.Group.Members) > 0 {
 		lack = fmt.Sprintf("neither it nor etcd, under %q, has it now; check the settings etcd and etcd-prefix\n"+
 			"if another gateway still has it, run `fedgate group push` there, and start this one again", d.cfg.Group.Prefix)
@@ -70,11 +76,10 @@ func (d *Dir) refuseEmpty() error {
 }
 
 func (d *Dir) howToRestore() string {
-	own := d.ownBackups()
-	if len(own) == 0 {
+	newest, _, found := d.LatestBackup()
+	if !found {
 		return fmt.Sprintf("to restore a backup, run %s, and start the gateway", d.command("restore", "FILE"))
 	}
-	newest := own[len(own)-1]
 	return fmt.Sprintf("to restore the gateway's own backup of %s, run %s, or name a later one; then start the gateway",
 		newest.Time.Format(time.RFC3339), d.command("restore", newest.File))
 }

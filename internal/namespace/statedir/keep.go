@@ -59,6 +59,13 @@ func (d *Dir) Restore(ctx context.Context, image namespace.Image, by namespace.A
 			return nil, fmt.Errorf("what would be restored %w: %s", namespace.ErrOldFormat, waitingFor(old))
 		}
 	}
+	if d.Group == nil {
+		d.replacing.Lock()
+		defer d.replacing.Unlock()
+		if err := d.rescue(ctx); err != nil {
+			return nil, err
+		}
+	}
 	by.Gateway = d.Name()
 	return d.Namespace.Restore(ctx, namespace.Restoration{Image: image, By: by, Force: force, Keep: func(records store.Records) (string, error) {
 		return d.keep("before-restore", records, image.Summary)

@@ -54,7 +54,9 @@ func (d *Dir) keepFiles(ctx context.Context, reason string, next namespace.Summa
 	for _, name := range []string{storeFile, copyFile} {
 		var file string
 		err := d.readFile(ctx, name, func(records store.Records) (err error) {
-			file, err = d.keep(reason, records, next)
+			if _, err = namespace.Survey(records); err == nil { // keep may not read as far as the damage
+				file, err = d.keep(reason, records, next)
+			}
 			return err
 		})
 		if errors.Is(err, store.ErrDamaged) {

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -59,7 +60,10 @@ type Dir struct {
 	lock   *os.File
 	store  store.Store
 	upkeep upkeep
-	theirs atomic.Pointer[survey]
+	// replacing keeps rescue from taking away the store that a restore has just put in place.
+	replacing sync.Mutex
+	rescued   namespace.Stamp // the state that rescue saved last
+	theirs    atomic.Pointer[survey]
 }
 
 // Lock makes a state directory this process's own. The kernel drops the lock when the
@@ -83,9 +87,11 @@ func Lock(path string, log *zap.Logger) (*Dir, error) {
 
 // Close closes the store, and gives up the lock.
 func (d *Dir) Close() (err error) {
-	d.upkeep.close()
+	if d.upkeep.close(); d.Namespace != nil {
+		_, err = d.watchStore(context.Background())
+	}
 	if d.store != nil {
-		err = d.store.Close()
+		err = errors.Join(err, d.store.Close())
 	}
 	return errors.Join(err, d.lock.Close())
 }

@@ -49,8 +49,9 @@ func (u *upkeep) close() {
 // startUpkeep does at once what must come before the first change.
 func (d *Dir) startUpkeep(ctx context.Context) {
 	var (
-		held, backedUp            namespace.Summary
-		trimmed, migrate, backups time.Time // when last done; when next due
+		held, backedUp   namespace.Summary
+		trimmed          time.Time
+		migrate, backups = time.Time{}, time.Now() // when next due
 	)
 	first := func(ctx context.Context, s namespace.Summary) {
 		if s.ID != held.ID && d.hold(s.ID) == nil {
@@ -58,9 +59,10 @@ func (d *Dir) startUpkeep(ctx context.Context) {
 		}
 		if s.Format < namespace.FormatVersion && time.Now().After(migrate) {
 			err := d.migrate(ctx)
-			if d.upkeep.oldFormat.Store(&err); err != nil && d.Group == nil {
-				d.log.Error("the store keeps format 1, and so no history", zap.Error(err))
-				migrate = time.Now().Add(retryEvery)
+			if last := d.upkeep.oldFormat.Swap(&err); err != nil && d.Group == nil {
+				if migrate = retryTime(err); last == nil || *last == nil {
+					d.log.Error("the store keeps format 1, and so no history", zap.Error(err))
+				}
 			}
 		}
 	}
@@ -81,6 +83,10 @@ func (d *Dir) startUpkeep(ctx context.Context) {
 				return
 			case <-time.After(upkeepEvery):
 			}
+			if lost, err := d.watchStore(ctx); lost {
+				d.upkeep.noBackup.Store(&err)
+				continue
+			}
 			s := d.Namespace.Summary()
 			first(ctx, s)
 			if time.Since(trimmed) > min(trimEvery, d.cfg.HistoryAge) || s.HistoryBytes > d.cfg.HistoryBytes && s.Head != before.Head {
@@ -94,13 +100,12 @@ func (d *Dir) startUpkeep(ctx context.Context) {
 				if time.Now().After(backups) {
 					backups = time.Now()
 				}
-			case calm && time.Now().After(backups), !backups.IsZero() && time.Since(backups) > restlessTime:
-				began := time.Now()
+			case calm && time.Now().After(backups), time.Since(backups) > restlessTime:
 				err := d.backUp(ctx, s)
-				backups = time.Now().Add(min(backupShare*time.Since(began), d.cfg.BackupInterval))
+				backups = time.Now().Add(d.rest())
 				if last := d.upkeep.noBackup.Swap(&err); err == nil {
 					backedUp = s
-				} else if backups = time.Now().Add(retryEvery); ctx.Err() == nil && (last == nil || *last == nil) {
+				} else if backups = retryTime(err); ctx.Err() == nil && (last == nil || *last == nil) {
 					d.log.Error("the gateway cannot make its own backup", zap.Error(err))
 				}
 			}
@@ -109,11 +114,22 @@ func (d *Dir) startUpkeep(ctx context.Context) {
 	})
 }
 
+// retryTime returns when to try a chore again. A look at the disk's room costs nothing.
+func retryTime(failure error) time.Time {
+	if errors.Is(failure, errNoRoom) {
+		return time.Now()
+	}
+	return time.Now().Add(retryEvery)
+}
+
 // migrate keeps the store as it is, and then brings it to the newest format.
 func (d *Dir) migrate(ctx context.Context) (err error) {
 	var file string
 	if single, ok := d.store.(*boltstore.Store); ok {
-		if file, err = d.newFile(keptDir, "-format-1-"+storeFile); err == nil {
+		if err = d.roomForCopy(); err == nil {
+			file, err = d.newFile(keptDir, "-format-1-"+storeFile)
+		}
+		if err == nil {
 			err = backup.WriteFile(file, func(f *os.File) error { return single.CopyTo(f) })
 		}
 	} else {
@@ -132,7 +148,7 @@ func (d *Dir) migrate(ctx context.Context) (err error) {
 		})
 	}
 	if err != nil {
-		return fmt.Errorf("a copy of it cannot be kept: %w; make room in the state directory", err)
+		return fmt.Errorf("a copy of the store cannot be kept before it is migrated: %w; make room there", err)
 	}
 	if err = d.Namespace.Migrate(ctx); err != nil {
 		if d.Namespace.Summary().Format < namespace.FormatVersion && d.Group == nil {

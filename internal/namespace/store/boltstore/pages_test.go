@@ -78,9 +78,9 @@ func rewriteAll(path string) (map[string]string, error) {
 	s.db.NoSync = true
 	var all []store.Record
 	content := map[string]string{}
-	read := func(tx *bolt.Tx, file *os.File) error {
+	read := func(tx *bolt.Tx, db *database) error {
 		clear(content)
-		for r, err := range records(tx, file) {
+		for r, err := range records(tx, db.file) {
 			if err != nil {
 				return err
 			}

@@ -184,7 +184,7 @@ func outOfSpace(err error) bool {
 
 // Get implements store.Store.
 func (s *Store) Get(_ context.Context, key []byte) (value []byte, err error) {
-	err = s.view(func(tx *bolt.Tx, _ *os.File) error {
+	err = s.view(func(tx *bolt.Tx, _ *database) error {
 		if tx.Size() > s.large {
 			defer releasePages(tx)
 		}
@@ -213,7 +213,7 @@ func (s *Store) Problem() error {
 
 // CopyTo writes the file as it is to w.
 func (s *Store) CopyTo(w io.Writer) error {
-	return s.view(func(tx *bolt.Tx, _ *os.File) error {
+	return s.view(func(tx *bolt.Tx, _ *database) error {
 		_, err := tx.WriteTo(w)
 		return err
 	})

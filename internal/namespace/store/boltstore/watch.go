@@ -1,6 +1,7 @@
 package boltstore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -13,6 +14,8 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace/store"
 )
 
+var errOverwritten = damage("its file has been overwritten")
+
 // database is a bbolt file that is open. It notices when something else removes, cuts or
 // overwrites the file, and from then on leaves bbolt alone, which may have crashed while it
 // held its locks.
@@ -21,7 +24,7 @@ type database struct {
 	file *os.File // bbolt's descriptor
 	path atomic.Pointer[string]
 
-	// size and commit are those of the last commit. commit is 0 while one is under way, or in doubt.
+	// size and commit are those of the last commit. commit is 0 while one is under way.
 	size, commit atomic.Int64
 	lost         atomic.Pointer[error]
 }
@@ -46,7 +49,15 @@ func (db *database) problem() error {
 	case ours.Size() < size:
 		return db.lose(damage("its file has been cut short"))
 	}
-	return nil
+	last := db.commit.Load()
+	m, err := newestMeta(db.file)
+	switch {
+	case last == 0 || last != db.commit.Load(): // we may have read half of our own write
+		return nil
+	case errors.Is(err, store.ErrDamaged), err == nil && m.commit != uint64(last):
+		return db.lose(errOverwritten)
+	}
+	return err
 }
 
 func (db *database) lose(cause error) error {
@@ -72,28 +83,27 @@ func (db *database) guard(f func() error) (err error) {
 
 // update returns nil only if the commit is in the file that a restart would open.
 func (db *database) update(f func(*bolt.Tx) error) error {
+	var id int
 	err := db.guard(func() error {
-		if err := db.View(db.check); err != nil {
-			return err
-		}
 		return db.Update(func(tx *bolt.Tx) error {
 			err := f(tx)
-			if err == nil {
+			if id = tx.ID(); err == nil {
 				db.commit.Store(0)
 			}
 			return err
 		})
 	})
-	if err != nil {
-		return err
+	if err == nil {
+		db.commit.Store(int64(id))
 	}
-	return db.guard(func() error { return db.View(db.check) })
+	// After a failure, this learns whether the commit is in the file all the same.
+	return cmp.Or(db.guard(func() error { return db.View(db.check) }), err)
 }
 
 // check makes sure that tx sees our own last commit. Its callers take turns.
 func (db *database) check(tx *bolt.Tx) error {
 	if last := db.commit.Swap(int64(tx.ID())); last != 0 && last != int64(tx.ID()) {
-		return db.lose(damage("its file has been overwritten"))
+		return db.lose(errOverwritten)
 	}
 	db.size.Store(tx.Size())
 	return nil

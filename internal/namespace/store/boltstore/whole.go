@@ -25,11 +25,20 @@ const (
 
 // Snapshot implements store.Store.
 func (s *Store) Snapshot(_ context.Context, read func(store.Records) error) error {
-	return s.view(func(tx *bolt.Tx, file *os.File) error { return read(records(tx, file)) })
+	return s.view(func(tx *bolt.Tx, db *database) error {
+		return read(func(yield func(store.Record, error) bool) {
+			records(tx, db.file)(func(r store.Record, err error) bool {
+				if errors.Is(err, store.ErrDamaged) { // no more changes may go to a file that a start would refuse
+					_ = db.lose(err)
+				}
+				return yield(r, err)
+			})
+		})
+	})
 }
 
 // view lets commits go on while f reads.
-func (s *Store) view(f func(*bolt.Tx, *os.File) error) error {
+func (s *Store) view(f func(*bolt.Tx, *database) error) error {
 	s.mu.Lock()
 	db, unlock := s.db, sync.OnceFunc(s.mu.Unlock)
 	defer unlock()
@@ -39,7 +48,7 @@ func (s *Store) view(f func(*bolt.Tx, *os.File) error) error {
 				return err
 			}
 			unlock()
-			return f(tx, db.file)
+			return f(tx, db)
 		})
 	})
 }
@@ -87,7 +96,7 @@ func (s *Store) Write(changes []store.Record, note []byte) error {
 
 // Note returns the note of a local copy, or nil.
 func (s *Store) Note() (note []byte, err error) {
-	err = s.view(func(tx *bolt.Tx, _ *os.File) error {
+	err = s.view(func(tx *bolt.Tx, _ *database) error {
 		b := tx.Bucket([]byte(noteBucket))
 		if b == nil {
 			return nil
