@@ -33,7 +33,7 @@ type machine struct {
 }
 
 // boot starts a guest whose first process is a static build of the running test.
-func boot(dir, fedgate string) (*machine, error) {
+func boot(dir, fedgate string, devices ...string) (*machine, error) {
 	k, err := findKernel()
 	if err != nil {
 		return nil, err
@@ -51,7 +51,7 @@ func boot(dir, fedgate string) (*machine, error) {
 		return nil, err
 	}
 	ours, theirs := os.NewFile(uintptr(ends[0]), "guest"), os.NewFile(uintptr(ends[1]), "host")
-	cmd := lab.Command("qemu-system-x86_64", qemuArgs(k, initramfs, shared)...)
+	cmd := lab.Command("qemu-system-x86_64", append(qemuArgs(k, initramfs, shared), devices...)...)
 	cmd.ExtraFiles = []*os.File{theirs}
 	qemu, err := lab.Spawn(cmd)
 	theirs.Close()
