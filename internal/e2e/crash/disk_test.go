@@ -21,15 +21,23 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace/store/boltstore"
 )
 
-// smallDisk returns the way into a tmpfs of 1 MiB, in a mount namespace of its own.
+// smallDisk returns the way into a tmpfs of 48 MiB, in a mount namespace of its own.
 func smallDisk(t *testing.T) string {
 	t.Helper()
 	lab.Need(t, "unshare", "mount")
 	dir := lab.ShortTempDir(t)
 	holder := lab.Start(t, lab.Command("unshare", "--map-root-user", "--mount", "sh", "-c",
-		`mount -t tmpfs -o size=1m,mode=700 small "$0" && echo mounted && exec sleep 3600`, dir))
+		`mount -t tmpfs -o size=48m,mode=700 small "$0" && echo mounted && exec sleep 3600`, dir))
 	holder.Await(t, "mounted\n")
 	return fmt.Sprintf("/proc/%d/root%s", holder.PID(), dir)
+}
+
+// fill gives all the room on a smallDisk to the file "ballast".
+func fill(t *testing.T, disk string) {
+	t.Helper()
+	if err := os.WriteFile(disk+"/ballast", make([]byte, 48<<20), 0o600); !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("filling the disk: %v", err)
+	}
 }
 
 func wantReferralTo(t *testing.T, g *lab.Gateway, path, target string) {
@@ -49,7 +57,7 @@ func TestFullDisk(t *testing.T) {
 
 func testFullDisk(t *testing.T, complaint string, args ...string) {
 	disk := smallDisk(t)
-	g := startShippedGateway(t, disk+"/state", args...)
+	g := startShippedGateway(t, disk+"/state", append(args, "--backups", "0")...) // rotating them would make room
 	target := "127.0.0.2:/" + strings.Repeat(strings.Repeat("x", 200)+"/", 10) + "export"
 	rig.AddJunction(t, g, "/first", target)
 	want := crashListing(t, g)
@@ -81,9 +89,7 @@ func testFullDisk(t *testing.T, complaint string, args ...string) {
 	}
 
 	for i, end := range []func(testing.TB){nil, g.Stop, g.Crash} {
-		if err := os.WriteFile(disk+"/ballast", make([]byte, 1<<20), 0o600); !errors.Is(err, syscall.ENOSPC) {
-			t.Fatalf("filling the disk: %v", err)
-		}
+		fill(t, disk)
 		addUntilRefused(fmt.Sprintf("/full%d-", i))
 		wantServing()
 		if end != nil {
@@ -176,13 +182,7 @@ func TestDamagedStore(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			lab.Must(t, os.WriteFile(path, c.file, 0o600))
-			result := g.Try(t, "serve", "--rpcbind=false", "--listen", "127.0.0.1:0", "--probe-interval", "0")
-			t.Log(result.Stderr)
-			for _, want := range []string{path, c.want, "left untouched"} {
-				if result.Status != 1 || len(lab.Lines(result.Stderr)) != 1 || !strings.Contains(result.Stderr, want) {
-					t.Errorf("want one line with %q, got %v", want, result)
-				}
-			}
+			lab.WantText(t, lab.Lines(refusal(t, g))[0], path, c.want, "left untouched")
 			if after, err := os.ReadFile(path); err != nil || !bytes.Equal(after, c.file) {
 				t.Errorf("the file was changed (%v)", err)
 			}

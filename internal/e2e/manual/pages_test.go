@@ -169,9 +169,16 @@ func TestBackup(t *testing.T) {
 	}
 	t.Run("a damaged store", func(t *testing.T) {
 		damage(t)
-		lab.Must(t, os.Rename(store, dir+"/fedgate.db"))
+		follow(t, "When the store is damaged")
 		g.Restart(t)
-		follow(t, "Restore it")
+		if got := content(); got != saved {
+			t.Errorf("restored %s, want %s", got, saved)
+		}
+	})
+	t.Run("while the gateway runs", func(t *testing.T) {
+		lab.Must(t, os.Remove(store))
+		follow(t, "While the gateway runs")
+		g.Restart(t)
 		if got := content(); got != saved {
 			t.Errorf("restored %s, want %s", got, saved)
 		}
@@ -182,5 +189,11 @@ func TestBackup(t *testing.T) {
 		typeAt(t, g, g.State, p.section(t, "A bad meta page").script(t))
 		g.Restart(t)
 		lab.WantText(t, content(), "127.0.0.2:/a")
+	})
+	t.Run("begin anew", func(t *testing.T) {
+		g.Stop(t)
+		follow(t, "Begin anew")
+		g.Restart(t)
+		lab.WantLines(t, g.Run(t, "ls", "-R"))
 	})
 }
