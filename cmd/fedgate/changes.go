@@ -31,6 +31,7 @@ type changeRun struct {
 	elsewhere []manifest.Change
 	// findings holds what reading the sources found.
 	findings []manifest.Finding
+	advice   clientAdvice
 }
 
 // changeReport is the result of a changeRun.
@@ -48,6 +49,7 @@ type changeReport struct {
 	// Number is that of the change in the history, and Undoes the change that it takes back.
 	Number uint64           `json:"number,omitempty"`
 	Undoes *manage.LogEntry `json:"undoes,omitempty"`
+	clientAdvice
 	// Error says why the run stopped before its end.
 	Error string `json:"error,omitempty"`
 
@@ -68,7 +70,7 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 		route = plan
 	}
 	var (
-		report   = changeReport{DryRun: r.dryRun, inLDAP: len(r.elsewhere), Changes: []manifest.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
+		report   = changeReport{DryRun: r.dryRun, inLDAP: len(r.elsewhere), clientAdvice: r.advice, Changes: []manifest.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
 		outline  *manifest.Outline
 		reported time.Time
 	)
@@ -106,7 +108,11 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 	} else if report.LeftOut > 0 {
 		err = fmt.Errorf("not everything can be imported: %d left out, for the reasons above", report.LeftOut)
 	}
-	return cmp.Or(show(a, report, func(t *table) { report.print(t, r.dryRun || r.verbose || r.listChanges) }), err)
+	return cmp.Or(show(a, report, func(t *table) {
+		if report.print(t, r.dryRun || r.verbose || r.listChanges); report.Error == "" {
+			r.advice.printAdvice(t, r.verbose)
+		}
+	}), err)
 }
 
 func (r *changeReport) addOutline(o *manifest.Outline) {

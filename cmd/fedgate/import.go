@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/manage/importer"
 	"github.com/fedgate/fedgate/internal/manage/manifest"
@@ -13,7 +14,7 @@ import (
 )
 
 const importHelp = "\n\nEverything is read and checked before anything changes, and existing junctions are never overwritten.\n" +
-	"What a referral cannot carry is reported. If entries were left out, the rest is imported and the exit status is 1."
+	"What does not carry over is reported. If entries were left out, the rest is imported and the exit status is 1."
 
 func (a *app) importCommand() *cobra.Command {
 	exports := a.importFrom(&cobra.Command{
@@ -30,7 +31,15 @@ func (a *app) importCommand() *cobra.Command {
 	}, func(args []string, under pathname.Path) (*importer.Result, error) {
 		return importer.Xattr(args[0], under)
 	})
-	return group("import", "Make junctions from autofs maps, exports files or junctions on disk", a.importAutofsCommand(), exports, xattr)
+	fstab := a.importMounts(&cobra.Command{
+		Use:   "fstab FILE",
+		Short: "Import the NFS lines of an fstab",
+		Long:  "Import the NFS lines of a client's fstab, with their mount options. Each mount point becomes a junction.",
+		Args:  cobra.ExactArgs(1),
+	}, func(args []string, under pathname.Path) (*importer.Result, error) {
+		return importer.Fstab(args[0], under)
+	})
+	return group("import", "Make junctions from autofs maps, an fstab, exports files or junctions on disk", a.importAutofsCommand(), fstab, exports, xattr)
 }
 
 func (a *app) importAutofsCommand() *cobra.Command {
@@ -38,11 +47,12 @@ func (a *app) importAutofsCommand() *cobra.Command {
 		master      string
 		definitions []string
 	)
-	cmd := a.importFrom(&cobra.Command{
-		Use:   "autofs SOURCE [LDIF...]",
+	cmd := a.importMounts(&cobra.Command{
+		Use:   "autofs SOURCE [DUMP...]",
 		Short: "Import automounter maps",
-		Long: "Import a master map with the maps that it names, a single map, or an LDIF dump. Further dumps can hold maps\n" +
-			"that the first source names. NIS and LDAP are never asked, and program maps are never run.",
+		Long: "Import a master map with the maps that it names, a single map, or a dump: LDIF, or the output of automount -m\n" +
+			"or of ipa automountlocation-tofiles. Mount options are kept. Further dumps, in LDIF or from ypcat -k, can hold\n" +
+			"maps that the first source names. NIS and LDAP are never asked, and program maps are never run.",
 		Args: cobra.MinimumNArgs(1),
 	}, func(args []string, under pathname.Path) (*importer.Result, error) {
 		cfg := importer.AutofsConfig{Sources: args, Master: master, Variables: map[string]string{}, Under: under}
@@ -60,8 +70,23 @@ func (a *app) importAutofsCommand() *cobra.Command {
 	return cmd
 }
 
+type importReader func(args []string, under pathname.Path) (*importer.Result, error)
+
+const gatewayNamesFlag = "gateway-names"
+
+// importMounts is importFrom for sources that describe what clients mount.
+func (a *app) importMounts(cmd *cobra.Command, read importReader) *cobra.Command {
+	names := cmd.Flags().String(gatewayNamesFlag, "GATEWAY", "the gateways' `HOST[,HOST...]`, for the commands that set up a client")
+	return a.importFrom(cmd, func(args []string, under pathname.Path) (*importer.Result, error) {
+		if _, err := parseEach(strings.Split(*names, ","), fedfs.ParseServer); err != nil {
+			return nil, usagef("--%s: %w", gatewayNamesFlag, err)
+		}
+		return read(args, under)
+	})
+}
+
 // importFrom completes cmd, which imports what read finds.
-func (a *app) importFrom(cmd *cobra.Command, read func(args []string, under pathname.Path) (*importer.Result, error)) *cobra.Command {
+func (a *app) importFrom(cmd *cobra.Command, read importReader) *cobra.Command {
 	var (
 		run   changeRun
 		under string
@@ -76,7 +101,8 @@ func (a *app) importFrom(cmd *cobra.Command, read func(args []string, under path
 		if err != nil {
 			return err
 		}
-		run.findings = found.Findings
+		names, _ := cmd.Flags().GetString(gatewayNamesFlag) // only some sources have mounts
+		run.findings, run.advice = found.Findings, adviseClients(found, names)
 		m := manifest.Manifest{Version: manifest.Version, Junctions: found.Junctions}
 		if err = run.call(a, cmd, manage.ApplyRequest{Mode: manifest.Import, Manifest: m}); err == nil && len(m.Junctions) == 0 {
 			err = fmt.Errorf("%s holds nothing to import", args[0])

@@ -15,16 +15,20 @@ import (
 )
 
 func (a *app) exportCommand() *cobra.Command {
-	return &cobra.Command{
+	var format exportFormat
+	cmd := &cobra.Command{
 		Use:   "export [PATH]",
 		Short: "Print the namespace and its stored settings as a file for apply",
 		Long: "Print the namespace and its stored settings as a file for apply. With PATH, print only what is at or below it;\n" +
-			"such a file says so, and apply then leaves the rest alone, also with --prune.",
+			"such a file says so, and apply then leaves the rest alone, also with --prune.\n" +
+			"With --format autofs, write the junctions and their mount options as automounter maps.",
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			path, err := optionalPath(args)
-			if err != nil {
+			if err = cmp.Or(format.check(), err); err != nil {
 				return err
+			} else if format.name == "autofs" {
+				return a.exportMaps(cmd, path, format)
 			}
 			// Before the export, so that the file is at least as new.
 			if isTerminal(a.stderr) && !isTerminal(a.stdout) {
@@ -43,6 +47,8 @@ func (a *app) exportCommand() *cobra.Command {
 			return cmp.Or(m.Write(out), out.Flush())
 		},
 	}
+	format.addFlags(cmd)
+	return cmd
 }
 
 const applyHelp = `Make the gateway match a namespace file, or with -, standard input. The whole file is checked

@@ -61,7 +61,7 @@ func TestImportAgreesWithAutomount(t *testing.T) {
 			lab.Must(t, os.WriteFile(dir+"/"+name, []byte(strings.ReplaceAll(text, "DIR", dir)), 0o644))
 		}
 		g := guest.StartGateway(t, lab.GatewayConfig{})
-		if result := g.Try(t, "import", "autofs", dir+"/master"); !strings.HasSuffix(result.Stdout, ", 2 left out\n") {
+		if result := g.Try(t, "import", "autofs", dir+"/master"); !strings.Contains(result.Stdout, ", 2 left out\n") {
 			t.Errorf("want the repeats of /auto/a and of after left out: %v", result)
 		}
 		mnt := guest.Mount(t, g.Addr(), "/")

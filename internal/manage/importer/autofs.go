@@ -1,11 +1,13 @@
 package importer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"iter"
 	"maps"
+	"path"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/fedgate/fedgate/internal/manage/manifest"
@@ -24,8 +26,8 @@ const (
 
 // AutofsConfig says which maps to read.
 type AutofsConfig struct {
-	// Sources holds a master map or a single sun map, then any LDIF dumps that hold
-	// maps which it names. The first may be such a dump itself.
+	// Sources holds a master map or a single sun map, then any dumps from LDAP or NIS that hold
+	// maps which it names. The first may be a dump itself: LDIF, or from automount -m or FreeIPA.
 	Sources []string
 	// Master is the DN of the master map, for dumps that hold several.
 	Master string
@@ -50,22 +52,34 @@ type autofsReader struct {
 	// mountPoints holds the indirect mount points that are taken, and nulled those
 	// whose next entry is to be ignored.
 	mountPoints, nulled map[string]manifest.Source
+	// keys holds where each key was first seen, by mount point. An entry that is left
+	// out still keeps a later one from counting.
+	keys map[mapKey]manifest.Source
+	// missed holds the keys that were left out, each with the index of its finding.
+	missed map[mapKey]int
 	// reading holds the maps that led to the one being read.
 	reading []*autofsMap
 	entries int
 	err     error
 }
 
+type mapKey struct{ mountPoint, key string }
+
 func newAutofsReader(under pathname.Path) *autofsReader {
 	c := newCollector(under)
-	return &autofsReader{collector: c, maps: newMapFinder(c), mountPoints: map[string]manifest.Source{}, nulled: map[string]manifest.Source{}}
+	return &autofsReader{
+		collector: c, maps: newMapFinder(c), mountPoints: map[string]manifest.Source{}, nulled: map[string]manifest.Source{},
+		keys: map[mapKey]manifest.Source{}, missed: map[mapKey]int{},
+	}
 }
 
 // scope is what a map's entries get from the entry that names the map.
 type scope struct {
 	mountPoint string
-	options    []string
+	options    optionText
 	variables  map[string]string
+	// keepColons is --no-slashify-colons.
+	keepColons bool
 }
 
 func (r *autofsReader) convert(first *autofsMap, variables map[string]string) (*Result, error) {
@@ -77,13 +91,15 @@ func (r *autofsReader) convert(first *autofsMap, variables map[string]string) (*
 		if strings.HasPrefix(first.firstEntry().key, "/") {
 			s.mountPoint = directMaps
 		}
+		s.options = r.maps.global
 		r.readMap(first, s)
 	}
 	r.maps.reportUnused()
 	if err := errors.Join(r.err, r.maps.err); err != nil {
 		return nil, err
 	}
-	return r.finish(), nil
+	r.explainMissed()
+	return r.finishMounts(), nil
 }
 
 // each calls read for m's entries, within the limits.
@@ -91,7 +107,8 @@ func (r *autofsReader) each(m *autofsMap, read func(mapEntry) error) {
 	m.used = true
 	r.reading = append(r.reading, m)
 	defer func() { r.reading = r.reading[:len(r.reading)-1] }()
-	for _, e := range m.entries {
+	// A map's wildcard comes after its other keys, and after the maps that it includes.
+	for e := range wildcardsLast(m.entries) {
 		if r.entries++; r.err == nil && (r.entries > maxMapEntries || len(r.reading) > maxMapDepth) {
 			r.err = fmt.Errorf("%s: the maps are over the limit of %d entries, or of %d maps inside one another", e.at, maxMapEntries, maxMapDepth)
 		}
@@ -100,6 +117,18 @@ func (r *autofsReader) each(m *autofsMap, read func(mapEntry) error) {
 		}
 		if err := read(e); err != nil {
 			r.leaveOut(e.at, "%.100q: %v", e.key, err)
+		}
+	}
+}
+
+func wildcardsLast(entries []mapEntry) iter.Seq[mapEntry] {
+	return func(yield func(mapEntry) bool) {
+		for _, wildcards := range []bool{false, true} {
+			for _, e := range entries {
+				if (e.key == namespace.WildcardName) == wildcards && !yield(e) {
+					return
+				}
+			}
 		}
 	}
 }
@@ -114,114 +143,142 @@ func (r *autofsReader) readNamed(name string, at manifest.Source, s scope) error
 }
 
 func (r *autofsReader) readMap(m *autofsMap, s scope) {
+	if s.mountPoint != directMaps {
+		r.markMountPoint(s.mountPoint)
+	}
 	r.each(m, func(e mapEntry) error {
-		if name, ok := strings.CutPrefix(e.key, "+"); ok {
+		if name, ok := e.include(); ok && e.fault == nil {
+			r.warnOfQuirk(e, includeQuirk(e))
 			return r.readNamed(name, e.at, s)
 		}
-		return r.readEntry(e, s)
+		key := mapKey{s.mountPoint, e.key}
+		if s.mountPoint == directMaps {
+			key.key = path.Clean(e.key)
+		}
+		first, repeated := r.keys[key]
+		if repeated {
+			return fmt.Errorf("the key is already defined at %s, and the first definition counts", first)
+		}
+		if len(e.words) > 0 && e.fault == nil && e.quirk == "" { // automount does not see the others
+			r.keys[key] = e.at
+		}
+		junctions := len(r.Junctions)
+		if err := r.readEntry(e, s); err != nil {
+			r.leaveOut(e.at, "%.100q: %v", e.key, err)
+		}
+		wildcard, masked := r.keys[mapKey{s.mountPoint, namespace.WildcardName}]
+		switch last := len(r.Findings) - 1; {
+		case len(r.Junctions) == junctions && last >= 0 && r.Findings[last].Source == e.at:
+			r.missed[key] = last
+		case masked && e.key != namespace.WildcardName && s.mountPoint != directMaps:
+			r.warn(e.at, "%.100q: automount tries the * at %s first, and this entry only if that mount fails; the gateway uses this entry", e.key, wildcard)
+		}
+		return nil
 	})
+}
+
+// explainMissed says where the names lead that were left out beside a wildcard.
+func (r *autofsReader) explainMissed() {
+	wildcards := map[string]manifest.Entry{}
+	for _, e := range r.Junctions {
+		if dir, name := e.Path.Split(); name == namespace.WildcardName {
+			wildcards[dir.String()] = e
+		}
+	}
+	for k, i := range r.missed {
+		dir := path.Join(r.under.String(), k.mountPoint)
+		own, err := pathname.Parse(dir + "/" + k.key)
+		_, taken := r.paths[own]
+		if e, ok := wildcards[dir]; ok && err == nil && !taken && pathname.CheckName(k.key) == nil {
+			r.Findings[i].Reason += fmt.Sprintf("; through the wildcard, the name now leads to %.300s", strings.ReplaceAll(e.Describe(), "&", k.key))
+		}
+	}
+}
+
+func (r *autofsReader) warnOfQuirk(e mapEntry, quirk string) {
+	if quirk = cmp.Or(e.quirk, quirk); quirk != "" {
+		r.warn(e.at, "%.100q is imported as it was meant, but %s", e.key, quirk)
+	}
 }
 
 func (r *autofsReader) readEntry(e mapEntry, s scope) error {
 	wildcard, direct := e.key == namespace.WildcardName, s.mountPoint == directMaps
-	path, key := s.mountPoint+"/"+e.key, e.key
+	dir, key := s.mountPoint+"/"+e.key, e.key
 	switch {
+	case e.fault != nil:
+		return e.fault
 	case direct && !strings.HasPrefix(e.key, "/"):
 		return errors.New("the keys of a direct map are absolute paths")
 	case direct:
-		path = e.key
+		dir = e.key
+		r.markMountPoint(dir)
 	case strings.Contains(e.key, "/") || e.key == "":
 		return errors.New("the keys of an indirect map are single names")
 	case wildcard:
 		key = keyMark
-	case e.key[0] == '*':
+	case e.key[0] == '*' && !e.quoted:
 		return errors.New("autofs has no patterns, only the key * alone")
 	}
-	words, err := expand(e.words, key, s.variables)
+	words, err := expand(e.words, key, s)
 	if err != nil {
 		return err
 	}
-	mounts, err := parseMounts(words)
+	mounts, err := parseMounts(words, func(own optionText) optionText { return r.combine(s.options, own) })
 	if err != nil {
 		return err
 	}
+	junctions, quirk := len(r.Junctions), ""
 	for _, m := range mounts {
-		if err := r.addMount(e, path, m, s); err != nil && m.offset != "" {
+		if err := r.addMount(e, dir, m, s); err != nil && m.offset != "" {
 			r.leaveOut(e.at, "%.100q, offset %.100q: %v", e.key, "/"+m.offset, err)
 		} else if err != nil {
 			r.leaveOut(e.at, "%.100q: %v", e.key, err)
 		}
+		quirk = cmp.Or(quirk, mountQuirk(e, m))
+	}
+	if len(r.Junctions) > junctions {
+		r.warnOfQuirk(e, quirk)
 	}
 	return nil
 }
 
-func (r *autofsReader) addMount(e mapEntry, path string, m mount, s scope) error {
-	wildcard := e.key == namespace.WildcardName
-	options := slices.Concat(s.options, m.options)
-	switch fstype := lastOption(options, "fstype"); {
+// combine adds an entry's options to its map's, or a map's to the global ones.
+func (r *autofsReader) combine(outer, own optionText) optionText {
+	if r.maps.replaceOptions && own.written != "" {
+		return own
+	}
+	return outer.with(own)
+}
+
+func (r *autofsReader) addMount(e mapEntry, dir string, m mount, s scope) error {
+	wildcard, nested := e.key == namespace.WildcardName, r.options(m.options.used).fstype == "autofs"
+	switch {
 	case len(m.locations) == 0:
 		return errors.New("it has no location")
-	case wildcard && (m.offset != "" || fstype == "autofs"):
+	case wildcard && (m.offset != "" || nested):
 		return errors.New("a wildcard junction has no mounts below it; list the keys")
-	case fstype == "autofs":
-		s.mountPoint, s.options = path+"/"+m.offset, slices.DeleteFunc(options, func(o string) bool { return o == "fstype=autofs" })
-		r.warnOfOptions(e.at, s.define(m.options))
-		return r.readNamed(strings.TrimPrefix(m.locations[0], ":"), e.at, s)
-	case fstype != "" && fstype != "nfs" && fstype != "nfs4":
-		return fmt.Errorf("the file system type %.50q is not NFS", fstype)
+	case nested:
+		s.mountPoint = path.Clean(dir + "/" + m.offset)
+		options := slices.DeleteFunc(splitOptions(m.options.used), func(o string) bool { return strings.HasPrefix(o, "fstype=") })
+		return r.readNamed(strings.TrimPrefix(joinType(m.locations)[0], ":"), e.at, r.below(s, options))
 	}
-	var port uint64
-	if text := lastOption(options, "port"); text != "" {
-		var err error
-		if port, err = strconv.ParseUint(text, 10, 16); err != nil {
-			return fmt.Errorf("the port %.50q is not a number up to 65535", text)
-		}
-	}
-	contents, err := parseReplicas(m.locations, uint16(port), wildcard)
-	if err != nil {
-		return err
-	}
-	if r.add(manifest.Entry{Source: e.at, Contents: contents}, path+"/"+m.offset, wildcard) {
-		r.warnOfOptions(e.at, m.options)
-	}
-	return nil
+	return r.addNFS(e.at, dir+"/"+m.offset, m.locations, m.options, wildcard)
 }
 
-// define takes the variables out of options, and returns the others.
-func (s *scope) define(options []string) (others []string) {
-	s.variables = maps.Clone(s.variables)
+// below returns the scope of a map that is named with options.
+func (r *autofsReader) below(s scope, options []string) scope {
+	var others []string
+	s.variables, s.keepColons = maps.Clone(s.variables), false
 	for _, option := range options {
-		if name, value, ok := strings.Cut(strings.TrimPrefix(option, "-"), "="); ok && strings.HasPrefix(name, "D") {
+		option = strings.TrimPrefix(option, "-")
+		if name, value, ok := strings.Cut(option, "="); ok && strings.HasPrefix(name, "D") {
 			s.variables[name[1:]] = value
-		} else {
+		} else if strings.HasSuffix(option, "-slashify-colons") {
+			s.keepColons = strings.HasPrefix(option, "-no-")
+		} else if !slices.Contains(forAutomounter, name) || name == "defaults" || name == "bg" {
 			others = append(others, option)
 		}
 	}
-	return others
-}
-
-// warnOfOptions reports the mount options that are lost: a referral has none, and
-// the client uses those with which it mounted the gateway.
-func (r *autofsReader) warnOfOptions(at manifest.Source, options []string) {
-	var lost []string
-	for _, option := range options {
-		switch key, value, _ := strings.Cut(option, "="); key {
-		case "fstype", "port": // used
-		case "defaults", "rw", "hard", "intr", "nointr": // the default, or ignored by Linux
-		case "browse", "nobrowse", "ghost", "nobind", "symlink", "strict", "strictexpire", "slave", "private", "shared",
-			"timeout", "negative-timeout", "positive-timeout", "mode", "use-weight-only", "no-use-weight-only",
-			"random-multimount-selection", "debug", "verbose": // for the automounter itself
-		case "vers", "nfsvers":
-			if !strings.HasPrefix(value, "4") {
-				r.warn(at, "%.50q asks for an older NFS, but a referral leads to NFSv4; check that the server offers it, at the same path", option)
-				continue
-			}
-			fallthrough
-		default:
-			lost = append(lost, strings.ReplaceAll(option, keyMark, "&"))
-		}
-	}
-	if len(lost) > 0 {
-		r.warn(at, "a referral cannot carry the mount options %.200q; clients use those of their mount of the gateway", strings.Join(lost, ","))
-	}
+	s.options = r.combine(r.maps.global, optionsIn(strings.Join(others, ",")))
+	return s
 }

@@ -32,23 +32,23 @@ func TestSunMap(t *testing.T) {
 	wantResult(t, got, err,
 		"/u/plain -> h:/vol/plain",
 		"/u/a b -> h:/x y",
-		"/u/c d -> h:/x y/&/&$X",
+		"/u/c d -> h:/x y/&/&$X -rw,vers=4",
 		"/u/joined -> h:/ab",
 		"/u/weights -> e:/first b:/w d:/other (read-order = 1, write-order = 1) a:/w (read-order = 2, write-order = 2) c:/w (read-order = 2, write-order = 2)",
 		"/u/equals -> a:/e b:/e [2001:db8::1]:/e; spread = true",
 		"/u/vars -> s:/arm/x$",
 		"/u/port -> nfs://h:2050//p",
 		"/u/proj/src -> h:/src",
-		"/u/proj/data/x -> h:/data",
-		"/u/* -> h:/home/&/&.d",
+		"/u/proj/data/x -> h:/data -ro",
 		"/u/last -> last:/",
-		`warn m:13: a referral cannot carry the mount options "ro"`)
+		"/u/* -> h:/home/&/&.d",
+		`warn m:9: "weights" is imported as it was meant, but automount ignores it, since a blank follows a comma`)
 }
 
 func TestSunEntriesLeftOut(t *testing.T) {
 	for text, want := range map[string][]string{
-		"k -ro,nosuid,vers=3 h:/x":           {"/k -> h:/x", `warn m:1: "vers=3" asks for an older NFS`, `warn m:1: a referral cannot carry the mount options "ro,nosuid"`},
-		"k h:/x\nk h:/y":                     {"/k -> h:/x", `out m:2: "/k" is already defined at m:1`},
+		"k -ro,nosuid,vers=3 h:/x":           {"/k -> h:/x -ro,nosuid,vers=3"},
+		"k h:/x\nk h:/y":                     {"/k -> h:/x", `out m:2: "k": the key is already defined at m:1`},
 		"k / h:/x /sub h:/y":                 {"/k -> h:/x", `out m:1: "/k/sub" is a mount under the mount "/k"`},
 		"k h:/x /sub h:/y":                   {"/k -> h:/x", `out m:1: "/k/sub" is a mount under the mount "/k"`},
 		"k /a h:/x /b":                       {"/k/a -> h:/x", `out m:1: "k", offset "/b": it has no location`},
@@ -58,7 +58,7 @@ func TestSunEntriesLeftOut(t *testing.T) {
 		"k h:/$OSNAME":                       {`out m:1: "k": the variable "OSNAME" has no value`},
 		"k h:/${X":                           {`out m:1: "k": a ${ is not closed`},
 		`k h:/a\040b`:                        {`out m:1: "k": autofs has no octal escapes`},
-		`k h:"/x`:                            {"out m:1: a double quote is not closed"},
+		`k h:"/x`:                            {`out m:1: "k": a double quote is not closed`},
 		"k h:x":                              {`out m:1: "k": "h:x" is not of the form host:/path`},
 		"k h(a):/x":                          {`out m:1: "k": the weight in "h(a)"`},
 		"k h:/x -ro":                         {`out m:1: "k": the options "-ro" come after`},
@@ -71,7 +71,7 @@ func TestSunEntriesLeftOut(t *testing.T) {
 		"* /a h:/&":                          {`out m:1: "*", offset "/a": a wildcard junction has no mounts below it`},
 		"k h:/x\n+m":                         {"/k -> h:/x", `out m:2: "+m": the map includes itself`},
 		"k /a h:/x\n  /b h:/y":               {`out m:1: "k": the next line is indented`, "out m:2: the line is indented"},
-		"  a h:/x\n  b h:/y":                 {"/a -> h:/x", "/b -> h:/y"},
+		"  a h:/x\n  b h:/y":                 {"/a -> h:/x", "/b -> h:/y", `warn m:1: "a" is imported as it was meant`, `warn m:2: "b" is imported as it was meant`},
 		"k /a h:/x \\\n#/b h:/y \\\n/c h:/z": {"out m:1: a comment inside the entry"},
 		"k h:/x\n/abs h:/y":                  {"/k -> h:/x", `out m:2: "/abs": the keys of an indirect map are single names`},
 		"/d/k h:/x\nrel h:/y":                {"/d/k -> h:/x", `out m:2: "rel": the keys of a direct map are absolute paths`},
@@ -117,9 +117,9 @@ func TestMasterMap(t *testing.T) {
 	})
 	got, err := Autofs(AutofsConfig{Sources: []string{"auto.master"}, Variables: map[string]string{"SITE": "everywhere"}})
 	wantResult(t, got, err,
-		"/home/ann -> h:/north/ann",
-		"/home/c -> h:/c",
-		"/home/sub/b -> h:/sub",
+		"/home/ann -> h:/north/ann -nosuid",
+		"/home/c -> h:/c -nosuid",
+		"/home/sub/b -> h:/sub -nosuid",
 		"/b/b -> h:/south",
 		"/d/one -> h:/1",
 		"/d/two -> h:/d/two",
@@ -127,7 +127,6 @@ func TestMasterMap(t *testing.T) {
 		"/multi/c -> h:/c",
 		"/dropped/c -> h:/c",
 		`out auto.direct:2: "/home/ann/x" is a mount under the mount "/home/ann"`,
-		`warn auto.master:1: a referral cannot carry the mount options "nosuid";`,
 		`out auto.master:2: "/home": the mount point is already defined at auto.master:1`,
 		`warn auto.master:7: "/off" is not imported`,
 		`out auto.master:9: "/net": -hosts`,
@@ -181,7 +180,7 @@ func FuzzMap(f *testing.F) {
 	f.Add(sampleMaster)
 	f.Fuzz(func(t *testing.T, text string) {
 		fuzzMaps(t, func(r *autofsReader) *autofsMap {
-			r.maps.ldap = r.parseLDAPMaps("dump", sampleLDIF)
+			r.maps.addDumped(r.parseLDAPMaps("dump", sampleLDIF)...)
 			return r.parseMap("f", text)
 		})
 	})

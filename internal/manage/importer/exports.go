@@ -93,7 +93,17 @@ func (c *exportClient) set(options string) {
 }
 
 func (r *exportsReader) read(file, text string) {
-	for _, l := range r.splitLines(file, text, continuation{joint: " "}) {
+	var lines []line
+	for l := range r.splitLines(file, text, continuation{joint: " "}) {
+		switch last := len(lines) - 1; {
+		case !l.isEntry():
+		case last >= 0 && l.indent() > 0 && !strings.ContainsAny(l.text[l.indent():][:1], `/"`) && isLonePath(lines[last].text):
+			lines[last].text += l.text // exportfs -v wraps after a long path
+		default:
+			lines = append(lines, l)
+		}
+	}
+	for _, l := range lines {
 		dir, clients, err := parseExport(l.text)
 		if err != nil {
 			r.leaveOut(l.at, "%v", err)
@@ -109,6 +119,14 @@ func (r *exportsReader) read(file, text string) {
 			r.roots[dir] = true
 		}
 	}
+}
+
+// world is how exportfs -v writes the client *.
+const world = "<world>"
+
+func isLonePath(text string) bool {
+	words, _, _ := splitWords(text)
+	return len(words) == 1
 }
 
 func parseExport(text string) (dir string, clients []exportClient, err error) {
@@ -132,7 +150,7 @@ func parseExport(text string) (dir string, clients []exportClient, err error) {
 		if opened != closed || strings.ContainsAny(name, ")=") {
 			return "", nil, fmt.Errorf("%.100q is not of the form client(options), which has no blanks", word)
 		}
-		client.name = name
+		client.name = strings.Replace(name, world, "*", 1)
 		client.set(options)
 		clients = append(clients, client)
 	}
@@ -143,18 +161,7 @@ func parseExport(text string) (dir string, clients []exportClient, err error) {
 }
 
 // unquoteExport drops double quotes and decodes octal escapes.
-func unquoteExport(word string) string {
-	var b strings.Builder
-	for i := 0; i < len(word); i++ {
-		if c, ok := octalAt(word[i:]); ok {
-			b.WriteByte(c)
-			i += 3
-		} else if word[i] != '"' {
-			b.WriteByte(word[i])
-		}
-	}
-	return b.String()
-}
+func unquoteExport(word string) string { return decodeOctal(strings.ReplaceAll(word, `"`, "")) }
 
 func (r *exportsReader) convert() *Result {
 	var local []*export
@@ -178,6 +185,9 @@ func (r *exportsReader) convert() *Result {
 			r.leaveOut(e.at, "%q has replicas=, so this server holds its data; add a junction that lists this server and the replicas", e.path)
 		case !r.roots[e.path] && !parents[e.path]:
 			r.leaveOut(e.at, "%q has no refer= option; to keep it in the namespace, add a junction to this server", e.path)
+		case !r.roots[e.path]:
+			r.warn(e.at, "%q lies above a referral, so it becomes a directory of the gateway, through which its own files cannot be reached; "+
+				"add a junction to this server for each of its other subdirectories", e.path)
 		}
 	}
 	return r.finish()

@@ -41,6 +41,7 @@ func TestExports(t *testing.T) {
 		"/later -> nfs://10.0.0.1:2050//two",
 		"/dir/few -> h:/x",
 		"/dropped -> h:/d",
+		`warn exports:13: "/srv/dir" lies above a referral`,
 		"warn exports:14: the list of clients (10.0.0.0/8) is not carried over")
 
 	got, err = Exports([]string{"exports.d"}, pathname.MustParse("/old"))

@@ -1,8 +1,8 @@
 // Package importer reads junctions from what other software keeps them in: exports
-// files, autofs maps and their LDIF dumps, and extended attributes.
+// files, autofs maps and their dumps, fstabs, and extended attributes. It also writes autofs maps.
 //
 // It only reads local files. It asks no name service and runs no program. An entry
-// that a referral cannot carry becomes a finding; an error means that a source could
+// that cannot be a junction becomes a finding; an error means that a source could
 // not be read at all.
 package importer
 
@@ -14,6 +14,8 @@ import (
 	"strings"
 	"unicode"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/namespace"
@@ -24,6 +26,9 @@ import (
 type Result struct {
 	Junctions []manifest.Entry
 	Findings  []manifest.Finding
+	// Mounts and Needs are set if the sources describe what clients mount.
+	Mounts []ClientMount
+	Needs  []Need
 }
 
 // collector builds a Result.
@@ -32,10 +37,18 @@ type collector struct {
 	// under is the directory that every path is put below.
 	under pathname.Path
 	paths map[pathname.Path]manifest.Source
+	// unnormal holds the paths that are not in Unicode's NFC, by that form.
+	unnormal map[string]pathname.Path
+	// clientDirs holds where clients mount paths of the namespace.
+	clientDirs map[pathname.Path]pathname.Path
+	parsed     map[string]mountOptions
 }
 
 func newCollector(under pathname.Path) *collector {
-	return &collector{under: under, paths: map[pathname.Path]manifest.Source{}}
+	return &collector{
+		under: under, paths: map[pathname.Path]manifest.Source{}, unnormal: map[string]pathname.Path{},
+		clientDirs: map[pathname.Path]pathname.Path{}, parsed: map[string]mountOptions{},
+	}
 }
 
 func (c *collector) leaveOut(at manifest.Source, format string, args ...any) {
@@ -67,6 +80,7 @@ func (c *collector) add(e manifest.Entry, path string, wildcard bool) bool {
 		return false
 	}
 	c.warnOfHidden(e.Source, e.Path)
+	c.warnOfLookAlike(e.Source, e.Path)
 	for _, l := range e.Locations {
 		c.warnOfHidden(e.Source, l.Path)
 	}
@@ -85,6 +99,27 @@ func (c *collector) warnOfHidden(at manifest.Source, path pathname.Path) {
 			c.warn(at, "the name %+q is taken as it stands, with its unusual space, quote or invisible character", name)
 		}
 	}
+}
+
+func (c *collector) warnOfLookAlike(at manifest.Source, path pathname.Path) {
+	text := path.String()
+	normal := norm.NFC.String(text)
+	other, ok := c.unnormal[normal]
+	if normal != text && !ok {
+		c.unnormal[normal] = path
+		other, _ = pathname.Parse(normal)
+		_, ok = c.paths[other]
+	}
+	if ok {
+		c.warn(at, "%+q looks the same as %+q at %s, and differs only in Unicode normalisation; both are kept", path, other, c.paths[other])
+	}
+}
+
+// finishMounts is finish for sources that describe what clients mount.
+func (c *collector) finishMounts() *Result {
+	r := c.finish()
+	r.Mounts, r.Needs = c.clientMounts(), needs(r.Junctions)
+	return r
 }
 
 func (c *collector) finish() *Result {

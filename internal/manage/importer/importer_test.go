@@ -47,6 +47,9 @@ func wantResult(t *testing.T, got *Result, err error, want ...string) {
 		if fsn, ok := e.FSN(); ok {
 			target = fsn.String()
 		}
+		if !e.Options.IsZero() {
+			target += " -" + e.Options.String()
+		}
 		lines = append(lines, fmt.Sprintf("%s -> %s", e.Path, target))
 	}
 	slices.SortStableFunc(got.Findings, func(a, b manifest.Finding) int { return a.Compare(b.Source) })

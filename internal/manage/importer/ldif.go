@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -29,15 +30,24 @@ func (r ldifRecord) first(attribute string) string {
 	return ""
 }
 
+// isLDIF looks for a DN among the first lines, which may follow what a program printed.
 func isLDIF(text string) bool {
+	const patience = 20
+	seen := 0
 	for line := range strings.Lines(text) {
-		if strings.TrimSpace(line) != "" && line[0] != '#' && line[0] != ' ' {
-			name, _, ok := strings.Cut(strings.ToLower(line), ":")
-			return ok && (name == "dn" || name == "version")
+		if strings.TrimSpace(line) == "" || line[0] == '#' || line[0] == ' ' {
+			continue
+		}
+		name, _, ok := strings.Cut(strings.ToLower(line), ":")
+		if seen++; ok && (name == "dn" || name == "version") || seen > patience {
+			return seen <= patience
 		}
 	}
 	return false
 }
+
+// chatter is what ldapsearch prints on standard error, and a shell's prompt with that command.
+var chatter = regexp.MustCompile(`^(SASL[ /]|Enter LDAP Password:|ldap_initialize\(|[^:=]*(:\S*)?[$#>] .*(ldapsearch|slapcat))`)
 
 func (c *collector) parseLDIF(file, text string, each func(ldifRecord)) {
 	var record ldifRecord
@@ -58,7 +68,7 @@ func (c *collector) parseLDIF(file, text string, each func(ldifRecord)) {
 		for joined.WriteString(lines[i]); i+1 < len(lines) && strings.HasPrefix(lines[i+1], " ") && strings.TrimSpace(lines[i+1]) != ""; i++ {
 			joined.WriteString(lines[i+1][1:])
 		}
-		if line := joined.String(); line[0] == '#' || line == "-" {
+		if line := joined.String(); line[0] == '#' || line == "-" || record.values == nil && chatter.MatchString(line) {
 			continue
 		}
 		name, value, ok := strings.Cut(joined.String(), ":")

@@ -65,13 +65,11 @@ func TestLDIF(t *testing.T) {
 	inFiles(t, map[string]string{"dump": sampleLDIF})
 	got, err := Autofs(AutofsConfig{Sources: []string{"dump"}})
 	wantResult(t, got, err,
-		"/home/* -> h:/home/&",
 		"/home/AnnBC -> h:/hé/AnnBC",
-		"/tools/gcc -> h:/gcc",
-		"/tools/cc -> h:/cc",
-		"/d/x,y -> h:/d",
-		`warn dump:36: a referral cannot carry the mount options "ro"`,
-		`warn dump:36: a referral cannot carry the mount options "ro"`)
+		"/home/* -> h:/home/&",
+		"/tools/gcc -> h:/gcc -ro",
+		"/tools/cc -> h:/cc -ro",
+		"/d/x,y -> h:/d")
 }
 
 func ldapEntry(inMap, key, value string) string {
@@ -117,7 +115,7 @@ func FuzzLDIF(f *testing.F) {
 	f.Add(ldapEntry("auto.a", "/", " h:/&"))
 	f.Fuzz(func(t *testing.T, text string) {
 		fuzzMaps(t, func(r *autofsReader) *autofsMap {
-			r.maps.ldap = r.parseLDAPMaps("dump", text)
+			r.maps.addDumped(r.parseLDAPMaps("dump", text)...)
 			master, _ := r.maps.ldapMaster("")
 			return master
 		})

@@ -2,6 +2,7 @@ package importer
 
 import (
 	"errors"
+	"iter"
 	"strings"
 
 	"github.com/fedgate/fedgate/internal/manage/manifest"
@@ -9,12 +10,16 @@ import (
 
 const blanks = " \t\v\f"
 
-// line is a line of a file together with the lines that continue it. It is neither
-// empty nor a comment.
+// line is a line of a file together with the lines that continue it.
 type line struct {
 	at   manifest.Source
 	text string
+	// brokenWord says that one of the lines ends inside quotes, or right after an escaped character.
+	brokenWord bool
 }
+
+// isEntry reports whether l is neither empty nor a comment.
+func (l line) isEntry() bool { return l.indent() < len(l.text) && l.text[l.indent()] != '#' }
 
 func (l line) indent() int { return len(l.text) - len(strings.TrimLeft(l.text, blanks)) }
 
@@ -25,48 +30,44 @@ type continuation struct {
 	ofComments bool
 }
 
-func (c *collector) splitLines(file, text string, rule continuation) (lines []line) {
-	var (
-		joined        strings.Builder
-		start, number int
-		commentGoesOn bool
-	)
-	flush := func() {
-		at := manifest.Source{File: file, Line: start}
-		switch rest := strings.TrimLeft(joined.String(), blanks); {
-		case rest == "" || rest[0] == '#':
-		case commentGoesOn:
-			c.leaveOut(at, "a comment inside the entry hides the lines that continue it; move the comment")
-		default:
-			lines = append(lines, line{at, joined.String()})
-		}
-		joined.Reset()
-		start, commentGoesOn = 0, false
-	}
-	for part := range strings.SplitSeq(text, "\n") {
-		if number++; start == 0 {
-			start = number
-		}
-		trimmed := strings.TrimRight(part, blanks)
-		continued := (len(trimmed)-len(strings.TrimRight(trimmed, `\`)))%2 == 1
-		if continued {
-			if _, comment, _ := splitWords(part); comment != "" {
-				continued = rule.ofComments && trimmed == part
-				commentGoesOn = commentGoesOn || continued
+func (c *collector) splitLines(file, text string, rule continuation) iter.Seq[line] {
+	return func(yield func(line) bool) {
+		var (
+			joined        strings.Builder
+			l             line
+			number        int
+			commentGoesOn bool
+		)
+		for part := range strings.SplitSeq(text+"\n", "\n") {
+			if number++; l.at.Line == 0 {
+				l.at = manifest.Source{File: file, Line: number}
 			}
+			trimmed := strings.TrimRight(part, blanks)
+			continued := (len(trimmed)-len(strings.TrimRight(trimmed, `\`)))%2 == 1
+			if continued {
+				_, comment, err := splitWords(part)
+				if comment != "" {
+					continued = rule.ofComments && trimmed == part
+					commentGoesOn = commentGoesOn || continued
+				}
+				l.brokenWord = l.brokenWord || err != nil || len(trimmed) > 2 && trimmed[len(trimmed)-3] == '\\'
+			}
+			if continued {
+				if trimmed != part {
+					c.warn(manifest.Source{File: file, Line: number}, "the blanks after the backslash are ignored, and the next line is read as part of this one")
+				}
+				joined.WriteString(trimmed[:len(trimmed)-1] + rule.joint)
+				continue
+			}
+			if l.text = joined.String() + part; commentGoesOn && l.isEntry() {
+				c.leaveOut(l.at, "a comment inside the entry hides the lines that continue it; move the comment")
+			} else if !yield(l) {
+				return
+			}
+			joined.Reset()
+			l, commentGoesOn = line{}, false
 		}
-		if !continued {
-			joined.WriteString(part)
-			flush()
-			continue
-		}
-		if trimmed != part {
-			c.warn(manifest.Source{File: file, Line: number}, "the blanks after the backslash are ignored, and the next line is read as part of this one")
-		}
-		joined.WriteString(trimmed[:len(trimmed)-1] + rule.joint)
 	}
-	flush()
-	return lines
 }
 
 // splitWords cuts text at blanks that are neither in double quotes nor after a
@@ -98,4 +99,17 @@ func octalAt(text string) (byte, bool) {
 		return 0, false
 	}
 	return (text[1]-'0')<<6 | (text[2]-'0')<<3 | (text[3] - '0'), true
+}
+
+func decodeOctal(word string) string {
+	var b strings.Builder
+	for i := 0; i < len(word); i++ {
+		if c, ok := octalAt(word[i:]); ok {
+			b.WriteByte(c)
+			i += 3
+		} else {
+			b.WriteByte(word[i])
+		}
+	}
+	return b.String()
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -12,87 +13,63 @@ import (
 	"github.com/fedgate/fedgate/internal/textfile"
 )
 
-// autofsMap is a master map or a sun map, from a file or from LDAP.
-type autofsMap struct {
-	at      manifest.Source
-	entries []mapEntry
-	used    bool
-
-	// For a map from LDAP: its DN in the form of splitDN, and its name.
-	dn   []string
-	name string
-}
-
-type mapEntry struct {
-	at    manifest.Source
-	key   string
-	words []string
-}
-
-// parseMap reads a map file. automount joins continued lines with no space.
-func (c *collector) parseMap(file, text string) *autofsMap {
-	m := &autofsMap{at: manifest.Source{File: file}}
-	lines := c.splitLines(file, text, continuation{ofComments: true})
-	for len(lines) > 0 {
-		l, n := lines[0], 1
-		for n < len(lines) && lines[n].indent() > l.indent() {
-			c.leaveOut(lines[n].at, "the line is indented, but no backslash leads to it from the entry on line %d", l.at.Line)
-			n++
-		}
-		lines = lines[n:]
-		words, _, err := splitWords(l.text)
-		var key string
-		if err == nil {
-			key, err = unquote(words[0])
-		}
-		switch {
-		case err != nil:
-			c.leaveOut(l.at, "%v", err)
-		case n > 1:
-			c.leaveOut(l.at, "%.100q: the next line is indented with no backslash before it, which makes automount drop the entry too", key)
-		default:
-			m.entries = append(m.entries, mapEntry{l.at, key, words[1:]})
-		}
-	}
-	return m
-}
-
-// mapFinder finds maps by name among local files and LDIF dumps.
+// mapFinder finds maps by name among local files and dumps.
 type mapFinder struct {
 	*collector
 	// home is the first source's directory, which stands for /etc.
 	home  string
 	stat  func(string) (os.FileInfo, error)
 	files map[string]*autofsMap
-	ldap  []*autofsMap
+	// noFiles says that the first source holds every map.
+	noFiles bool
+	// dumped holds the maps of the dumps. byName has each under its DN, and under the looseName of its name.
+	dumped []*autofsMap
+	byName map[string][]*autofsMap
 	// near is the DN below which LDAP maps are looked for first.
 	near []string
+	// global holds the options of automount -O, and replaceOptions is append_options = no.
+	global         optionText
+	replaceOptions bool
 	// err is set by a map that is there but cannot be read. That stops the import,
 	// since its keys would fall to a wildcard or to a later map.
 	err error
 }
 
 func newMapFinder(c *collector) *mapFinder {
-	return &mapFinder{collector: c, stat: os.Stat, files: map[string]*autofsMap{}}
+	return &mapFinder{collector: c, stat: os.Stat, files: map[string]*autofsMap{}, byName: map[string][]*autofsMap{}}
+}
+
+func (f *mapFinder) addDumped(maps ...*autofsMap) {
+	for _, m := range maps {
+		f.dumped = append(f.dumped, m)
+		for _, key := range slices.Compact([]string{strings.Join(m.dn, ","), looseName(m.name)}) {
+			f.byName[key] = append(f.byName[key], m)
+		}
+	}
 }
 
 // open reads the sources, and returns the map to start from.
 func (f *mapFinder) open(sources []string, master string) (first *autofsMap, err error) {
 	f.home = filepath.Dir(sources[0])
+	f.readSettings()
 	for i, source := range sources {
 		text, err := textfile.Read(source)
+		if err == nil && isLDIF(text) {
+			f.addDumped(f.parseLDAPMaps(source, text)...)
+			continue
+		}
+		if err == nil {
+			err = checkEntries(source, text)
+		}
 		switch {
 		case err != nil:
 			return nil, err
-		case isLDIF(text):
-			f.ldap = append(f.ldap, f.parseLDAPMaps(source, text)...)
 		case i > 0:
-			return nil, fmt.Errorf("%s is not LDIF; only the first source can be a map, and the maps that it names are found from there", source)
-		case strings.HasPrefix(text, "#!") && isProgram(source):
-			return nil, fmt.Errorf("%s: %w", source, errProgram)
+			f.addDumped(f.parseNISDump(source, text))
 		default:
-			first = f.parseMap(source, text)
-			f.files[identity(source)] = first
+			if first, err = f.parseFirst(source, text); err != nil {
+				return nil, fmt.Errorf("%s: %w", source, err)
+			}
 		}
 	}
 	if first != nil && master == "" {
@@ -108,12 +85,47 @@ func (f *mapFinder) open(sources []string, master string) (first *autofsMap, err
 	return first, nil
 }
 
+func (f *mapFinder) parseFirst(file, text string) (*autofsMap, error) {
+	switch {
+	case isScript(text):
+		return nil, errProgram
+	case isAutomountDump(text):
+		return f.parseAutomountDump(file, text), nil
+	case isIPADump(text):
+		return f.parseIPADump(file, text), nil
+	case isFstab(text):
+		return nil, errors.New("it is an fstab, which `fedgate import fstab` reads")
+	}
+	m := f.parseMap(file, text)
+	f.files[identity(file)] = m
+	return m, nil
+}
+
+var appendOptions = regexp.MustCompile(`(?im)^[ \t]*append_options[ \t]*=[ \t]*"?(\w+)`)
+
+// readSettings looks for the one setting of autofs.conf(5) that changes what an entry means.
+func (f *mapFinder) readSettings() {
+	for _, name := range []string{"autofs.conf", "default/autofs", "sysconfig/autofs"} {
+		path := filepath.Join(f.home, name)
+		if info, err := f.stat(path); err != nil || !info.Mode().IsRegular() {
+			continue
+		}
+		text, err := textfile.Read(path)
+		if err != nil {
+			f.warn(manifest.Source{File: path}, "append_options is taken to be yes: %v", err)
+		}
+		for _, match := range appendOptions.FindAllStringSubmatch(text, -1) {
+			f.replaceOptions = strings.EqualFold(match[1], "no") || match[1] == "0"
+		}
+	}
+}
+
 func (f *mapFinder) ldapMaster(dn string) (*autofsMap, error) {
-	found := f.inLDAP("auto.master")
+	found := f.inDumps("auto.master")
 	if dn != "" {
-		found = f.inLDAP(dn)
-	} else if len(f.ldap) == 1 {
-		found = f.ldap
+		found = f.inDumps(dn)
+	} else if len(f.dumped) == 1 {
+		found = f.dumped
 	}
 	switch {
 	case len(found) > 1:
@@ -135,15 +147,17 @@ func listMaps(maps []*autofsMap, separator string) string {
 }
 
 var (
-	errIncludesItself = errors.New("the map includes itself, which automount takes to mean NIS or LDAP; add a dump of that map")
-	errProgram        = errors.New("it is a program map, and those are never run; save its entries as a map that is not executable")
+	errIncludesItself = errors.New("the map includes itself, which automount takes to mean NIS or LDAP; add an LDIF dump, or what `ypcat -k MAP` prints in a file named ypcat.MAP")
+	errProgram        = errors.New("it is a program map, and those are never run; save its entries as a plain map that is not executable")
 )
+
+var mapTypes = strings.Fields("file files program exec yp nis nisplus hesiod ldap ldaps sss multi dir userdir")
 
 // splitMapName reads [type[,format]:]name.
 func splitMapName(text string) (kind, format, name string) {
 	prefix, name, ok := strings.Cut(text, ":")
 	kind, format, _ = strings.Cut(prefix, ",")
-	if ok && slices.Contains([]string{"file", "files", "program", "exec", "yp", "nis", "nisplus", "hesiod", "ldap", "ldaps", "sss", "multi", "dir", "userdir"}, kind) {
+	if ok && slices.Contains(mapTypes, kind) {
 		return kind, format, name
 	}
 	return "", "", text
@@ -170,7 +184,7 @@ func (f *mapFinder) find(text string, at manifest.Source, reading []*autofsMap) 
 		} else if server, rest, ok := strings.Cut(name, ":"); ok && !strings.Contains(server, "=") {
 			name = rest
 		}
-	} else if path, ok := f.locate(name, at); ok {
+	} else if path, ok := f.locate(name, at); ok && (!isNameService(kind) || len(f.inDumps(name)) == 0) {
 		if kind == "" && isProgram(path) {
 			return nil, errProgram
 		}
@@ -180,10 +194,10 @@ func (f *mapFinder) find(text string, at manifest.Source, reading []*autofsMap) 
 		}
 		missing = errIncludesItself
 	}
-	if strings.HasPrefix(name, "/") || strings.HasPrefix(kind, "file") {
+	if !f.noFiles && (strings.HasPrefix(name, "/") || strings.HasPrefix(kind, "file")) {
 		return nil, missing
 	}
-	found := f.inLDAP(name)
+	found := f.inDumps(name)
 	switch {
 	case len(found) == 0:
 		return nil, missing
@@ -194,6 +208,8 @@ func (f *mapFinder) find(text string, at manifest.Source, reading []*autofsMap) 
 	}
 	return found[0], nil
 }
+
+func isNameService(kind string) bool { return kind != "" && !strings.HasPrefix(kind, "file") }
 
 // locate finds a file or a directory. Maps are often copied from another machine,
 // so what lies beside the first source comes before this machine's own /etc.
@@ -206,11 +222,15 @@ func (f *mapFinder) locate(name string, at manifest.Source) (string, bool) {
 		}
 	}
 	for _, path := range candidates {
-		if _, err := f.stat(path); errors.Is(err, os.ErrNotExist) {
+		if _, err := f.stat(path); f.noFiles || errors.Is(err, os.ErrNotExist) {
 			continue
 		}
-		if _, err := f.stat(name); filepath.IsAbs(name) && identity(path) != identity(name) && err == nil {
+		switch _, err := f.stat(name); {
+		case !filepath.IsAbs(name) || err != nil:
+		case identity(path) != identity(name):
 			f.warn(at, "%.200q is read in place of this machine's %.200q", path, name)
+		case identity(f.home) != identity("/etc") && !strings.HasPrefix(identity(filepath.Dir(name))+"/", identity(f.home)+"/"):
+			f.warn(at, "this machine's own %.200q is read, which is not among the maps in %.200q", name, f.home)
 		}
 		return path, true
 	}
@@ -242,6 +262,12 @@ func (f *mapFinder) file(path string) (*autofsMap, error) {
 		return nil, fmt.Errorf("%.200q is not a regular file", path)
 	}
 	text, err := textfile.Read(path)
+	if err == nil {
+		err = checkEntries(path, text)
+	}
+	if isScript(text) {
+		return nil, errProgram
+	}
 	if err != nil {
 		if f.err == nil {
 			f.err = err
@@ -263,26 +289,28 @@ func identity(path string) string {
 	return path
 }
 
+// isScript tells a program map that lost its mode in a copy.
+func isScript(text string) bool {
+	return strings.HasPrefix(text, "#!/") || strings.HasPrefix(text, "#! /")
+}
+
 func isProgram(path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && info.Mode().IsRegular() && info.Mode()&0o100 != 0
 }
 
-// inLDAP returns the maps with a DN or a name. Sites write auto.home and auto_home
+func looseName(name string) string { return strings.ToLower(strings.ReplaceAll(name, "_", ".")) }
+
+// inDumps returns the maps with a DN or a name. Sites write auto.home and auto_home
 // for one map, so the other spelling counts if nothing has the exact one.
-func (f *mapFinder) inLDAP(name string) []*autofsMap {
-	dn, dotted := splitDN(name), strings.ReplaceAll(name, "_", ".")
-	exact := func(m *autofsMap) bool { return slices.Equal(m.dn, dn) || strings.EqualFold(m.name, name) }
-	alike := func(m *autofsMap) bool { return strings.EqualFold(strings.ReplaceAll(m.name, "_", "."), dotted) }
+func (f *mapFinder) inDumps(name string) []*autofsMap {
+	alike := f.byName[looseName(name)]
+	exact := slices.Concat(f.byName[strings.Join(splitDN(name), ",")],
+		slices.DeleteFunc(slices.Clone(alike), func(m *autofsMap) bool { return !strings.EqualFold(m.name, name) }))
 	for _, anywhere := range []bool{false, true} {
-		for _, matches := range []func(*autofsMap) bool{exact, alike} {
-			var found []*autofsMap
-			for _, m := range f.ldap {
-				if matches(m) && (anywhere || slices.Equal(m.dn[1:], f.near)) {
-					found = append(found, m)
-				}
-			}
-			if found != nil {
+		for _, maps := range [][]*autofsMap{exact, alike} {
+			found := slices.DeleteFunc(slices.Clone(maps), func(m *autofsMap) bool { return !anywhere && !slices.Equal(m.dn[1:], f.near) })
+			if len(found) > 0 {
 				return found
 			}
 		}
@@ -291,8 +319,12 @@ func (f *mapFinder) inLDAP(name string) []*autofsMap {
 }
 
 func (f *mapFinder) reportUnused() {
-	for _, m := range f.ldap {
-		if !m.used && len(m.entries) > 0 {
+	for _, m := range f.dumped {
+		switch {
+		case m.used:
+		case m.at.Line == 0: // a whole file
+			f.err = errors.Join(f.err, fmt.Errorf("%s is not LDIF, and no entry asks NIS for a map %q; name a dump of `ypcat -k MAP` ypcat.MAP, and give other maps only through the first source", m.at.File, m.name))
+		case len(m.entries) > 0:
 			f.warn(m.at, "the map %.200q is not imported, since no entry names it", strings.Join(m.dn, ","))
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -12,7 +13,7 @@ import (
 // firstEntry returns the first entry that is not an include, or else the zero one.
 func (m *autofsMap) firstEntry() mapEntry {
 	for _, e := range m.entries {
-		if !strings.HasPrefix(e.key, "+") {
+		if _, ok := e.include(); !ok {
 			return e
 		}
 	}
@@ -25,13 +26,17 @@ func (m *autofsMap) isMaster() bool {
 	e := m.firstEntry()
 	return e.key == "" || e.key[0] == '/' && !slices.ContainsFunc(e.words, func(word string) bool {
 		kind, _, _ := splitMapName(word)
-		return kind == "" && strings.Contains(word, ":/")
+		return kind == "" && strings.Contains(strings.ReplaceAll(word, `"`, ""), ":/")
 	})
 }
 
 func (r *autofsReader) readMaster(m *autofsMap, s scope) {
 	r.each(m, func(e mapEntry) error {
-		if name, ok := strings.CutPrefix(e.key, "+"); ok {
+		if e.fault != nil {
+			return e.fault
+		}
+		if name, ok := e.include(); ok {
+			r.warnOfQuirk(e, includeQuirk(e))
 			return r.includeMaster(e, name, s)
 		}
 		return r.readMountPoint(e, s)
@@ -64,7 +69,7 @@ func (r *autofsReader) includeMaster(e mapEntry, name string, s scope) error {
 
 // readMountPoint reads: mount-point map [options] {-- map [options]}.
 func (r *autofsReader) readMountPoint(e mapEntry, s scope) error {
-	words, err := expand(e.words, "&", nil)
+	words, err := expand(e.words, "&", scope{keepColons: true})
 	switch {
 	case err != nil:
 		return err
@@ -85,43 +90,56 @@ func (r *autofsReader) readMountPoint(e mapEntry, s scope) error {
 		return fmt.Errorf("the mount point is already defined at %s, and the first definition counts", first)
 	}
 	r.mountPoints[s.mountPoint] = e.at
+	words = joinType(words)
 	if kind, _, name := splitMapName(words[0]); kind == "multi" {
 		words[0] = name
 	}
 	for len(words) > 0 {
+		words = joinType(words)
 		end := slices.Index(words[1:], "--") + 1
 		if end == 0 {
 			end = len(words)
 		}
-		inner := s
-		inner.options = inner.define(masterOptions(words[1:end]))
-		if err := r.readNamed(words[0], e.at, inner); err != nil {
+		if err := r.readNamed(words[0], e.at, r.below(s, masterOptions(words[1:end]))); err != nil {
 			r.leaveOut(e.at, "%.100q: %v", e.key, err)
-		} else {
-			r.warnOfOptions(e.at, inner.options)
+		} else if e.inFile {
+			r.warnOfQuirk(e, masterQuirk(e, words[1:end]))
 		}
 		words = words[min(end+1, len(words)):]
 	}
 	return nil
 }
 
-// masterOptions drops the automounter's short options, and those whose value is a
-// word of its own.
+// joinType makes one word of a map's type and name, between which a blank may stand
+// in place of the colon or after it. It also joins a DN that has blanks after its commas.
+func joinType(words []string) []string {
+	for len(words) > 1 && words[1][0] != '-' {
+		joint := ""
+		if kind, _, name := splitMapName(strings.TrimSuffix(words[0], ":") + ":"); kind != "" && name == "" {
+			words[0], joint = strings.TrimSuffix(words[0], ":"), ":"
+		} else if !strings.HasSuffix(words[0], ",") || !strings.Contains(words[0], "=") {
+			break
+		}
+		words[1] = words[0] + joint + words[1]
+		words = words[1:]
+	}
+	return words
+}
+
+// masterOptions returns the options one by one, without those of the automounter that
+// are short or have a number, and with each -D in one piece.
 func masterOptions(words []string) (options []string) {
-	for i := 0; i < len(words); i++ {
-		switch word := words[i]; word {
-		case "-t", "--timeout", "-n", "--negative-timeout", "-P", "--positive-timeout", "--mode":
-			i++
-		case "-g", "-r", "-w", "-d", "-v":
-		case "-D":
-			if i++; i < len(words) {
-				options = append(options, "D"+words[i])
-			}
-		default:
-			if flag := strings.TrimRight(word, "=0123456789"); flag != "-t" && flag != "-n" {
-				options = append(options, splitOptions(word)...)
-			}
+	text := definitionGap.ReplaceAllString(" "+strings.Join(words, " ")+" ", "$1-D")
+	for _, option := range strings.FieldsFunc(timeouts.ReplaceAllString(text, " "), func(r rune) bool { return r == ',' || r == ' ' }) {
+		name, long := strings.CutPrefix(option, "--")
+		if !slices.Contains([]string{"-g", "-r", "-w", "-d", "-v"}, option) && (!long || !slices.Contains(forAutomounter, name)) {
+			options = append(options, option)
 		}
 	}
 	return options
 }
+
+var (
+	timeouts      = regexp.MustCompile(`[ ,](-[tnP]|--(negative-|positive-)?timeout|--mode) *=? *\d+`)
+	definitionGap = regexp.MustCompile(`([ ,])-D +`)
+)

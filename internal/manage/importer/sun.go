@@ -20,12 +20,13 @@ const keyMark = "\x00"
 const maxEntryBytes = 1 << 20
 
 // expand turns the words of a sun map's entry (autofs(5)) into text: quotes and
-// backslashes go, and outside them & becomes key and $NAME its value.
-func expand(words []string, key string, variables map[string]string) (expanded []string, err error) {
+// backslashes go, and outside them & becomes key, $NAME its value, and a colon in a
+// location's path a slash.
+func expand(words []string, key string, s scope) (expanded []string, err error) {
 	size := 0
 	for _, word := range words {
 		var b strings.Builder
-		quoted := false
+		quoted, inPath := false, false
 		for i := 0; i < len(word); i++ {
 			switch c := word[i]; {
 			case c == '"':
@@ -40,8 +41,13 @@ func expand(words []string, key string, variables map[string]string) (expanded [
 				b.WriteByte(word[i])
 			case c == '&':
 				b.WriteString(key)
-			case c == '$' && variables != nil:
-				value, length, err := variableAt(word[i:], variables)
+			case c == ':' && inPath:
+				b.WriteByte('/')
+			case c == ':':
+				inPath = !s.keepColons && strings.HasPrefix(word[i:], ":/") && !isURL(word)
+				b.WriteByte(c)
+			case c == '$' && s.variables != nil:
+				value, length, err := variableAt(word[i:], s.variables)
 				if err != nil {
 					return nil, err
 				}
@@ -63,7 +69,7 @@ func expand(words []string, key string, variables map[string]string) (expanded [
 
 // unquote is expand for a key or a word of the master map, which have no & or $.
 func unquote(word string) (string, error) {
-	words, err := expand([]string{word}, "&", nil)
+	words, err := expand([]string{word}, "&", scope{keepColons: true})
 	return strings.Join(words, ""), err
 }
 
@@ -91,19 +97,21 @@ func variableAt(text string, variables map[string]string) (value string, length 
 // mount is one of the mounts of an entry.
 type mount struct {
 	offset    string // "" for the key itself
-	options   []string
+	options   optionText
 	locations []string
 }
 
 // parseMounts reads [-options] [location...] {/offset [-options] location...}.
-func parseMounts(words []string) (mounts []mount, err error) {
-	var shared []string
+// inherit adds the options that the entry gets from its map.
+func parseMounts(words []string, inherit func(own optionText) optionText) (mounts []mount, err error) {
+	var own optionText
 	for ; len(words) > 0 && words[0][0] == '-'; words = words[1:] {
-		shared = append(shared, splitOptions(words[0])...)
+		own = own.with(optionsIn(words[0][1:]))
 	}
+	shared := inherit(own)
 	for _, word := range words {
 		if word[0] == '/' || mounts == nil {
-			mounts = append(mounts, mount{options: slices.Clip(shared)})
+			mounts = append(mounts, mount{options: shared})
 		}
 		switch m := &mounts[len(mounts)-1]; {
 		case word[0] == '/':
@@ -113,27 +121,13 @@ func parseMounts(words []string) (mounts []mount, err error) {
 		case len(m.locations) > 0:
 			return nil, fmt.Errorf("the options %.100q come after the location", word)
 		default:
-			m.options = append(m.options, splitOptions(word)...)
+			m.options = m.options.with(optionsIn(word[1:]))
 		}
 	}
 	if mounts == nil {
 		return nil, errors.New("the entry has no location; a line goes on only after a backslash")
 	}
 	return mounts, nil
-}
-
-func splitOptions(word string) []string {
-	return strings.FieldsFunc(strings.TrimLeft(word, "-"), func(r rune) bool { return r == ',' })
-}
-
-// lastOption returns the value of the last key=value among options.
-func lastOption(options []string, key string) string {
-	for _, option := range slices.Backward(options) {
-		if value, ok := strings.CutPrefix(option, key+"="); ok {
-			return value
-		}
-	}
-	return ""
 }
 
 // weighted is a location with its autofs weight. Lower is better.
@@ -149,6 +143,14 @@ func parseReplicas(words []string, port uint16, wildcard bool) (manifest.Content
 	// A list of hosts may have blanks after its commas.
 	for word := range strings.SplitSeq(strings.ReplaceAll(strings.Join(words, "\n"), ",\n", ","), "\n") {
 		hosts, dir, err := splitLocation(word, wildcard)
+		port := port
+		if err == nil && isURL(word) {
+			var l fedfs.Location
+			l, err = fedfs.ParseURI(strings.ReplaceAll(word, keyMark, "&"))
+			if hosts, dir = l.Server.Host(), l.Path.String(); l.Server.Port() != fedfs.NFSPort {
+				port = l.Server.Port()
+			}
+		}
 		if err != nil {
 			return manifest.Contents{}, err
 		}
@@ -174,6 +176,8 @@ func parseReplicas(words []string, port uint16, wildcard bool) (manifest.Content
 	return contentsByWeight(replicas)
 }
 
+func isURL(word string) bool { return len(word) > 6 && strings.EqualFold(word[:6], "nfs://") }
+
 func splitLocation(word string, wildcard bool) (hosts, dir string, err error) {
 	hosts, dir, ok := strings.Cut(word, ":/")
 	shown := strings.ReplaceAll(word, keyMark, "&")
@@ -182,6 +186,8 @@ func splitLocation(word string, wildcard bool) (hosts, dir string, err error) {
 		return "", "", fmt.Errorf("%.100q is a device, a local directory or a share, not an NFS location", shown)
 	case !ok:
 		return "", "", fmt.Errorf("%.100q is not of the form host:/path", shown)
+	case slices.Contains(strings.Split(hosts, ","), "") || strings.Contains(","+hosts, ",("):
+		return "", "", fmt.Errorf("%.100q has a replica without a host", shown)
 	case strings.Contains(hosts, keyMark):
 		return "", "", fmt.Errorf("%.100q has & in its host, and a wildcard junction replaces it only in the path; list the keys", shown)
 	case wildcard && strings.Contains(dir, "&"):
