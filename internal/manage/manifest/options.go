@@ -64,7 +64,16 @@ func (m *Manifest) exportOptions(n *namespace.Node) mountopt.List {
 // They are one step, so that no client mounts the entry without them.
 func (p *planner) withOptions(s step, at Source, path pathname.Path, options mountopt.List) step {
 	switch {
-	case p.mode == Import, p.want.Version >= optionsVersion:
+	case p.mode == Import:
+		return func(tx *namespace.Tx) ([]Change, error) {
+			changes, err := together([]step{s, p.optionsStep(path, options)})(tx)
+			if len(changes) == 2 && changes[1].Kind == OptionsObject { // scripts count one change for each new junction
+				changes[0].New += "; options " + changes[1].New
+				changes = changes[:1]
+			}
+			return changes, err
+		}
+	case p.want.Version >= optionsVersion:
 		return together([]step{s, p.optionsStep(path, options)})
 	case !options.IsZero():
 		p.problems.addf(at, "%q has options, so the file must start with `version = %d`", path, optionsVersion)
