@@ -3,35 +3,19 @@ package main
 import (
 	"context"
 	"fmt"
-	"io"
 	"os"
-	"strings"
 
 	"golang.org/x/term"
-)
 
-// maxPassword keeps a file that was named by mistake from being read whole, and sent.
-const maxPassword = 4096
+	"github.com/fedgate/fedgate/internal/textfile"
+)
 
 // readPassword returns the one line in a file, or on standard input for "-".
 func readPassword(file string) (string, error) {
-	in := os.Stdin
-	if file != "-" {
-		var err error
-		if in, err = os.Open(file); err != nil {
-			return "", err
-		}
-		defer in.Close()
+	if file == "-" {
+		return textfile.PasswordFrom(file, os.Stdin)
 	}
-	text, err := io.ReadAll(io.LimitReader(in, int64(maxPassword+len("\r\n")+1)))
-	if err != nil {
-		return "", err
-	}
-	password := strings.TrimSuffix(strings.TrimSuffix(string(text), "\n"), "\r")
-	if password == "" || len(password) > maxPassword || strings.Contains(password, "\n") {
-		return "", fmt.Errorf("the password file %s must hold one line of 1 to %d bytes", file, maxPassword)
-	}
-	return password, nil
+	return textfile.Password(file)
 }
 
 // askPassword prompts on the terminal.
