@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -46,7 +47,7 @@ func (a *app) settleCommand(verb, short, more string, route control.Route[manage
 			return err
 		}
 		return show(a, s, func(t *table) {
-			if t.row("this gateway's:", s.Ours); !stopped {
+			if t.row("this gateway's:", s.Ours); !stopped && (s.Theirs != nil || len(s.Kept) == 0) { // or else it could not be read
 				t.row("etcd's:", cmp.Or(s.Theirs, &namespace.Summary{}))
 			}
 			if printKept(t, s.Kept); s.Changed && stopped {
@@ -57,4 +58,20 @@ func (a *app) settleCommand(verb, short, more string, route control.Route[manage
 		})
 	}
 	return cmd
+}
+
+// showSides gives the ways out of a divergence, each with what it would replace.
+func showSides(t *table, ours, theirs namespace.Summary) {
+	t.row("this gateway has:", ours)
+	t.row("etcd has:", theirs)
+	if theirs.Unused {
+		t.row("first:", "check the settings etcd and etcd-prefix")
+		t.row("if etcd was emptied:", "run `fedgate group push` on the gateway that was changed last; that replaces nothing")
+		return
+	} else if theirs.ID != ours.ID {
+		t.row("first:", "check the settings etcd and etcd-prefix: this gateway and etcd have different namespaces")
+	}
+	s, force := manage.Settlement{Ours: ours, Theirs: &theirs}, map[bool]string{true: " --force"}
+	t.row("to take etcd's:", fmt.Sprintf("`fedgate group pull%s` replaces this gateway's %d junctions, and keeps them in a file", force[s.PullNeedsForce()], ours.Junctions))
+	t.row("to keep this:", fmt.Sprintf("`fedgate group push%s` replaces etcd's %d junctions for the whole group, and keeps them in a file", force[s.PushNeedsForce()], theirs.Junctions))
 }

@@ -5,7 +5,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
@@ -62,8 +61,10 @@ func showGroupStatus(t *table, s observe.Status) {
 	if g.Problem != "" {
 		t.row("problem:", g.Problem)
 	}
-	if g.Theirs != nil {
-		showSides(t, namespace.Summary{ID: s.Namespace, Junctions: s.Junctions, Changed: s.Changed}, *g.Theirs)
+	if g.Ours != nil && g.Theirs != nil {
+		showSides(t, *g.Ours, *g.Theirs)
+	} else if g.State == etcdstore.Diverged {
+		t.row("next:", "`fedgate group push --dry-run` shows both sides, or why it cannot, and changes nothing")
 	}
 	for _, name := range g.Disputes {
 		t.row("problem:", name+" may have changes that etcd has lost, so this namespace may be old, and takes no changes")
@@ -96,23 +97,5 @@ func showStore(t *table, h statedir.Health) {
 	for _, trouble := range h.Troubles {
 		t.row("problem:", trouble.Problem)
 		t.row("remedy:", trouble.Remedy)
-	}
-}
-
-// showSides gives the ways out of a divergence, each with what it would replace.
-func showSides(t *table, ours, theirs namespace.Summary) {
-	t.row("this gateway has:", ours)
-	t.row("etcd has:", theirs)
-	switch {
-	case theirs.ID == uuid.Nil || theirs.Unused:
-		t.row("first:", "check the settings etcd and etcd-prefix")
-		t.row("if etcd was emptied:", "run `fedgate group push` on the gateway that was changed last; that replaces nothing")
-	case theirs.ID != ours.ID:
-		t.row("first:", "check the settings etcd and etcd-prefix: this is another group's namespace, or this gateway is another group's")
-		t.row("to take etcd's:", fmt.Sprintf("`fedgate group pull --force` replaces this gateway's %d junctions, and keeps them in a file", ours.Junctions))
-		t.row("to keep this:", fmt.Sprintf("`fedgate group push --force` replaces the %d junctions of every other gateway, and keeps them in a file", theirs.Junctions))
-	default:
-		t.row("to keep this:", fmt.Sprintf("`fedgate group push` replaces etcd's %d junctions for the whole group, and keeps them in a file", theirs.Junctions))
-		t.row("to take etcd's:", fmt.Sprintf("`fedgate group pull` replaces this gateway's %d junctions, and keeps them in a file", ours.Junctions))
 	}
 }

@@ -9,13 +9,14 @@ import (
 
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/store"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 )
 
 // SettleRequest asks for one side of a divergence to be taken.
 type SettleRequest struct {
 	DryRun bool `json:"dry_run,omitempty"`
-	// Force goes ahead where that replaces a namespace with another, or with an empty one.
+	// Force goes ahead where that replaces a namespace with another or an empty one, or etcd's cannot be read.
 	Force bool `json:"force,omitempty"`
 }
 
@@ -34,27 +35,46 @@ type ForgetRequest struct {
 
 var errAlone = errors.New("this gateway is in no group")
 
-// sides returns a token for statedir's Pull too.
-func (m *Manager) sides(ctx context.Context) (s Settlement, token string, err error) {
+// PushNeedsForce reports whether a push would replace a namespace with another, or with an empty one.
+func (s Settlement) PushNeedsForce() bool {
+	return s.Theirs != nil && !s.Theirs.Unused && (s.Theirs.ID != s.Ours.ID || s.Ours.Empty)
+}
+
+// PullNeedsForce is the same for a pull.
+func (s Settlement) PullNeedsForce() bool {
+	return s.Theirs != nil && (s.Theirs.ID != s.Ours.ID || s.Theirs.Empty)
+}
+
+func (m *Manager) mustHaveDiverged() error {
 	if standing, ok := m.state.Standing(); !ok {
-		return s, "", errAlone
+		return errAlone
 	} else if standing.State != etcdstore.Diverged {
-		return s, "", fmt.Errorf("this gateway has not diverged from etcd: it is %s", standing.State)
+		return fmt.Errorf("this gateway has not diverged from etcd: it is %s", standing.State)
 	}
-	theirs, token, err := m.state.Theirs(ctx)
+	return nil
+}
+
+func (m *Manager) sides(ctx context.Context) (s Settlement, _ etcdstore.Version, _ error) {
+	theirs, version, err := m.state.Theirs(ctx)
 	if s.Ours = m.ns.Summary(); theirs.ID != uuid.Nil {
 		s.Theirs = &theirs
 	}
-	return s, token, err
+	return s, version, err
 }
 
 // Push gives the group the namespace of this gateway, which has diverged.
 func (m *Manager) Push(ctx context.Context, r SettleRequest) (Settlement, error) {
+	if err := m.mustHaveDiverged(); err != nil {
+		return Settlement{}, err
+	}
 	s, _, err := m.sides(ctx)
-	switch {
-	case err != nil || r.DryRun:
+	switch damaged := errors.Is(err, store.ErrDamaged); {
+	case damaged && (!r.Force || r.DryRun):
+		// As text: it is not the gateway's own store that is damaged.
+		return s, failure.Newf(failure.Exists, "what etcd holds cannot be read (%v); `fedgate group push --force` replaces it, and keeps it in a file", err)
+	case err != nil && !damaged, r.DryRun:
 		return s, err
-	case s.Theirs != nil && !s.Theirs.Unused && (s.Theirs.ID != s.Ours.ID || s.Ours.Empty) && !r.Force:
+	case s.PushNeedsForce() && !r.Force:
 		return s, failure.Newf(failure.Exists, "that would replace the group's %v with this gateway's %v; check etcd-prefix, and if that is meant, give --force", s.Theirs, s.Ours)
 	}
 	s.Result, err = restored(m.state.Push(ctx, m.begin(ctx).Author))
@@ -63,16 +83,19 @@ func (m *Manager) Push(ctx context.Context, r SettleRequest) (Settlement, error)
 
 // Pull gives this gateway, which has diverged, the namespace that etcd holds.
 func (m *Manager) Pull(ctx context.Context, r SettleRequest) (Settlement, error) {
-	s, token, err := m.sides(ctx)
+	if err := m.mustHaveDiverged(); err != nil {
+		return Settlement{}, err
+	}
+	s, version, err := m.sides(ctx)
 	switch {
 	case err != nil || r.DryRun:
 		return s, err
 	case s.Theirs == nil:
 		return s, errors.New("etcd has no namespace to take; check etcd-prefix, or give it this gateway's with `fedgate group push`")
-	case (s.Theirs.ID != s.Ours.ID || s.Theirs.Empty) && !r.Force:
+	case s.PullNeedsForce() && !r.Force:
 		return s, failure.Newf(failure.Exists, "that would replace this gateway's %v with the group's %v; check etcd-prefix, and if that is meant, give --force", s.Ours, s.Theirs)
 	}
-	kept, err := m.state.Pull(ctx, token)
+	kept, err := m.state.Pull(ctx, version)
 	if s.Changed = true; kept != "" {
 		s.Kept = []string{kept}
 	}

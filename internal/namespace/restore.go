@@ -100,7 +100,10 @@ func (ns *Namespace) Restore(ctx context.Context, r Restoration) (*Part, error) 
 		}
 		if refusal != nil {
 			err = ns.store.Commit(ctx, store.Batch{If: live.record()})
-		} else if err = ns.Save(ctx, keep); err == nil {
+		} else if live.namespace != r.Image.ID || live.stamp != r.Image.Head { // or else the image is that copy
+			err = ns.Save(ctx, keep)
+		}
+		if refusal == nil && err == nil {
 			err = ns.store.Replace(ctx, store.Replacement{If: live.record(), Force: r.Force, Keep: keep, Records: func(value []byte) store.Records {
 				stored, _ := decodeHead(value) // it differs from live only if the store has lost our history
 				return r.Image.succeeding(part, ns.now(), live, stored, func(e entry) bool {

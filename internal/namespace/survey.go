@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -21,14 +22,14 @@ type Summary struct {
 	// Directories counts the root too.
 	Directories int `json:"directories"`
 	Junctions   int `json:"junctions"`
+	// Empty says that it holds nothing but the root, and Unused that it never did.
+	Empty  bool `json:"empty,omitempty"`
+	Unused bool `json:"unused,omitempty"`
 
 	Format       uint32  `json:"-"`
 	HistoryBytes uint64  `json:"-"`
 	Head         Stamp   `json:"-"` // Changed, as a stamp
 	Lineage      Lineage `json:"-"`
-	// Empty says that it holds nothing but the root, and Unused that it never did.
-	Empty  bool `json:"-"`
-	Unused bool `json:"-"`
 }
 
 func (s Summary) String() string {
@@ -70,6 +71,7 @@ func Survey(records store.Records) (Summary, error) {
 	for r, err := range records {
 		switch {
 		case err != nil:
+			return Summary{}, err
 		case string(r.Key) == HeadKey:
 			h, err = decodeHead(r.Value)
 		case bytes.HasPrefix(r.Key, []byte(settingPrefix)):
@@ -82,8 +84,10 @@ func Survey(records store.Records) (Summary, error) {
 				root = e
 			}
 		}
-		if err != nil {
+		if errors.Is(err, ErrNewerFormat) {
 			return Summary{}, err
+		} else if err != nil {
+			return Summary{}, fmt.Errorf("%w: record %.80q: %w", store.ErrDamaged, r.Key, err)
 		}
 	}
 	if h.stamp == 0 {

@@ -13,6 +13,9 @@ import (
 	"github.com/fedgate/fedgate/internal/version"
 )
 
+// sidesTimeout keeps status quick on a diverged gateway, where a slow answer would cost it its address.
+const sidesTimeout = 4 * time.Second
+
 // Status describes a running gateway.
 type Status struct {
 	Version string    `json:"version"`
@@ -61,8 +64,9 @@ type Group struct {
 	Changes uint64 `json:"changes"`
 	// Disputes names the gateways that may have changes that etcd has lost. No change is made meanwhile.
 	Disputes []string `json:"disputes,omitempty"`
-	// Theirs is what etcd holds, if the gateway has diverged and that can be read. Its namespace
-	// is the nil UUID if that is nothing.
+	// Ours and Theirs are the sides of a divergence, if what etcd holds can be read in time. Its
+	// namespace is the nil UUID if that is nothing.
+	Ours   *namespace.Summary `json:"ours,omitempty"`
 	Theirs *namespace.Summary `json:"theirs,omitempty"`
 	// Gateways is empty if etcd cannot be asked.
 	Gateways []etcdstore.Gateway `json:"gateways"`
@@ -81,8 +85,10 @@ func (o *Observer) Status(ctx context.Context) (Status, error) {
 		gateways, err := o.State.Group.Group(ctx)
 		s.Group.Gateways, s.Group.Problem = append(s.Group.Gateways, gateways...), textOf(err)
 	} else if s.Group != nil && s.Group.State == etcdstore.Diverged {
+		ctx, cancel := context.WithTimeout(ctx, sidesTimeout)
+		defer cancel()
 		if theirs, _, err := o.State.Theirs(ctx); err == nil {
-			s.Group.Theirs = &theirs
+			s.Group.Ours, s.Group.Theirs = &summary, &theirs
 		}
 	}
 	return s, nil

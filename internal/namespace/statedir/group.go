@@ -92,7 +92,8 @@ func (d *Dir) moveIntoEtcd(ctx context.Context) error {
 		continues := image.ID == shared.ID && image.Lineage.Covers(shared.Lineage)
 		if !continues && image.Fits(shared) != nil {
 			return fmt.Errorf("%s was not moved into etcd: it has %v, etcd has %v, and neither can be proved to continue the other\n"+
-				"if the settings etcd and etcd-prefix are right, run %s to keep this one in a backup, and start the gateway again",
+				"if the settings etcd and etcd-prefix are right, run %s to keep this one in a backup, and start the gateway again; "+
+				"`fedgate restore --dry-run` with that backup then shows what the group lacks",
 				path, image.Summary, shared, d.command("group", "pull"))
 		}
 		moved = true
@@ -117,28 +118,28 @@ func (d *Dir) moveIntoEtcd(ctx context.Context) error {
 	return nil
 }
 
-// survey is what etcd held under one token.
+// survey is what etcd held in one version.
 type survey struct {
 	namespace.Summary
-	token string
+	version etcdstore.Version
 }
 
-// Theirs returns what etcd holds, for a gateway that has diverged, and a token for Pull. The ID is
+// Theirs returns what etcd holds, for a gateway that has diverged, and its version for Pull. The ID is
 // nil if that is nothing.
-func (d *Dir) Theirs(ctx context.Context) (_ namespace.Summary, token string, err error) {
+func (d *Dir) Theirs(ctx context.Context) (_ namespace.Summary, _ etcdstore.Version, err error) {
 	s := &survey{}
-	err = d.Group.Theirs(ctx, func(token string, records store.Records) (err error) {
-		if last := d.theirs.Load(); last != nil && last.token == token { // so that a monitor does not read it all each time
+	err = d.Group.Theirs(ctx, func(version etcdstore.Version, records store.Records) (err error) {
+		if last := d.theirs.Load(); last != nil && last.version == version { // so that a monitor does not read it all each time
 			s = last
 			return nil
 		}
 		if s.Summary, err = namespace.Survey(records); err == nil {
-			s.token = token
+			s.version = version
 			d.theirs.Store(s)
 		}
 		return err
 	})
-	return s.Summary, s.token, err
+	return s.Summary, s.version, err
 }
 
 // Push gives the group the namespace that this gateway has.
@@ -159,7 +160,7 @@ func (d *Dir) Push(ctx context.Context, by namespace.Author) (*namespace.Part, e
 }
 
 // Pull keeps the gateway's namespace in a file, and takes the one that Theirs found.
-func (d *Dir) Pull(ctx context.Context, token string) (kept string, err error) {
+func (d *Dir) Pull(ctx context.Context, theirs etcdstore.Version) (kept string, err error) {
 	err = d.Namespace.Save(ctx, func(records store.Records) (err error) {
 		kept, err = d.keep("before-pull", records, namespace.Summary{})
 		return err
@@ -167,5 +168,5 @@ func (d *Dir) Pull(ctx context.Context, token string) (kept string, err error) {
 	if err != nil {
 		return "", err
 	}
-	return kept, d.Group.Yield(ctx, token)
+	return kept, d.Group.Yield(ctx, theirs)
 }

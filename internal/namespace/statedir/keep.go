@@ -68,6 +68,6 @@ func (d *Dir) Restore(ctx context.Context, image namespace.Image, by namespace.A
 	}
 	by.Gateway = d.Name()
 	return d.Namespace.Restore(ctx, namespace.Restoration{Image: image, By: by, Force: force, Keep: func(records store.Records) (string, error) {
-		return d.keep("before-restore", records, image.Summary)
+		return d.keep("before-restore", records, namespace.Summary{})
 	}})
 }

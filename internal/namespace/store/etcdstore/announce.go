@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -56,12 +57,26 @@ func (a *announcer) report(ctx context.Context, v view) error {
 	if v.link != nil {
 		a.through = v.link.member
 	}
-	if time.Since(a.renewed) > aliveLease/4 {
-		if err := errors.Join(a.listen(ctx), a.renew(ctx, &a.alive, aliveLease), a.renew(ctx, &a.listed, listedLease)); err != nil {
-			return err
+	due := time.Since(a.renewed) > aliveLease/4
+	var err error
+	if due {
+		if err = errors.Join(a.renew(ctx, &a.alive, aliveLease), a.renew(ctx, &a.listed, listedLease)); err == nil {
+			a.renewed = time.Now()
 		}
-		a.renewed = time.Now()
 	}
+	if err == nil {
+		err = a.tell(ctx, v)
+	}
+	// Last, or a dispute that has just been withdrawn would show.
+	if due || len(v.disputes) > 0 {
+		err = errors.Join(err, a.listen(ctx))
+	}
+	return err
+}
+
+func (a *announcer) name() string { return cmp.Or(a.cfg.Name, a.cfg.Instance) }
+
+func (a *announcer) tell(ctx context.Context, v view) error {
 	news := encode(presence{a.cfg.Name, v.at.Marker.Serial, a.cfg.Format})
 	if bytes.Equal(news, a.told) {
 		return nil
@@ -69,7 +84,7 @@ func (a *announcer) report(ctx context.Context, v view) error {
 	id := a.cfg.Instance
 	writes := []*pb.RequestOp{put(a.keys.dispute(id), nil, 0)}
 	if a.told = news; a.disputing {
-		writes[0] = put(a.keys.dispute(id), []byte(cmp.Or(a.cfg.Name, id)), a.alive)
+		writes[0] = put(a.keys.dispute(id), []byte(a.name()), a.alive)
 	} else if v.link != nil {
 		writes = append(writes, put(a.keys.gateway(id), news, a.listed), put(a.keys.alive(id), []byte("1"), a.alive))
 	}
@@ -86,12 +101,17 @@ func (a *announcer) listen(ctx context.Context) error {
 	if err != nil && !full {
 		return err
 	}
-	a.change(func(v *view) {
-		v.full, v.disputes = full, nil
-		for _, r := range reply.GetResponses() {
-			v.disputes = disputesIn(r.GetResponseRange())
-		}
-	})
+	var disputes []string
+	for _, r := range reply.GetResponses() {
+		disputes = disputesIn(r.GetResponseRange())
+	}
+	if a.disputing && !slices.Contains(disputes, a.name()) { // it went with the rest of the prefix
+		a.told = nil
+	}
+	if a.link == nil { // they would be out of date by the time that they are shown
+		disputes = nil
+	}
+	a.change(func(v *view) { v.full, v.disputes = full, disputes })
 	return nil
 }
 

@@ -2,7 +2,6 @@ package etcdstore
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"strings"
@@ -48,13 +47,13 @@ type cluster []*member
 
 var errFull = fmt.Errorf("%w: etcd is over its quota; compact and defragment it, and disarm its alarm", store.ErrNoSpace)
 
-func dial(addresses []string, secure *tls.Config) (c cluster, err error) {
+func dial(cfg Config) (c cluster, err error) {
 	creds := insecure.NewCredentials()
-	if secure != nil {
-		creds = credentials.NewTLS(secure)
+	if cfg.TLS != nil {
+		creds = credentials.NewTLS(cfg.TLS)
 	}
-	for _, address := range addresses {
-		conn, err := grpc.NewClient("passthrough:///"+address,
+	for _, address := range cfg.Members {
+		conn, err := grpc.NewClient("passthrough:///"+address, append(loginOptions(cfg),
 			grpc.WithTransportCredentials(creds),
 			grpc.WithNoProxy(),
 			grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxReplyBytes)),
@@ -62,7 +61,7 @@ func dial(addresses []string, secure *tls.Config) (c cluster, err error) {
 			grpc.WithConnectParams(grpc.ConnectParams{
 				Backoff:           backoff.Config{BaseDelay: retryPause, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
 				MinConnectTimeout: 5 * time.Second,
-			}))
+			}))...)
 		if err != nil {
 			c.close()
 			return nil, fmt.Errorf("etcd member %s: %w", address, err)
@@ -132,7 +131,11 @@ func (m *member) explain(err error) error {
 	if status.Code(err) == codes.DeadlineExceeded {
 		return fmt.Errorf("%s: no answer in time", m.address)
 	}
-	return fmt.Errorf("%s: %s", m.address, status.Convert(err).Message())
+	hint := ""
+	if is(err, rpctypes.ErrAuthFailed) || is(err, rpctypes.ErrUserEmpty) || is(err, rpctypes.ErrPermissionDenied) {
+		hint = " (check etcd-user and etcd-password-file, and that the user's role may read and write etcd-prefix)"
+	}
+	return fmt.Errorf("%s: %s%s", m.address, status.Convert(err).Message(), hint)
 }
 
 func is(err, etcdError error) bool { return errors.Is(rpctypes.Error(err), etcdError) }

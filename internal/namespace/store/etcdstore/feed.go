@@ -54,6 +54,10 @@ type feed struct {
 	refusal           error
 	refusedAt         time.Time
 	refusedGeneration uint64
+
+	// The last comparison that found a divergence, and the tokens of its two sides.
+	difference divergence
+	compared   [2]string
 }
 
 func (f *feed) run(ctx context.Context) {
@@ -235,7 +239,7 @@ func (f *feed) download(ctx context.Context, m *member, latest marker, revision 
 	f.change(func(v *view) {
 		v.at = positionAt(latest)
 		v.landed = v.landed || latest.Token == v.awaited
-		v.yield = ""
+		v.yield = series{}
 		v.loads++
 	})
 	return nil

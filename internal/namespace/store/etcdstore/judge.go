@@ -41,34 +41,74 @@ func (f *feed) judge(ctx context.Context, m *member, latest marker, revision int
 			return 0, diverged("etcd has keys under %q, but not %q", first, f.keys.current())
 		}
 		return replay, nil
-	case latest.isZero() && !f.loaded && f.isUnused(ctx):
-		return reload, nil
 	case latest.isZero():
 		if v.at.Tampered { // those were the deletions of a wipe, which a snapshot can undo
 			v.at.Tampered = false
 			f.move(v.at, nil)
 		}
-		return 0, divergence{fmt.Errorf("etcd has no namespace under %q", f.keys), m}
-	case ours.isZero(), v.yield == latest.Token:
+		wiped := divergence{error: fmt.Errorf("etcd has no namespace under %q", f.keys)}
+		if !f.isUnused(ctx) {
+			wiped.claim = m
+		} else if !f.loaded {
+			return reload, nil
+		}
+		return 0, wiped
+	case ours.isZero(), v.yield == latest.series():
 		return reload, nil
-	case v.at.Tampered && latest.Generation == ours.Generation && latest.namespace() == ours.namespace():
+	case v.at.Tampered && latest.series() == ours.series():
 		return 0, diverged("something other than a gateway has changed the keys under %q", f.keys.allData())
 	case latest.Token == ours.Token:
 		return replay, nil
+	case f.compared == [2]string{ours.Token, latest.Token}: // a comparison has etcd walk all records
+		if f.difference.claim != nil {
+			f.difference.claim = m
+		}
+		return 0, f.difference
 	}
-	reply, err := m.get(ctx, f.keys.current(), v.at.Revision)
-	switch then, _ := markerIn(reply); {
-	case then.Token == ours.Token && latest.Generation == ours.Generation && latest.Serial-ours.Serial <= maxReplay:
+	then, err := f.markerAt(ctx, m, v.at.Revision)
+	switch {
+	case err != nil:
+		return 0, err
+	case then.Token != ours.Token, then.created != latest.created, !latest.reached(ours):
+		// That etcd once had our state proves nothing if its keys were deleted or overwritten since.
+	case latest.Generation == ours.Generation && latest.Serial-ours.Serial <= maxReplay:
 		return replay, nil
-	case then.Token == ours.Token:
+	default:
 		return reload, nil
-	case err != nil && !is(err, rpctypes.ErrCompacted) && !is(err, rpctypes.ErrFutureRev):
-		return 0, m.explain(err)
 	}
-	return reload, f.compare(ctx, m, latest, revision)
+	err = f.compare(ctx, m, latest, revision)
+	if d, ok := errors.AsType[divergence](err); ok {
+		f.difference, f.compared = d, [2]string{ours.Token, latest.Token}
+	}
+	return reload, err
 }
 
-// compare returns nil if the content shows that we may take etcd's.
+// markerAt returns the marker of a revision, or the zero one if etcd has none, or no longer knows.
+func (f *feed) markerAt(ctx context.Context, m *member, revision int64) (marker, error) {
+	reply, err := m.get(ctx, f.keys.current(), revision)
+	if err != nil && !is(err, rpctypes.ErrCompacted) && !is(err, rpctypes.ErrFutureRev) {
+		return marker{}, m.explain(err)
+	}
+	then, _ := markerIn(reply)
+	return then, nil
+}
+
+// descends reports whether the markers that etcd remembers lead back from later to ours. They
+// often do where our own revision is compacted, which is as old as our last change.
+func (f *feed) descends(ctx context.Context, m *member, later, ours marker) (_ bool, err error) {
+	for range maxReplay {
+		if later.Previous == ours.Token || later.Serial <= ours.Serial {
+			break
+		}
+		previous := later.Previous
+		if later, err = f.markerAt(ctx, m, later.revision-1); err != nil || later.Token != previous {
+			return false, err
+		}
+	}
+	return later.Previous == ours.Token, nil
+}
+
+// compare returns nil if the content, or the last of etcd's past, shows that we may take etcd's.
 func (f *feed) compare(ctx context.Context, m *member, latest marker, revision int64) error {
 	var lost error
 	theirs, err := f.cfg.Glance(f.content(ctx, m, latest, revision, glanceRecords, &lost))
@@ -80,14 +120,17 @@ func (f *feed) compare(ctx context.Context, m *member, latest marker, revision i
 	head, err := m.get(ctx, f.keys.record(latest.Generation, []byte(f.cfg.Head)), revision)
 	if err != nil {
 		return m.explain(err)
-	}
-	switch ours := f.look().at.Marker.namespace(); {
-	case f.cfg.Covers(valueIn(head), f.head), f.isUnused(ctx):
+	} else if f.cfg.Covers(valueIn(head), f.head) || f.isUnused(ctx) {
 		return nil
+	}
+	ours := f.look().at.Marker
+	switch descends, err := f.descends(ctx, m, latest, ours); {
+	case descends, err != nil:
+		return err
 	case theirs.Unused:
-		return divergence{fmt.Errorf("etcd has lost namespace %q, and has a new, empty one under %q", ours, f.keys), m}
-	case latest.namespace() != ours:
-		return diverged("etcd has namespace %q under %q, and this gateway has %q", latest.namespace(), f.keys, ours)
+		return divergence{fmt.Errorf("etcd has lost namespace %q, and has a new, empty one under %q", ours.namespace(), f.keys), m}
+	case latest.namespace() != ours.namespace():
+		return diverged("etcd has namespace %q under %q, and this gateway has %q", latest.namespace(), f.keys, ours.namespace())
 	}
 	return divergence{errors.New("etcd lacks changes that this gateway has, or cannot prove that it has them, as if it was restored from an old snapshot or backup"), m}
 }
@@ -134,50 +177,4 @@ func (s *Store) pages(ctx context.Context, m *member, latest marker, revision, l
 		}
 		request.Key = append(slices.Clone(page.Kvs[len(page.Kvs)-1].Key), 0)
 	}
-}
-
-// Theirs calls read with what etcd holds now, whatever this gateway has, and with a token for Yield.
-func (s *Store) Theirs(ctx context.Context, read func(token string, _ store.Records) error) error {
-	m, reply, err := s.cluster.reach(ctx, s.keys.current())
-	if err != nil {
-		return fmt.Errorf("%w: %w", store.ErrUnavailable, err)
-	}
-	latest, err := markerIn(reply)
-	if err != nil {
-		return err
-	}
-	return read(latest.Token, s.content(ctx, m, latest, reply.GetHeader().GetRevision(), pageRecords, new(error)))
-}
-
-// Undisputed returns store.ErrDisputed if etcd is known to be disputed.
-func (s *Store) Undisputed(ctx context.Context) error {
-	if l := s.look().link; l != nil {
-		reply, _ := l.txn(ctx, askTimeout, &pb.TxnRequest{Success: []*pb.RequestOp{s.keys.getDisputes()}})
-		for _, r := range reply.GetResponses() {
-			if names := disputesIn(r.GetResponseRange()); len(names) > 0 {
-				return disputed(names)
-			}
-		}
-	}
-	return nil
-}
-
-// Yield gives up what this gateway has for what Theirs found, and waits until it follows etcd.
-func (s *Store) Yield(ctx context.Context, token string) error {
-	s.change(func(v *view) { v.yield = token })
-	return s.awaitLoad(ctx, func(v view) bool { return v.link != nil })
-}
-
-// awaitLoad waits for the feed to load what etcd holds, or to fail at that.
-func (s *Store) awaitLoad(ctx context.Context, done func(view) bool) error {
-	ctx, cancel := context.WithTimeout(ctx, arriveTimeout)
-	defer cancel()
-	// For a moment the feed may still have a problem with what etcd held before.
-	brief, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	s.await(brief, done)
-	if v, _ := s.await(ctx, func(v view) bool { return done(v) || v.problem != nil }); !done(v) {
-		return v.unavailable()
-	}
-	return nil
 }

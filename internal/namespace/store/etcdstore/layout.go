@@ -67,9 +67,17 @@ type marker struct {
 	// Namespaces holds the id of the content, and then the ids that it replaced.
 	Namespaces []string `json:"namespaces"`
 
-	// revision is etcd's revision of the change.
-	revision int64
+	// revision is etcd's revision of the change, and created that at which its key was made.
+	revision, created int64
 }
+
+// series is what stays the same from one Replace to the next.
+type series struct {
+	generation uint64
+	namespace  string
+}
+
+func (m marker) series() series { return series{m.Generation, m.namespace()} }
 
 func (m marker) isZero() bool { return m.Token == "" }
 
@@ -100,7 +108,7 @@ func decodeMarker(kv *mvccpb.KeyValue) (m marker, err error) {
 	case err != nil || m.Layout < 1 || m.isZero() || len(m.Namespaces) == 0:
 		return m, diverged("the key %q is not fedgate's; choose another prefix", kv.Key)
 	}
-	m.revision = kv.ModRevision
+	m.revision, m.created = kv.ModRevision, kv.CreateRevision
 	return m, nil
 }
 

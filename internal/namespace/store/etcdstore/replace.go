@@ -2,6 +2,7 @@ package etcdstore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -136,7 +137,7 @@ func (p *replacer) replace(ctx context.Context, r store.Replacement, ours marker
 	}
 	if overrule && !latest.isZero() {
 		// If etcd moves on from latest meanwhile, the last step fails.
-		if err := p.Theirs(ctx, func(_ string, theirs store.Records) error { return r.Keep(theirs) }); err != nil {
+		if err := p.Theirs(ctx, func(_ Version, theirs store.Records) error { return r.Keep(theirs) }); err != nil {
 			return next, fmt.Errorf("keeping what etcd holds: %w", err)
 		}
 	}
@@ -146,6 +147,7 @@ func (p *replacer) replace(ctx context.Context, r store.Replacement, ours marker
 	}
 
 	next = latest.next()
+	next.Previous = cmp.Or(latest.Token, ours.Token) // after a wipe, the only proof that format 1 has for gateways like us
 	next.Generation, next.Serial = p.generation, max(latest.Serial, ours.Serial)+1
 	next.Namespaces = []string{id}
 	for _, old := range slices.Concat(ours.Namespaces, latest.Namespaces) {
@@ -153,7 +155,7 @@ func (p *replacer) replace(ctx context.Context, r store.Replacement, ours marker
 			next.Namespaces = append(next.Namespaces, old)
 		}
 	}
-	p.change(func(v *view) { v.yield = next.Token })
+	p.change(func(v *view) { v.yield = next.series() })
 	reply, err := p.do(ctx, &pb.TxnRequest{
 		Compare: []*pb.Compare{p.keys.isAt(latest), holds(p.keys.staging(), p.claimed)},
 		Success: append(p.keys.advance(latest.Generation, next), put(p.keys.staging(), nil, 0)),

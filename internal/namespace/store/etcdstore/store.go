@@ -36,6 +36,9 @@ type Config struct {
 	Members []string
 	// TLS is nil for plain connections.
 	TLS *tls.Config
+	// User is empty for no login. Password is called for each one.
+	User     string
+	Password func() (string, error)
 	// Prefix starts every key. A slash is added if it does not end with one.
 	Prefix string
 	// Name is this gateway's name in Group. Instance tells it from namesakes, and is
@@ -132,8 +135,8 @@ type view struct {
 	landed  bool
 	// claim is set in the state Diverged if what etcd holds may be an older state of ours.
 	claim *member
-	// yield lets the feed take what etcd holds under the marker with this token, whatever that loses.
-	yield string
+	// yield lets the feed take what etcd holds of this series, whatever that loses.
+	yield series
 	// full and disputes are as the announcer last found them.
 	full     bool
 	disputes []string
@@ -158,7 +161,7 @@ func Open(ctx context.Context, cfg Config) (*Store, error) {
 		view: view{state: CatchingUp, since: time.Now(), changed: make(chan struct{})},
 	}
 	var err error
-	if s.cluster, err = dial(cfg.Members, cfg.TLS); err != nil {
+	if s.cluster, err = dial(cfg); err != nil {
 		return nil, err
 	}
 	if s.copy, s.view.at, err = openCopy(ctx, cfg.Copy, s.log); err != nil {

@@ -385,12 +385,12 @@ func TestOldSnapshot(t *testing.T) {
 	a.restart()
 	a.diverges("old snapshot", ours...)
 
-	var token string
-	wantError(t, away.Theirs(t.Context(), func(found string, _ store.Records) error {
-		token = found
+	var theirs Version
+	wantError(t, away.Theirs(t.Context(), func(found Version, _ store.Records) error {
+		theirs = found
 		return nil
 	}), nil)
-	wantError(t, away.Yield(t.Context(), token), nil)
+	wantError(t, away.Yield(t.Context(), theirs), nil)
 	away.is(Current, "id=x", "lineage=1bbb")
 	b.isDisputedBy("a")
 
