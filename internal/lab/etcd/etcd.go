@@ -3,8 +3,10 @@
 package etcd
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -15,6 +17,7 @@ import (
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
@@ -25,6 +28,8 @@ import (
 // Config says what cluster to start. The zero value is one member without TLS.
 type Config struct {
 	Members int
+	// Version is Debian if empty, unless the variable FEDGATE_TEST_ETCD names another.
+	Version Version
 	// TLS makes the members ask for TLS and for a client certificate.
 	TLS bool
 	// Args holds further arguments of etcd.
@@ -38,6 +43,7 @@ type Cluster struct {
 	CAFile, CertFile, KeyFile string
 
 	config Config
+	server string // the program
 	host   string
 	dir    string
 	secure *tls.Config
@@ -61,6 +67,9 @@ func Start(t testing.TB, config Config) *Cluster {
 	lab.Need(t, "etcd")
 	// Outgoing connections take their ports on 127.0.0.1, so ours stay free across a restart.
 	c := &Cluster{config: config, host: fmt.Sprintf("127.0.0.%d", 100+rand.N(150)), dir: t.TempDir()}
+	if c.server = "etcd"; cmp.Or(config.Version, Version(os.Getenv("FEDGATE_TEST_ETCD"))) == Built {
+		c.server = filepath.Join(Programs(t), "server")
+	}
 	if config.TLS {
 		c.issue(t)
 	}
@@ -134,6 +143,9 @@ func (c *Cluster) Restart(t testing.TB) {
 	for _, m := range c.Members {
 		m.call(t, func(ctx context.Context, conn *grpc.ClientConn) error {
 			_, err := pb.NewKVClient(conn).Range(ctx, &pb.RangeRequest{Key: []byte("ready")})
+			if errors.Is(rpctypes.Error(err), rpctypes.ErrUserEmpty) {
+				return nil
+			}
 			return err
 		})
 	}
@@ -219,22 +231,27 @@ func (m *Member) Restart(t testing.TB) {
 		return
 	}
 	c := m.cluster
-	var peers []string
-	for _, peer := range c.Members {
-		peers = append(peers, peer.name+"="+peer.peerURL())
-	}
-	args := []string{
-		"--name", m.name, "--data-dir", filepath.Join(c.dir, "data", m.name),
+	args := append(m.identity(),
 		"--listen-client-urls", c.urls(m.Address), "--advertise-client-urls", c.urls(m.Address),
-		"--listen-peer-urls", "http://" + m.listen, "--initial-advertise-peer-urls", m.peerURL(),
-		"--initial-cluster", strings.Join(peers, ","), "--logger", "zap", "--log-level", "error",
-	}
+		"--listen-peer-urls", "http://"+m.listen, "--logger", "zap", "--log-level", "error")
 	if c.config.TLS {
 		args = append(args, "--client-cert-auth", "--trusted-ca-file", c.CAFile, "--cert-file", c.CertFile, "--key-file", c.KeyFile)
 	}
 	var err error
-	m.process, err = lab.Spawn(lab.Command("etcd", append(args, c.config.Args...)...))
+	m.process, err = lab.Spawn(lab.Command(c.server, append(args, c.config.Args...)...))
 	check(t, err)
+}
+
+// identity returns the arguments that etcd and etcdutl have in common.
+func (m *Member) identity() []string {
+	var peers []string
+	for _, peer := range m.cluster.Members {
+		peers = append(peers, peer.name+"="+peer.peerURL())
+	}
+	return []string{
+		"--name", m.name, "--data-dir", filepath.Join(m.cluster.dir, "data", m.name),
+		"--initial-advertise-peer-urls", m.peerURL(), "--initial-cluster", strings.Join(peers, ","),
+	}
 }
 
 func (m *Member) peerURL() string { return "http://" + m.relay.address() }
