@@ -24,6 +24,7 @@ import (
 	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/rig"
 	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -228,6 +229,9 @@ func TestGroupUnderFaults(t *testing.T) {
 	}
 	lab.Eventually(t, func() error {
 		want := []etcdstore.Gateway{{Name: "a", Self: true, Up: true}, {Name: "b", Up: true}, {Name: "c", Up: true}, {Name: "d", Up: true}}
+		for i := range want {
+			want[i].Format = namespace.FormatVersion
+		}
 		if got := rig.Status(t, a).Group.Gateways; !slices.Equal(got, want) {
 			return fmt.Errorf("the group is %+v", got)
 		}
@@ -257,12 +261,15 @@ func TestGroupTLS(t *testing.T) {
 		}
 	}
 	for text, args := range map[string][]string{
-		"not of the form":        {"--etcd", "127.0.0.1:2379"},
-		"no port":                {"--etcd", "http://127.0.0.1:65536"},
-		"or https for all":       {"--etcd", "http://127.0.0.1:1,https://127.0.0.1:1"},
-		"needs https":            {"--etcd", "http://127.0.0.1:1", "--etcd-ca", cluster.CAFile},
-		"together with etcd-key": {"--etcd", cluster.URLs(), "--etcd-cert", cluster.CertFile},
-		"1 to 128 bytes":         {"--etcd", cluster.URLs(), "--etcd-prefix", strings.Repeat("p", 129)},
+		"not of the form":                  {"--etcd", "127.0.0.1:2379"},
+		"no port":                          {"--etcd", "http://127.0.0.1:65536"},
+		"or https for all":                 {"--etcd", "http://127.0.0.1:1,https://127.0.0.1:1"},
+		"needs https":                      {"--etcd", "http://127.0.0.1:1", "--etcd-ca", cluster.CAFile},
+		"together with etcd-key":           {"--etcd", cluster.URLs(), "--etcd-cert", cluster.CertFile},
+		"together with etcd-password-file": {"--etcd", cluster.URLs(), "--etcd-user", "fedgate"},
+		"in the clear":                     {"--etcd", "http://127.0.0.1:1,http://0.0.0.0:1", "--etcd-user", "fedgate", "--etcd-password-file", "missing"},
+		"use etcd-user":                    {"--etcd", "http://fedgate:se%cret@127.0.0.1:1"},
+		"1 to 128 bytes":                   {"--etcd", cluster.URLs(), "--etcd-prefix", strings.Repeat("p", 129)},
 	} {
 		wantGroupFailure(t, refusedStart(t, g, args...), 2, text)
 	}

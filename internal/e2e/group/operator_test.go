@@ -1,0 +1,172 @@
+//go:build linux
+
+package group
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/etcd"
+	"github.com/fedgate/fedgate/internal/lab/guest"
+	"github.com/fedgate/fedgate/internal/lab/rig"
+)
+
+// This file does what an operator does: it reads messages and pages, and types what they say.
+
+const (
+	tasksPage     = "../../../docs/tasks/high-availability.md"
+	referencePage = "../../../docs/reference/groups.md"
+)
+
+var keptFile = regexp.MustCompile(`/[^\s"]+/kept/[^\s"]+\.backup`)
+
+// startEtcd starts one member that elects itself at once.
+func startEtcd(t *testing.T, version etcd.Version, args ...string) *etcd.Cluster {
+	t.Helper()
+	return etcd.Start(t, etcd.Config{Version: version, Args: append([]string{"--heartbeat-interval=20", "--election-timeout=200"}, args...)})
+}
+
+func join(t *testing.T, cluster *etcd.Cluster, name string, args ...string) *lab.Gateway {
+	t.Helper()
+	return lab.StartGateway(t, groupMember(name, cluster.URLs(), args...))
+}
+
+// tryRestart is Restart for a start that may be refused. It returns the refusal, or "".
+func tryRestart(t *testing.T, g *lab.Gateway) (refusal string) {
+	t.Helper()
+	g.Stop(t)
+	listen := g.Addr()
+	if !guest.Inside() { // another test may have taken the old port
+		listen = "127.0.0.1:0"
+	}
+	p, ready := lab.Start(t, g.Command(append([]string{"serve", "--rpcbind=false", "--listen", listen}, g.Args...)...)), regexp.MustCompile(`\bready\b.*nfs`)
+	lab.Eventually(t, func() error {
+		if !p.Exited() && !ready.MatchString(p.Log()) {
+			return errors.New("the gateway neither starts nor ends")
+		}
+		return nil
+	})
+	if !p.Exited() {
+		g.Process, g.Listen = p, rig.Status(t, g).NFS
+		return ""
+	} else if status := p.Wait(t); status != 1 {
+		t.Fatalf("serve ended with status %d", status)
+	}
+	return p.Log()
+}
+
+func restart(t *testing.T, g *lab.Gateway) {
+	t.Helper()
+	if refusal := tryRestart(t, g); refusal != "" {
+		t.Fatalf("the gateway does not start:\n%s", refusal)
+	}
+}
+
+// commandsIn returns the arguments of the fedgate commands that a text prescribes.
+func commandsIn(text string) (commands [][]string) {
+	for _, match := range regexp.MustCompile("`fedgate ([^`]+)`").FindAllStringSubmatch(text, -1) {
+		commands = append(commands, strings.Fields(match[1]))
+	}
+	return commands
+}
+
+// follow runs the first command that a text prescribes after a cue.
+func follow(t *testing.T, g *lab.Gateway, text, cue string) string {
+	t.Helper()
+	_, advice, _ := strings.Cut(text, cue)
+	commands := commandsIn(advice)
+	if len(commands) == 0 {
+		t.Fatalf("no command follows %q in:\n%s", cue, text)
+	}
+	return g.Run(t, commands[0]...)
+}
+
+// awaitStatus returns the output of status, once that has a text.
+func awaitStatus(t *testing.T, g *lab.Gateway, text string) (status string) {
+	t.Helper()
+	lab.Eventually(t, func() error {
+		if status = g.Run(t, "status"); !strings.Contains(status, text) {
+			return fmt.Errorf("%q is missing from:\n%s", text, status)
+		}
+		return nil
+	})
+	return status
+}
+
+// followStatus waits for status to offer a remedy, and runs it.
+func followStatus(t *testing.T, g *lab.Gateway, cue string) string {
+	t.Helper()
+	return follow(t, g, awaitStatus(t, g, cue), cue)
+}
+
+// recipe returns the first block of commands under a page's heading.
+func recipe(t *testing.T, page, heading string) string {
+	t.Helper()
+	text, err := os.ReadFile(page)
+	lab.Must(t, err)
+	match := regexp.MustCompile("(?s)# " + heading + "\n[^#]*?```sh\n(.*?)```").FindSubmatch(text)
+	if match == nil {
+		t.Fatalf("%s has no commands under %q", page, heading)
+	}
+	return string(match[1])
+}
+
+// goAlone follows the manual.
+func goAlone(t *testing.T, g *lab.Gateway) {
+	t.Helper()
+	g.Stop(t)
+	lab.Run(t, "sh", "-c", strings.ReplaceAll(recipe(t, tasksPage, "Go on alone"), "/var/lib/fedgate", g.State))
+	g.Args = nil
+	restart(t, g)
+}
+
+func add(t *testing.T, g *lab.Gateway, path string) {
+	t.Helper()
+	rig.AddJunction(t, g, path, "127.0.0.2:"+path)
+}
+
+// junctionsOf is for namespaces whose junctions are all in the root.
+func junctionsOf(t *testing.T, g *lab.Gateway) (paths []string) {
+	t.Helper()
+	for _, match := range regexp.MustCompile(`127\.0\.0\.2:(/\w+)`).FindAllStringSubmatch(g.Run(t, "export"), -1) {
+		paths = append(paths, match[1])
+	}
+	slices.Sort(paths)
+	return paths
+}
+
+// awaitAll waits until the gateways are in a state, and have just the given junctions.
+func awaitAll(t *testing.T, state, paths string, gateways ...*lab.Gateway) {
+	t.Helper()
+	for _, g := range gateways {
+		awaitGroupState(t, g, state)
+		lab.Eventually(t, func() error {
+			if got := strings.Join(junctionsOf(t, g), " "); got != paths {
+				return fmt.Errorf("%v has %q, want %q", g.Args, got, paths)
+			}
+			return nil
+		})
+	}
+}
+
+// wantKept checks the junctions in the file that a command's output names last.
+func wantKept(t *testing.T, output, paths string) (file string) {
+	t.Helper()
+	files := keptFile.FindAllString(output, -1)
+	if len(files) == 0 {
+		t.Fatalf("no kept file is named in:\n%s", output)
+	}
+	g := lab.StartGateway(t, lab.GatewayConfig{})
+	g.Run(t, "restore", files[len(files)-1])
+	if got := strings.Join(junctionsOf(t, g), " "); got != paths {
+		t.Errorf("%q was kept, want %q", got, paths)
+	}
+	g.Stop(t)
+	return files[len(files)-1]
+}
