@@ -24,7 +24,10 @@ const HelperName = "mount.fedgate"
 // reloadTimeout is how long automount may take to act on its master map.
 const reloadTimeout = 20 * time.Second
 
-var errNotRoot = errors.New("only root can change what this machine mounts")
+var (
+	errNotRoot    = errors.New("only root can change what this machine mounts")
+	errNotRunning = errors.New("autofs is not running; start it with `systemctl start autofs`")
+)
 
 func checkMachine() error {
 	if os.Geteuid() != 0 {
@@ -48,15 +51,17 @@ func isMountPoint(dir string) bool { return len(mountsOn(dir)) > 0 }
 
 var includesMasterDir = regexp.MustCompile(`(?m)^\s*\+dir:` + regexp.QuoteMeta(masterDir))
 
-// checkFree refuses a directory that another map has, which automount would do in silence.
-func checkFree(dir string, warn func(error)) error {
+// makeWay makes sure that no other map has dir, since automount would ignore ours in silence.
+// One that was just taken out of the master map goes with a reload.
+func makeWay(ctx context.Context, dir string, warn func(error)) error {
 	if master, err := os.ReadFile("/etc/auto.master"); err == nil && !includesMasterDir.Match(master) {
 		warn(fmt.Errorf("automount will not see this until its master map has the line +dir:%s", masterDir))
 	}
-	for _, m := range mountsOn(dir) {
-		if m.FSType == "autofs" && !isOurs(m) {
-			return fmt.Errorf("%s is mounted from %s; take it out of the master map or fstab, and reload autofs", dir, m.Source)
-		}
+	free := func() bool {
+		return !slices.ContainsFunc(mountsOn(dir), func(m *mountinfo.Info) bool { return m.FSType == "autofs" && !isOurs(m) })
+	}
+	if !free() && reload(ctx, free) != nil {
+		return fmt.Errorf("another map has %s; take it out of the master map or fstab, and stop what uses it", dir)
 	}
 	if !isMountPoint(dir) {
 		if entries, _ := os.ReadDir(dir); len(entries) > 0 {
@@ -109,32 +114,29 @@ func runsAsRoot(process os.DirEntry) bool {
 // Active reports whether automount has taken the set-up on.
 func (s Setup) Active() bool { return slices.ContainsFunc(mountsOn(s.Dir), isOurs) }
 
-// reload has automount read its master map, if it runs, and waits until dir shows that.
-func reload(ctx context.Context, dir string, wanted bool) (running bool, err error) {
+// reload has automount read its master map, and waits until that is done.
+func reload(ctx context.Context, done func() bool) error {
 	ctx, cancel := context.WithTimeout(ctx, reloadTimeout)
 	defer cancel()
 	for round := 0; ; round++ {
 		if round%40 == 0 { // it drops a signal that comes during a reload
 			pids := daemons()
 			if len(pids) == 0 {
-				return false, nil
+				return errNotRunning
 			}
 			for _, pid := range pids {
 				if err := syscall.Kill(pid, syscall.SIGHUP); err != nil {
-					return true, fmt.Errorf("reloading automount: %w", err)
+					return fmt.Errorf("reloading automount: %w", err)
 				}
 			}
 		}
 		select {
 		case <-time.After(50 * time.Millisecond):
 		case <-ctx.Done():
-			if wanted {
-				return true, fmt.Errorf("%s is set up, but automount has not taken it on; its master map needs the line +dir:%s, and no other for %[1]s", dir, masterDir)
-			}
-			return true, fmt.Errorf("%s is no longer set up, but is in use; once it is not, run `systemctl restart autofs`", dir)
+			return ctx.Err()
 		}
-		if (Setup{Dir: dir}).Active() == wanted {
-			return true, nil
+		if done() {
+			return nil
 		}
 	}
 }

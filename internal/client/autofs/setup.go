@@ -88,13 +88,13 @@ func Add(ctx context.Context, s Setup, warn func(error)) error {
 		return fmt.Errorf("%s %w", s.Source, lookup.ErrMissing)
 	}
 	s.Direct = result.Kind == pathinfo.Junction
+	if err := makeWay(ctx, s.Dir, warn); err != nil {
+		return err
+	}
 	err = change(func(setups []Setup) ([]Setup, error) {
 		i := slices.IndexFunc(setups, func(other Setup) bool { return within(s.Dir, other.Dir) || within(other.Dir, s.Dir) })
 		switch {
 		case i < 0:
-			if err := checkFree(s.Dir, warn); err != nil {
-				return nil, err
-			}
 			setups = append(setups, s)
 		case setups[i].Dir != s.Dir || setups[i].Source.Path != s.Source.Path || setups[i].Direct != s.Direct:
 			return nil, fmt.Errorf("%s is set up for %s; first run `fedgate client rm %s`", setups[i].Dir, setups[i].Source, setups[i].Dir)
@@ -109,11 +109,14 @@ func Add(ctx context.Context, s Setup, warn func(error)) error {
 	if err != nil {
 		return err
 	}
-	if running, err := reload(ctx, s.Dir, true); err != nil || running {
-		return err
+	switch err = reload(ctx, s.Active); {
+	case errors.Is(err, errNotRunning):
+		warn(err)
+		return nil
+	case errors.Is(err, context.DeadlineExceeded):
+		return fmt.Errorf("%s is set up, but automount has not taken it on; `journalctl -u autofs` may say why", s.Dir)
 	}
-	warn(errors.New("autofs is not running; start it with `systemctl enable --now autofs`"))
-	return nil
+	return err
 }
 
 // Remove undoes Add.
@@ -128,7 +131,12 @@ func Remove(ctx context.Context, dir string) error {
 	if err != nil {
 		return err
 	}
-	_, err = reload(ctx, dir, false)
+	switch err = reload(ctx, func() bool { return !Setup{Dir: dir}.Active() }); {
+	case errors.Is(err, errNotRunning):
+		err = nil
+	case errors.Is(err, context.DeadlineExceeded):
+		err = fmt.Errorf("%s is no longer set up, but is in use; once it is not, run `systemctl reload autofs`", dir)
+	}
 	return errors.Join(err, statefile.Locked(func() error { return tidy(dir) }))
 }
 
