@@ -50,6 +50,8 @@ type Engine struct {
 	policy   atomic.Pointer[Policy]
 	compiled atomic.Pointer[topology]
 	uses     uses
+	// reorders counts the changes of policy, sites and drains.
+	reorders atomic.Uint64
 }
 
 // Start returns an engine, which must be closed.
@@ -71,7 +73,17 @@ func Start(cfg Config) *Engine {
 }
 
 // SetPolicy holds from the next referral on.
-func (e *Engine) SetPolicy(p Policy) { e.policy.Store(&p) }
+func (e *Engine) SetPolicy(p Policy) {
+	e.policy.Store(&p)
+	e.reorders.Add(1)
+}
+
+// Generation moves whenever the same locations may come in another order: with a server's
+// health, a name's addresses, the policy, the sites or the drains. Read it before the order.
+func (e *Engine) Generation() uint64 {
+	e.topology()
+	return e.reorders.Load() + e.prober.Generation() + e.Names.Generation()
+}
 
 // Close stops the probes and look-ups.
 func (e *Engine) Close() {

@@ -45,6 +45,7 @@ func (e *Engine) topology() *topology {
 		t.sites = old.sites
 	} else {
 		t.sites = rank.NewSites(settings.Sites)
+		e.reorders.Add(1)
 	}
 	var waiting bool
 	for host := range settings.Drained {

@@ -54,6 +54,7 @@ type Prober struct {
 
 	watches          sync.Map     // fedfs.Server to *watch; only run changes it
 	down             atomic.Int32 // never below the number of watches that are Down
+	generation       atomic.Uint64
 	newcomers        chan fedfs.Server
 	full             atomic.Bool
 	unsaved          atomic.Bool
@@ -96,6 +97,9 @@ func (p *Prober) Close() {
 	p.cancel()
 	p.workers.Wait()
 }
+
+// Generation moves after each change of a state.
+func (p *Prober) Generation() uint64 { return p.generation.Load() }
 
 // IsDown reports whether s is known to be down. It allocates nothing and takes no lock.
 func (p *Prober) IsDown(s fedfs.Server) bool { return p.down.Load() > 0 && p.isDown(s) }
@@ -243,6 +247,7 @@ func (p *Prober) add(ctx context.Context, status Status) *watch {
 func (p *Prober) remove(w *watch) {
 	w.stop()
 	p.watches.Delete(w.status.Load().Server)
+	p.generation.Add(1)
 	p.count--
 	p.full.Store(false)
 	p.unsaved.Store(true)

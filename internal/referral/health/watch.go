@@ -130,7 +130,11 @@ func (p *Prober) setStatus(w *watch, status *Status) {
 	if status.State == Down {
 		p.down.Add(1)
 	}
-	if old := w.status.Swap(status); old != nil && old.State == Down {
+	old := w.status.Swap(status)
+	if old != nil && old.State == Down {
 		p.down.Add(-1)
+	}
+	if old != nil && old.State != status.State {
+		p.generation.Add(1)
 	}
 }
