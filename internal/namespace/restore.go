@@ -106,6 +106,9 @@ func (ns *Namespace) Restore(ctx context.Context, r Restoration) (*Part, error) 
 		if refusal == nil && err == nil {
 			err = ns.store.Replace(ctx, store.Replacement{If: live.record(), Force: r.Force, Keep: keep, Records: func(value []byte) store.Records {
 				stored, _ := decodeHead(value) // it differs from live only if the store has lost our history
+				if stored.namespace != r.Image.ID && stored.revision == 0 {
+					stored.format = 0 // a newcomer's empty namespace must not shut out gateways of an older release
+				}
 				return r.Image.succeeding(part, ns.now(), live, stored, func(e entry) bool {
 					if stored.namespace == r.Image.ID && stored.stamp != live.stamp {
 						return true // other gateways may have shown clients anything

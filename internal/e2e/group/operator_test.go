@@ -37,6 +37,15 @@ func join(t *testing.T, cluster *etcd.Cluster, name string, args ...string) *lab
 	return lab.StartGateway(t, groupMember(name, cluster.URLs(), args...))
 }
 
+// unstarted returns a stopped gateway whose state directory is new.
+func unstarted(t *testing.T) *lab.Gateway {
+	t.Helper()
+	g := lab.StartGateway(t, lab.GatewayConfig{})
+	g.Stop(t)
+	g.State = lab.ShortTempDir(t)
+	return g
+}
+
 // tryRestart is Restart for a start that may be refused. It returns the refusal, or "".
 func tryRestart(t *testing.T, g *lab.Gateway) (refusal string) {
 	t.Helper()

@@ -56,7 +56,7 @@ func TestEtcdRebuiltEmpty(t *testing.T) {
 	add(t, a, "/new")
 	awaitAll(t, "current", "/new /old", lost)
 	lost.Stop(t)
-	follow(t, lost, "`fedgate "+strings.TrimPrefix(recipe(t, tasksPage, "Rejoin the group"), "fedgate ")+"`", "")
+	lost.Run(t, strings.Fields(recipe(t, tasksPage, "Rejoin the group"))[1:]...)
 
 	// A new gateway gets in first, while the survivors cannot object.
 	a.Stop(t)
@@ -70,8 +70,6 @@ func TestEtcdRebuiltEmpty(t *testing.T) {
 	if commands := commandsIn(awaitStatus(t, a, "if etcd was emptied:")); len(commands) != 1 {
 		t.Errorf("beside the push, status offers what would empty the gateway: %q", commands)
 	}
-	late := lab.StartGateway(t, lab.GatewayConfig{})
-	late.Args = groupMember("late", cluster.URLs()).Args
 	fresh.Run(t, "restore", "--force", old)
 	awaitStatus(t, a, "to keep this:")
 	awaitAll(t, "diverged", "/new /old", a)
@@ -81,8 +79,8 @@ func TestEtcdRebuiltEmpty(t *testing.T) {
 	restart(t, behind)
 	awaitStatus(t, behind, "if etcd was emptied:")
 	awaitDisputes(t, cluster, "a")
-	late.Stop(t)
-	late.State = lab.ShortTempDir(t)
+	late := unstarted(t)
+	late.Args = groupMember("late", cluster.URLs()).Args
 	lab.WantText(t, tryRestart(t, late), "not starting with an empty namespace", "may have changes that etcd has lost")
 	follow(t, a, refusal, "if another gateway still has it")
 	for _, g := range []*lab.Gateway{lost, late} {
@@ -96,7 +94,7 @@ func TestEtcdRebuiltEmpty(t *testing.T) {
 
 func awaitDisputes(t *testing.T, cluster *etcd.Cluster, name string) {
 	t.Helper()
-	cluster.Ctl(t, "until etcdctl get --prefix --print-value-only /fedgate/disputes/ | grep -qx "+name+"; do sleep 0.2; done")
+	cluster.Ctl(t, "for i in $(seq 500); do etcdctl get --prefix --print-value-only /fedgate/disputes/ | grep -x "+name+" && exit; sleep 0.2; done; false")
 }
 
 // etcd's past survives the deletion of the prefix, and shows the state of a gateway that was stopped.
@@ -123,7 +121,7 @@ func TestPrefixDeleted(t *testing.T) {
 	awaitAll(t, "current", "/new /old", a, fresh)
 
 	// Something else writes a record that no gateway can read.
-	cluster.Ctl(t, `etcdctl put "$(etcdctl get --prefix --keys-only /fedgate/data/ | grep -a '/r/@head$')" garbage`)
+	cluster.Ctl(t, `etcdctl put "$(etcdctl get --prefix --keys-only /fedgate/data/ | grep -a '/r/@head$')" x`)
 	advice := a.Try(t, commandsIn(awaitStatus(t, a, "next:"))[0]...)
 	if kept := follow(t, a, advice.Stderr, "cannot be read"); !keptFile.MatchString(kept) {
 		t.Errorf("what etcd held was not kept:\n%s", kept)

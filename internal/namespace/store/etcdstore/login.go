@@ -32,7 +32,9 @@ type login struct {
 type ticket struct {
 	token string
 	err   error
-	at    time.Time
+	// password was tried at that time.
+	password string
+	at       time.Time
 }
 
 func loginOptions(cfg Config) []grpc.DialOption {
@@ -70,12 +72,19 @@ func (l *login) stream(ctx context.Context, desc *grpc.StreamDesc, conn *grpc.Cl
 }
 
 func (l *login) ticket(ctx context.Context, conn *grpc.ClientConn) *ticket {
-	if t := l.last.Load(); t != nil && (t.err == nil || time.Since(t.at) < loginPause) {
-		return t
+	last := l.last.Load()
+	if last != nil && last.err == nil {
+		return last
+	}
+	password, err := l.password()
+	if err != nil {
+		return &ticket{err: err}
+	} else if last != nil && last.password == password && time.Since(last.at) < loginPause {
+		return last
 	}
 	// It outlives its caller, or on a busy member every login could be given up too early.
 	done := l.flight.DoChan("", func() (any, error) {
-		t := l.authenticate(context.WithoutCancel(ctx), conn)
+		t := l.authenticate(context.WithoutCancel(ctx), conn, password)
 		if t.err == nil || is(t.err, rpctypes.ErrAuthFailed) {
 			l.last.Store(t)
 		}
@@ -89,18 +98,14 @@ func (l *login) ticket(ctx context.Context, conn *grpc.ClientConn) *ticket {
 	}
 }
 
-func (l *login) authenticate(ctx context.Context, conn *grpc.ClientConn) *ticket {
-	password, err := l.password()
-	if err != nil {
-		return &ticket{err: err}
-	}
+func (l *login) authenticate(ctx context.Context, conn *grpc.ClientConn, password string) *ticket {
 	ctx, cancel := context.WithTimeout(ctx, loginTimeout)
 	defer cancel()
 	reply, err := pb.NewAuthClient(conn).Authenticate(ctx, &pb.AuthenticateRequest{Name: l.user, Password: password})
 	if is(err, rpctypes.ErrAuthNotEnabled) { // so that the gateways can be set up before etcd is
 		err = nil
 	}
-	return &ticket{reply.GetToken(), err, time.Now()}
+	return &ticket{reply.GetToken(), err, password, time.Now()}
 }
 
 func (t *ticket) on(ctx context.Context) context.Context {
