@@ -36,7 +36,12 @@ func Programs(t testing.TB) string {
 		if _, err := os.Stat(dir); err == nil {
 			return nil
 		}
-		cmd := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", dir+".new/", "tool")
+		cmd := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", dir+".new/")
+		// This saves a third of the time. The packages that fedgate has too keep their flags, and so come from Go's cache.
+		for _, tree := range []string{"go.etcd.io", "go.opentelemetry.io", "github.com/gogo", "sigs.k8s.io"} {
+			cmd.Args = append(cmd.Args, "-gcflags="+tree+"/...=-N -l -dwarf=false")
+		}
+		cmd.Args = append(cmd.Args, "tool")
 		cmd.Dir = source
 		cmd.Env = append(cmd.Environ(), "CGO_ENABLED=0")
 		if out, err := cmd.CombinedOutput(); err != nil { // it outlasts lab.Patience
