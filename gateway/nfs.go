@@ -29,6 +29,8 @@ func (g *Gateway) startNFS(ctx context.Context) error {
 	}
 	paths := nfs4.Program{Number: pathinfo.Program, Version: pathinfo.Version, Procedures: map[uint32]nfs4.Procedure{
 		pathinfo.ProcLookUp: pathinfo.Serve(g.referrals.Describe),
+		pathinfo.ProcPoll:   pathinfo.ServePoll(g.referrals),
+		pathinfo.ProcReport: pathinfo.ServeReport(g.referrals),
 	}}
 	server, err := nfs4.New(nfs4.Config{
 		Tree:                     referral.Tree(g.state.Namespace),

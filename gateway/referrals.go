@@ -115,6 +115,7 @@ func (g *Gateway) startReferrals(context.Context) error {
 		ProbeTimeout: time.Duration(c.ProbeTimeout),
 		LookUp:       wirename.DNS(c.DNSServer),
 		UsesFile:     g.state.File("last-use"),
+		CensusFile:   g.state.File("clients.json"),
 		Logger:       g.log,
 	})
 	g.closeOnShutdown(g.referrals.Close)

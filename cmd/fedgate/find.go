@@ -28,15 +28,9 @@ func (a *app) findCommand() *cobra.Command {
 			return usagef("--server needs a host")
 		}
 		if cmd.Flags().Changed("unused-for") {
-			text, scale := *unused, 1.0
-			if days, ok := strings.CutSuffix(text, "d"); ok {
-				text, scale = days+"h", 24
+			if request.UnusedSeconds, err = parseSpan("--unused-for", *unused); err != nil {
+				return err
 			}
-			d, err := time.ParseDuration(text)
-			if seconds := d.Seconds() * scale; err != nil || seconds < 1 || seconds > math.MaxInt32 {
-				return usagef("--unused-for: %q is not a time of a second or more, such as 90d or 12h", *unused)
-			}
-			request.UnusedSeconds = uint32(d.Seconds() * scale)
 		}
 		if request.Path, err = optionalPath(args); err != nil {
 			return err
@@ -55,4 +49,17 @@ func (a *app) find(cmd *cobra.Command, request manage.FindRequest, receive func(
 		a.complain("warning", e.Warning)
 		return nil
 	})
+}
+
+// parseSpan returns the seconds of a duration, which may be in days.
+func parseSpan(flag, text string) (uint32, error) {
+	hours, scale := text, 1.0
+	if days, ok := strings.CutSuffix(text, "d"); ok {
+		hours, scale = days+"h", 24
+	}
+	d, err := time.ParseDuration(hours)
+	if seconds := d.Seconds() * scale; err == nil && seconds >= 1 && seconds <= math.MaxInt32 {
+		return uint32(seconds), nil
+	}
+	return 0, usagef("%s: %q is not a time of a second or more, such as 7d or 12h", flag, text)
 }

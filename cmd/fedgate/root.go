@@ -68,7 +68,7 @@ func (a *app) rootCommand() *cobra.Command {
 	}
 	section("Junctions and directories:", append(a.directoryCommands(), a.junctionCommand(), a.locationCommand(), a.optionsCommand(), a.findCommand(), a.logCommand(), a.undoCommand())...)
 	section("The whole namespace:", a.importCommand(), a.exportCommand(), a.applyCommand(), a.backupCommand(), a.restoreCommand(), a.resetCommand())
-	section("File servers and the order of locations:", a.referralCommands()...)
+	section("File servers and the order of locations:", append(a.referralCommands(), a.clientsCommand())...)
 	section("Running and checking a gateway:", a.serveCommand(), a.configCommand(), a.statusCommand(), a.groupCommand(), a.doctorCommand(), a.resolveCommand(), a.benchCommand())
 	section("On an NFS client:", a.clientCommand())
 	section("LDAP, DNS and the admin RPC:", slices.Concat(a.filesetCommands(), a.domainCommands(), []*cobra.Command{a.nsdbCommand(), a.adminCommand()})...)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -50,13 +49,11 @@ func (m *Manager) Find(ctx context.Context, r FindRequest, send func(FindEvent) 
 	if err != nil {
 		return err
 	}
-	var onHost func(fedfs.Server) bool
+	var onHost *host
 	if r.Host != "" {
-		host, err := fedfs.ParseServer(r.Host)
-		if err != nil {
+		if onHost, err = m.host(ctx, r.Host); err != nil {
 			return err
 		}
-		onHost = m.sameHost(ctx, host)
 	}
 	unusedFor := time.Duration(r.UnusedSeconds) * time.Second
 	for _, warning := range m.doubtsAboutUse(unusedFor) {
@@ -86,7 +83,7 @@ func (m *Manager) Find(ctx context.Context, r FindRequest, send func(FindEvent) 
 			}
 			fsls := cmp.Or(fileset, &fedfs.Fileset{}).FSLs
 			for _, fsl := range fsls {
-				if onHost != nil && onHost(fsl.Location.Server) {
+				if onHost != nil && onHost.has(fsl.Location.Server) {
 					found.Locations = append(found.Locations, fsl.Location)
 				}
 			}
@@ -99,6 +96,11 @@ func (m *Manager) Find(ctx context.Context, r FindRequest, send func(FindEvent) 
 			return err
 		}
 	}
+	if onHost != nil && onHost.doubt != nil {
+		if err := send(FindEvent{Warning: fmt.Sprintf("locations under another name of the server may be missing: %v", onHost.doubt)}); err != nil {
+			return err
+		}
+	}
 	if skipped > 0 {
 		return failure.Newf(failure.Unavailable, "%d junctions with their filesets in LDAP could not be searched: %v", skipped, errors.Join(slices.Collect(maps.Values(lost))...))
 	}
@@ -107,19 +109,6 @@ func (m *Manager) Find(ctx context.Context, r FindRequest, send func(FindEvent) 
 
 func (m *Manager) allDown(fsls []fedfs.FSL) bool {
 	return !slices.ContainsFunc(fsls, func(fsl fedfs.FSL) bool { return m.referrals.Server(fsl.Location.Server).State != health.Down })
-}
-
-// sameHost returns a test for the servers that have the name of host, or one of its addresses.
-func (m *Manager) sameHost(ctx context.Context, host fedfs.Server) func(fedfs.Server) bool {
-	addrs, seen := m.referrals.Names.Await(ctx, host).Addrs, map[string]bool{host.Host(): true}
-	return func(s fedfs.Server) bool {
-		same, known := seen[s.Host()]
-		if !known && len(addrs) > 0 {
-			same = slices.ContainsFunc(m.referrals.Names.Await(ctx, s).Addrs, func(addr netip.Addr) bool { return slices.Contains(addrs, addr) })
-			seen[s.Host()] = same
-		}
-		return same
-	}
 }
 
 func (m *Manager) doubtsAboutUse(unusedFor time.Duration) (doubts []string) {

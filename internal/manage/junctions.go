@@ -181,6 +181,7 @@ func (m *Manager) CheckJunction(_ context.Context, r CheckJunctionRequest) (Resu
 // RefreshFSN reads a cached fileset again rather than drop it, so that its junctions
 // still work if the NSDB cannot be asked just now.
 func (m *Manager) RefreshFSN(ctx context.Context, r RefreshRequest) (result Result, _ error) {
+	defer m.referrals.Reconsider()
 	fsn := r.FSN
 	if r.Changed {
 		m.changedLDAP.Store(m.begin(ctx).Who, time.Now())

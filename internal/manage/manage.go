@@ -36,7 +36,11 @@ type Manager struct {
 
 // New returns a manager for the namespace that is open in a state directory.
 func New(state *statedir.Dir, referrals *referral.Engine, log *zap.Logger) *Manager {
-	return &Manager{state: state, ns: state.Namespace, referrals: referrals, log: log}
+	m := &Manager{state: state, ns: state.Namespace, referrals: referrals, log: log}
+	if state.Group != nil {
+		state.Group.Respond(m.answerClients)
+	}
+	return m
 }
 
 // Close drops what has been uploaded.

@@ -16,11 +16,9 @@ import (
 
 // Describe tells a client that mounts by itself what lies at a path.
 func (e *Engine) Describe(ctx context.Context, client netip.Addr, path pathname.Path) pathinfo.Answer {
-	n := e.Namespace.Root()
-	for name := range path.All() {
-		if n = n.Match([]byte(name)); n == nil {
-			return pathinfo.Answer{Kind: pathinfo.Missing}
-		}
+	n := e.match(path)
+	if n == nil {
+		return pathinfo.Answer{Kind: pathinfo.Missing}
 	}
 	if !n.IsJunction() {
 		return listing(n)
@@ -38,7 +36,21 @@ func (e *Engine) Describe(ctx context.Context, client netip.Addr, path pathname.
 		e.used(n, fileset)
 		a.Locations = e.best(ctx, fileset.FSLs, client)
 	}
+	if len(a.Locations) > 0 {
+		e.Census.Referred(client, a.Locations[0].Where.Server, e.uses.now.Load())
+	}
 	return a
+}
+
+// match returns the node that a client finds at a path, or nil.
+func (e *Engine) match(path pathname.Path) *namespace.Node {
+	n := e.Namespace.Root()
+	for name := range path.All() {
+		if n = n.Match([]byte(name)); n == nil {
+			break
+		}
+	}
+	return n
 }
 
 // best is the order of a referral. Its servers are as stored, since mount.nfs takes any

@@ -4,6 +4,7 @@ package referral
 
 import (
 	"context"
+	"hash/maphash"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/referral/census"
 	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/referral/rank"
 	"github.com/fedgate/fedgate/internal/referral/wirename"
@@ -28,9 +30,9 @@ type Config struct {
 	ProbeTimeout time.Duration
 	// LookUp returns the addresses of a host name.
 	LookUp func(ctx context.Context, host string) ([]netip.Addr, error)
-	// UsesFile carries the times of last use over a restart. It may be empty.
-	UsesFile string
-	Logger   *zap.Logger
+	// UsesFile carries the times of last use over a restart, and CensusFile the clients. Either may be empty.
+	UsesFile, CensusFile string
+	Logger               *zap.Logger
 }
 
 // Policy is the settings that can change while the engine runs.
@@ -45,18 +47,21 @@ type Engine struct {
 	// Resolver reads the filesets that are in LDAP, and Names knows the addresses of file servers.
 	Resolver *resolver.Resolver
 	Names    *wirename.Names
+	Census   *census.Census
 
 	prober   *health.Prober
 	policy   atomic.Pointer[Policy]
 	compiled atomic.Pointer[topology]
 	uses     uses
-	// reorders counts the changes of policy, sites and drains.
+	// reorders counts the changes of policy, sites and drains, and those known to be made in LDAP.
 	reorders atomic.Uint64
+	// seed makes the epochs of this run differ from those of any other.
+	seed maphash.Seed
 }
 
 // Start returns an engine, which must be closed.
 func Start(cfg Config) *Engine {
-	e := &Engine{Config: cfg}
+	e := &Engine{Config: cfg, seed: maphash.MakeSeed()}
 	e.SetPolicy(cfg.Policy)
 	e.Names = wirename.New(wirename.Config{Resolve: cfg.LookUp, Keep: func(host string) bool { return e.Namespace.Settings().IsDrained(host) }})
 	e.LookUpDrained()
@@ -68,6 +73,7 @@ func Start(cfg Config) *Engine {
 		return params, ok
 	}
 	e.Resolver = resolver.New(cfg.NSDB)
+	e.startCensus()
 	e.trackUses()
 	return e
 }
@@ -88,6 +94,7 @@ func (e *Engine) Generation() uint64 {
 // Close stops the probes and look-ups.
 func (e *Engine) Close() {
 	e.uses.stop()
+	e.saveCensus()
 	e.prober.Close()
 	e.Names.Close()
 	e.Resolver.Close()

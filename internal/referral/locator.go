@@ -119,6 +119,10 @@ func (e *Engine) referIn(room []rank.Place, q *nfs4.Query, fsls []fedfs.FSL, r *
 			t.add(places, i, len(r.Locations)-before)
 		}
 	}
+	// Neither explain, which traces, nor doctor, which has no address, is a client.
+	if len(places) > 0 && t == nil && !q.Client.IsUnspecified() && q.Node.(node).IsJunction() {
+		e.Census.Referred(q.Client, fsls[places[0].Index].Location.Server, e.uses.now.Load())
+	}
 	return pending
 }
 

@@ -49,6 +49,7 @@ func (e *Engine) trackUses() {
 				if u.now.Store(uint32(now.Unix())); now.Sub(saved) > saveUsesEvery {
 					saved = now
 					e.saveUses()
+					e.Census.Tidy(now)
 				}
 			}
 		}

@@ -34,6 +34,7 @@ var (
 	RemoveOptions = Route[manage.PathRequest, manage.Result]{Name: "options/rm", Changes: true}
 
 	Find     = Stream[manage.FindRequest, manage.FindEvent]{Name: "find"}
+	Clients  = Route[manage.ClientsRequest, manage.Clients]{Name: "clients"}
 	PlanMove = Stream[manage.MoveRequest, manage.ApplyEvent]{Name: "location/replace/plan"}
 	Move     = Stream[manage.MoveRequest, manage.ApplyEvent]{Name: "location/replace", Changes: true}
 
@@ -92,6 +93,7 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 	Handle(s, ShowOptions, m.ShowOptions)
 	Handle(s, RemoveOptions, m.RemoveOptions)
 	HandleStream(s, Find, m.Find)
+	Handle(s, Clients, m.Clients)
 	HandleStream(s, PlanMove, m.PlanMove)
 	HandleStream(s, Move, m.Move)
 	Handle(s, AddNSDB, m.AddNSDB)

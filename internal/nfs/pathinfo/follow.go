@@ -40,6 +40,7 @@ const (
 
 	flagReferral = 1 << 0
 	flagDetached = 1 << 1
+	flagReadOnly = 1 << 2
 )
 
 // Follower is a client, as of one report. ID should outlast its restarts.
@@ -59,6 +60,8 @@ type Mount struct {
 	// Detached marks one that is no longer at its path, but is still held. Holders says by whom.
 	Detached bool
 	Holders  string
+	// ReadOnly says that it is mounted ro, so that no move can split its writes.
+	ReadOnly bool
 }
 
 // Advice is what a client is to do with a mount. Whatever it does not know means Stay.
@@ -112,7 +115,7 @@ func Report(ctx context.Context, c Caller, f Follower, hostname string, mounts [
 			m := mounts[end]
 			pathname.Encode(&page, m.Path)
 			encodeLocation(&page, m.Location)
-			page.Uint32(flagIf(m.Referral, flagReferral) | flagIf(m.Detached, flagDetached))
+			page.Uint32(flagIf(m.Referral, flagReferral) | flagIf(m.Detached, flagDetached) | flagIf(m.ReadOnly, flagReadOnly))
 			page.Text(m.Holders[:min(len(m.Holders), MaxHolders)])
 		}
 		f.encode(&e)
@@ -183,7 +186,7 @@ func ServeReport(g Guide) func(context.Context, netip.Addr, []byte) ([]byte, err
 			path, err := pathname.Decode(d)
 			failIf(d, err)
 			location, flags := decodeLocation(d), d.Uint32()
-			p.Mounts = append(p.Mounts, Mount{path, location, flags&flagReferral != 0, flags&flagDetached != 0, d.Text(MaxHolders)})
+			p.Mounts = append(p.Mounts, Mount{path, location, flags&flagReferral != 0, flags&flagDetached != 0, d.Text(MaxHolders), flags&flagReadOnly != 0})
 		}
 		if d.Err() != nil {
 			return nil, d.Err()

@@ -32,11 +32,14 @@ type Standing struct {
 	Cost uint32
 }
 
+// State is the weightiest key.
+type State uint64
+
 // The states of a location, best first.
 const (
-	usable  = iota
-	leaving // going, or drained
-	down
+	Usable  State = iota
+	Leaving       // going, or drained
+	Down
 )
 
 // Key names one of the keys of the order.
@@ -73,6 +76,12 @@ type Place struct {
 	keys, hash uint64
 }
 
+// State returns the location's state.
+func (p Place) State() State { return State(p.keys & (1<<notKeptBit - 1) >> stateBit) }
+
+// Outranks reports whether p comes before other for a better reason than the hash.
+func (p Place) Outranks(other Place) bool { return p.keys < other.keys }
+
 // Rank returns the one of the FSL's two ranks that counted.
 func (p Place) Rank() uint8 { return uint8(p.keys >> rankBit) }
 
@@ -101,11 +110,11 @@ func (p Policy) keys(info *fedfs.Info, s Standing) uint64 {
 	keys := uint64(s.Cost) << costBit
 	switch {
 	case s.Down:
-		keys |= down << stateBit
+		keys |= uint64(Down) << stateBit
 	case s.Drained || info.Going:
-		keys |= leaving << stateBit
+		keys |= uint64(Leaving) << stateBit
 	default:
-		keys |= usable << stateBit
+		keys |= uint64(Usable) << stateBit
 	}
 	rank, order := info.ReadRank, info.ReadOrder
 	if !p.PreferRead {

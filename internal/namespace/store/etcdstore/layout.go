@@ -34,6 +34,8 @@ const (
 //	gateways/ID          a gateway's name and position
 //	alive/ID             there while that gateway reaches etcd
 //	disputes/ID          there while that gateway may have changes that etcd has lost
+//	questions/Q          a question to all gateways, for a few seconds
+//	answers/Q/ID         a gateway's answer
 type layout string
 
 func (l layout) current() []byte          { return []byte(l + "current") }
@@ -45,6 +47,9 @@ func (l layout) gateway(id string) []byte { return []byte(string(l) + "gateways/
 func (l layout) alive(id string) []byte   { return []byte(string(l) + "alive/" + id) }
 
 func (l layout) dispute(id string) []byte { return []byte(string(l) + "disputes/" + id) }
+
+func (l layout) question(q string) []byte   { return []byte(string(l) + "questions/" + q) }
+func (l layout) answer(q, id string) []byte { return []byte(string(l) + "answers/" + q + "/" + id) }
 
 func (l layout) record(gen uint64, key []byte) []byte {
 	return append(append(l.data(gen), "r/"...), key...)

@@ -112,6 +112,7 @@ type Store struct {
 	cluster cluster
 	copy    *localCopy
 
+	life    context.Context // from Follow to Close
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 	// turn admits one Commit or Replace at a time.
@@ -176,7 +177,7 @@ func Open(ctx context.Context, cfg Config) (*Store, error) {
 // failing that, has been loaded from the local copy.
 func (s *Store) Follow(ctx context.Context, f store.Follower) error {
 	life, stop := context.WithCancel(context.WithoutCancel(ctx))
-	s.stop = stop
+	s.life, s.stop = life, stop
 	ready := make(chan error, 1)
 	s.workers.Go(func() { (&feed{Store: s, follower: f, ready: ready}).run(life) })
 	s.workers.Go(func() { s.keepCopy(life) })
