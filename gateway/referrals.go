@@ -120,6 +120,7 @@ func (g *Gateway) startReferrals(context.Context) error {
 	})
 	g.closeOnShutdown(g.referrals.Close)
 	g.manager = manage.New(g.state, g.referrals, g.log)
+	g.observer.Manager = g.manager
 	g.closeOnShutdown(g.manager.Close)
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/url"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -101,11 +102,13 @@ func TestHTTPWhileCutOffFromEtcd(t *testing.T) {
 	g.awaitMetric("fedgate_group_current 1")
 	g.page("/readyz?current", 200)
 	g.diagnose(doctor.Options{})
+	g.page("/group", 200, `up">current`, "<code>"+g.state.Name()+`</code> <span class="tag">this one`)
 	cluster.Members[0].Kill(t)
 	g.awaitMetric("fedgate_group_current 0")
 	g.page("/readyz", 200, "cut-off")
 	g.page("/readyz?current", 503, "cut-off")
-	g.page("/", 200, "not up to date with etcd")
+	g.page("/", 200, "not up to date with etcd", `href="./group"`)
+	g.page("/group", 200, `down">cut-off`, "known only through etcd")
 	g.diagnose(doctor.Options{}, "group ")
 }
 
@@ -203,6 +206,9 @@ func TestStatusPageBrowsing(t *testing.T) {
 	if got := g.followPages("/?q=0.7:/exPORT"); !slices.Equal(got, odd) {
 		t.Errorf("found %q", got)
 	}
+	g.page("/?path=/a+b", 200, "1 to 50 of 130", "shown=50")
+	g.page("/?path=/a+b&shown=100&after="+url.QueryEscape("/a b/"+names[99]), 200, "101 to 130 of 130")
+	g.page("/?q=0.7:", 200, "1 to 50<")
 	if body := g.page("/", 200, `evil\u202etxt`); strings.Contains(body, "\u202e") {
 		t.Error("a change of writing direction reached the page")
 	}
@@ -218,4 +224,30 @@ func TestStatusPageBrowsing(t *testing.T) {
 	g.page("/?q="+strings.Repeat("x", 256), 200)
 	g.page("/?q="+strings.Repeat("x", 257), 400, "at most 256 bytes")
 	g.page("/servers?page=-9", 200, "No server is probed")
+}
+
+func TestStatusPageHistory(t *testing.T) {
+	g := startObserved(t, withHTTP, func(c *Config) { c.GatewayName = "gw<1>" })
+	for i := range 25 {
+		g.refer(fmt.Sprintf("/d%d/<%d>", i%2, i), "127.0.0.2:/old")
+	}
+	_, err := g.manager.RemoveJunction(t.Context(), manage.PathRequest{Path: pathname.MustParse("/d1/<3>")})
+	g.must(err)
+	first := g.page("/history", 200, "<title>History · gw&lt;1&gt;", "remove</span> <span>junction <code>/d1/&lt;3&gt;</code>", "was <code>127.0.0.2:/old")
+	next := regexp.MustCompile(`rel="next" href="\.([^"]*)"`).FindStringSubmatch(first)
+	if next == nil {
+		t.Fatalf("no link to older changes:\n%s", first)
+	}
+	both := first + g.page(next[1], 200, "Latest changes")
+	for i := range 25 {
+		if n := strings.Count(both, fmt.Sprintf("add</span> <span>junction <code>/d%d/&lt;%d&gt;<", i%2, i)); n != 1 {
+			t.Errorf("junction %d is added %d times", i, n)
+		}
+	}
+	if body := g.page("/history?path=/d0", 200, "/d0/&lt;0&gt;"); strings.Contains(body, "/d1") {
+		t.Errorf("the history of /d0 has /d1:\n%s", body)
+	}
+	g.page("/history?path=/nothing", 200, "has no change at or below")
+	g.page("/history?path=relative", 400)
+	g.page("/group", 200, "This gateway is alone")
 }

@@ -24,6 +24,8 @@ type LogRequest struct {
 	Path pathname.Path `json:"path,omitzero"`
 	// Number asks for one change, with all its objects.
 	Number uint64 `json:"number,omitempty"`
+	// Before leaves out the change with this number, and the later ones.
+	Before uint64 `json:"before,omitempty"`
 	// Limit is the most changes to send. 0 means all.
 	Limit int `json:"limit,omitempty"`
 }
@@ -61,7 +63,7 @@ func (m *Manager) Log(ctx context.Context, r LogRequest, send func(LogEntry) err
 	for p, err := range m.ns.History(ctx) {
 		if err != nil {
 			return m.explain(err)
-		} else if r.Number != 0 && p.Change != r.Number {
+		} else if r.Number != 0 && p.Change != r.Number || r.Before != 0 && p.Change >= r.Before {
 			continue
 		}
 		changes, err := describe(p, keep)

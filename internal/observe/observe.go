@@ -7,6 +7,7 @@ import (
 
 	"github.com/fedgate/fedgate/cache"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/referral"
@@ -18,6 +19,7 @@ import (
 type Observer struct {
 	State     *statedir.Dir
 	Referrals *referral.Engine
+	Manager   *manage.Manager
 	NFS       *nfs4.Server
 	// MaxMinor is the highest minor version that NFS offers.
 	MaxMinor uint32

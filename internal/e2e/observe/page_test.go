@@ -55,7 +55,7 @@ func TestStatusPageInChromium(t *testing.T) {
 	t.Parallel()
 	lab.Need(t, "chromium")
 	files := lab.StartGateway(t, lab.GatewayConfig{})
-	g := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--http-listen", "127.0.0.1:0", "--probe-interval", "100ms"}})
+	g := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--http-listen", "127.0.0.1:0", "--probe-interval", "100ms", "--gateway-name", "gw1"}})
 	site := "http://" + g.Await(t, `http=(127\.0\.0\.1:\d+)`)[1]
 	live, dead := "nfs://"+files.Addr()+"/", fmt.Sprintf("nfs://127.0.0.9:%d/", slapd.FreeName(t).Port())
 	nsdb := slapd.Start(t, slapd.Config{})
@@ -86,6 +86,7 @@ func TestStatusPageInChromium(t *testing.T) {
 		{"namespace", "/", nil, []string{"<bdi>&lt;script&gt;x</bdi>", "&lt;img src=x", `>down</span>`, `>up</span>`, "no such FSN"}},
 		{"explain-dark", explain, []string{darkFlag}, []string{"<code>/&lt;script&gt;x</code>", "<b>state</b>", "site london"}},
 		{"search-narrow", "/?q=" + url.QueryEscape("<"), []string{narrowFlag}, []string{"<bdi>/&lt;script&gt;x</bdi>"}},
+		{"history", "/history", nil, []string{"<code>/&lt;script&gt;x</code>", "&lt;img src=x", `<bdi class="quiet">gw1</bdi>`, "site add"}},
 		{"nsdbs", "/nsdbs", nil, []string{nsdb.Name.String(), nsdb.NCE}},
 	} {
 		dom, dark := browse(t, c.name, site+c.path, c.flags...)

@@ -6,6 +6,7 @@ import (
 	"iter"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
@@ -36,6 +37,7 @@ type browseView struct {
 	// Searched is how many entries were looked at, if the search stopped at its limit.
 	Searched int
 	Unsorted bool
+	span
 }
 
 type row struct {
@@ -81,6 +83,11 @@ func (s *site) browse(r *http.Request, _ observe.Snapshot) (v browseView, err er
 	}
 	v.Later, v.Unsorted = after != v.Dir, dir.Len() > maxSorted
 	s.fill(&v, dir, after.Components()[v.Dir.Len():], maxSearched)
+	// The link carries the count, since to make it here would cost a pass over all before.
+	shown, _ := strconv.ParseUint(params.Get("shown"), 10, 30)
+	if v.First, v.Last = int(shown)+1, int(shown)+len(v.Rows); v.Query == "" {
+		v.Total = entries(dir)
+	}
 	return v, nil
 }
 
@@ -176,12 +183,9 @@ func (s *site) locations(n *namespace.Node) (fsls []fedfs.FSL, problem string) {
 }
 
 func (s *site) row(n *namespace.Node, label string) row {
-	r := row{Path: n.Path().String(), Label: label, Junction: n.IsJunction(), Wildcard: n.IsWildcard(), Entries: n.Len(), Options: referral.Options(n)}
+	r := row{Path: n.Path().String(), Label: label, Junction: n.IsJunction(), Wildcard: n.IsWildcard(), Entries: entries(n), Options: referral.Options(n)}
 	if r.Explain = r.Path; r.Wildcard {
 		r.Explain = strings.TrimSuffix(r.Path, namespace.WildcardName) + "ANY-NAME"
-	}
-	if n.Child(namespace.WildcardName) != nil {
-		r.Entries++
 	}
 	fsn, _, _ := n.Target()
 	fsls, problem := s.locations(n)
@@ -190,4 +194,12 @@ func (s *site) row(n *namespace.Node, label string) row {
 		r.Locations = append(r.Locations, location{fsl, s.Server(fsl.Location.Server)})
 	}
 	return r
+}
+
+// entries counts a wildcard too.
+func entries(dir *namespace.Node) int {
+	if dir.Child(namespace.WildcardName) != nil {
+		return dir.Len() + 1
+	}
+	return dir.Len()
 }

@@ -16,7 +16,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/metrics"
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -31,7 +33,7 @@ const (
 	// maxRendering is how many pages are made at once, so that the page cannot take the
 	// processors from NFS. Others wait their turn.
 	maxRendering = 2
-	// pageTimeout bounds that wait, and the one for an NSDB.
+	// pageTimeout bounds that wait, and the one for an NSDB or etcd.
 	pageTimeout = 10 * time.Second
 
 	securityPolicy = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
@@ -40,14 +42,18 @@ const (
 //go:embed assets
 var assets embed.FS
 
-// Config is the gateway, as the page needs it. Only Explain may wait.
+// Config is the gateway, as the page needs it. Only the functions with a context may wait.
 type Config struct {
+	Name      string
 	Namespace *namespace.Namespace
 	Snapshot  func() observe.Snapshot
 	// Inspect is Resolver.Inspect.
 	Inspect func(fedfs.FSN) resolver.CacheEntry
 	Server  func(fedfs.Server) referral.ServerState
 	Explain func(context.Context, referral.ExplainRequest) (referral.Explanation, error)
+	Log     func(context.Context, manage.LogRequest, func(manage.LogEntry) error) error
+	// Gateways is called only in a group.
+	Gateways func(context.Context) ([]etcdstore.Gateway, error)
 }
 
 type site struct {
@@ -68,6 +74,8 @@ func Handler(cfg Config) http.Handler {
 	mux.Handle("GET /explain", page(s, "Explain", s.explain))
 	mux.Handle("GET /servers", page(s, "Servers", s.servers))
 	mux.Handle("GET /nsdbs", page(s, "NSDBs", s.nsdbs))
+	mux.Handle("GET /history", page(s, "History", s.history))
+	mux.Handle("GET /group", page(s, "Group", s.group))
 	for _, name := range []string{"style.css", "icon.svg"} {
 		mux.HandleFunc("GET /"+name, func(w http.ResponseWriter, r *http.Request) { http.ServeFileFS(w, r, assets, "assets/"+name) })
 	}
@@ -81,7 +89,7 @@ func Handler(cfg Config) http.Handler {
 
 // frame is what every page has, around its View.
 type frame[View any] struct {
-	Title, Version string
+	Title, Gateway, Version string
 	observe.Snapshot
 	ServersDown, NSDBsDown int
 	// Error is why the view is not filled in.
@@ -92,7 +100,7 @@ type frame[View any] struct {
 // page serves the template named title with what fill returns.
 func page[View any](s *site, title string, fill func(*http.Request, observe.Snapshot) (View, error)) http.HandlerFunc {
 	render := func(r *http.Request, body *bytes.Buffer) (status int, err error) {
-		f := frame[View]{Title: title, Version: version.String(), Snapshot: s.Snapshot()}
+		f := frame[View]{Title: title, Gateway: s.Name, Version: version.String(), Snapshot: s.Snapshot()}
 		for _, server := range f.Servers {
 			if server.State == health.Down {
 				f.ServersDown++

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -19,9 +20,14 @@ import (
 	"github.com/fedgate/fedgate/resolver"
 )
 
+// errUnavailable marks what is not the request's fault.
+var errUnavailable = errors.New("could not be read")
+
 func statusOf(err error) int {
 	if errors.Is(err, namespace.ErrNotFound) {
 		return http.StatusNotFound
+	} else if errors.Is(err, errUnavailable) {
+		return http.StatusServiceUnavailable
 	}
 	return http.StatusBadRequest
 }
@@ -59,13 +65,18 @@ func (s *site) explain(r *http.Request, _ observe.Snapshot) (explainView, error)
 type paged[T any] struct {
 	Rows           []T
 	Previous, Next string
+	span
 }
+
+// span is the rows that a page shows, counted from 1. Total is 0 if it is not known.
+type span struct{ First, Last, Total int }
 
 func pageOf[T any](r *http.Request, all []T) (p paged[T]) {
 	pages := max((len(all)+pageRows-1)/pageRows, 1)
 	number, _ := strconv.Atoi(r.URL.Query().Get("page")) // anything else is the first
 	number = min(max(number, 1), pages)
 	p.Rows = all[(number-1)*pageRows : min(number*pageRows, len(all))]
+	p.span = span{(number-1)*pageRows + 1, (number-1)*pageRows + len(p.Rows), len(all)}
 	if number > 1 {
 		p.Previous = strconv.Itoa(number - 1)
 	}
@@ -98,4 +109,23 @@ func (s *site) nsdbs(r *http.Request, now observe.Snapshot) (paged[nsdbRow], err
 		rows[i] = nsdbRow{n, s.Namespace.References(n.Name), len(s.Namespace.Settings().NSDBs[n.Name].CA) > 0, n.CertificateExpiry.Before(soon)}
 	}
 	return pageOf(r, rows), nil
+}
+
+type gatewayRow struct {
+	etcdstore.Gateway
+	Older bool
+}
+
+func (s *site) group(r *http.Request, now observe.Snapshot) (rows []gatewayRow, _ error) {
+	if now.Group == nil || now.Group.Problem != "" {
+		return nil, nil
+	}
+	gateways, err := s.Gateways(r.Context())
+	if err != nil {
+		return nil, fmt.Errorf("the list of gateways %w: %w", errUnavailable, err)
+	}
+	for _, g := range gateways {
+		rows = append(rows, gatewayRow{g, g.Format < namespace.FormatVersion})
+	}
+	return rows, nil
 }

@@ -103,7 +103,7 @@ func (s *Server) serveReadiness(w http.ResponseWriter, r *http.Request) {
 func (s *Server) statusPage(onLoopback bool) http.Handler {
 	o := s.cfg.Observer
 	page := statuspage.Handler(statuspage.Config{
-		Namespace: o.State.Namespace, Snapshot: o.Snapshot,
+		Name: o.State.Name(), Namespace: o.State.Namespace, Snapshot: o.Snapshot, Log: o.Manager.Log, Gateways: o.State.Group.Group,
 		Inspect: o.Referrals.Resolver.Inspect, Server: o.Referrals.Server, Explain: o.Referrals.Explain,
 	})
 	if s.cfg.PublicPage {
