@@ -14,6 +14,7 @@ const (
 
 	directorySize = 4096
 	directoryMode = 0o555
+	linkMode      = 0o777
 	// rootUser is numeric, so that it needs no ID mapping (RFC 7530 5.9).
 	rootUser = "0"
 
@@ -27,12 +28,12 @@ type encodeFunc func(*compound, *object)
 // attributes says how to write each attribute that we support, and so also which those are.
 var attributes = [...]encodeFunc{
 	nfsproto.AttrSupportedAttrs:  func(c *compound, _ *object) { c.supported().Encode(c.res) },
-	nfsproto.AttrType:            word(uint32(nfsproto.TypeDirectory)),
+	nfsproto.AttrType:            byKind(word(uint32(nfsproto.TypeDirectory)), word(uint32(nfsproto.TypeSymlink))),
 	nfsproto.AttrFHExpireType:    word(persistentHandles),
 	nfsproto.AttrChange:          func(c *compound, o *object) { c.res.Uint64(o.stat.Change) },
-	nfsproto.AttrSize:            hyper(directorySize),
+	nfsproto.AttrSize:            byKind(hyper(directorySize), func(c *compound, o *object) { c.res.Uint64(uint64(len(o.target()))) }),
 	nfsproto.AttrLinkSupport:     boolean(false),
-	nfsproto.AttrSymlinkSupport:  boolean(false),
+	nfsproto.AttrSymlinkSupport:  (*compound).encodeSymlinkSupport,
 	nfsproto.AttrNamedAttr:       boolean(false),
 	nfsproto.AttrFSID:            (*compound).encodeFSID,
 	nfsproto.AttrUniqueHandles:   boolean(true),
@@ -55,10 +56,10 @@ var attributes = [...]encodeFunc{
 	nfsproto.AttrMaxName:         word(pathname.MaxName),
 	nfsproto.AttrMaxRead:         hyper(maxTransfer),
 	nfsproto.AttrMaxWrite:        hyper(maxTransfer),
-	nfsproto.AttrMode:            word(directoryMode),
+	nfsproto.AttrMode:            byKind(word(directoryMode), word(linkMode)),
 	nfsproto.AttrNoTrunc:         boolean(true),
-	// Every entry is a directory, and so counts as a link.
-	nfsproto.AttrNumLinks:          func(c *compound, o *object) { c.res.Uint32(uint32(2 + o.stat.Entries)) },
+	// Every entry counts as a subdirectory. One too many misleads no program.
+	nfsproto.AttrNumLinks:          byKind(func(c *compound, o *object) { c.res.Uint32(uint32(2 + o.stat.Entries)) }, word(1)),
 	nfsproto.AttrOwner:             text(rootUser),
 	nfsproto.AttrOwnerGroup:        text(rootUser),
 	nfsproto.AttrRawDev:            hyper(0),

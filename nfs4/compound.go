@@ -1,7 +1,6 @@
 package nfs4
 
 import (
-
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/nfs/nfsstate"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
@@ -161,7 +160,10 @@ func (c *compound) admit(op nfsproto.Op) status {
 	}
 	st := c.checkHandle(rules)
 	if st == nfsproto.OK && c.wrongFlavor && rules&(anyHandle|presentHandle) != 0 {
-		return c.checkFlavor(op)
+		st = c.checkFlavor(op)
+	}
+	if c.current.stat.Kind == Symlink && st == nfsproto.OK {
+		return c.checkOnLink(op)
 	}
 	return st
 }

@@ -35,7 +35,7 @@ func (o *object) set(node Node) {
 }
 
 // absent reports whether o is the root of an absent file system.
-func (o *object) absent() bool { return o.stat.Kind != Directory }
+func (o *object) absent() bool { return o.stat.Kind == Junction || o.stat.Kind == Wildcard }
 
 func (o *object) fileID() FileID {
 	if o.stat.Kind == Wildcard {

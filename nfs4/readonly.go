@@ -91,7 +91,9 @@ func (c *compound) rename() status {
 		return st
 	}
 	switch {
-	case c.saved.stat.Kind != Directory:
+	case c.saved.stat.Kind == Symlink:
+		return nfsproto.ErrNotDir
+	case c.saved.absent():
 		return nfsproto.ErrXDev // a junction is another file system (RFC 7530 16.27.5)
 	case c.saved.node.Lookup(from) == nil:
 		return nfsproto.ErrNoEnt
@@ -132,13 +134,6 @@ func (c *compound) write() status {
 	c.args.Fixed(stateIDSize + 8 + 4) // stateid, offset, stable
 	c.args.Opaque(maxRecord)
 	return nfsproto.ErrIsDir
-}
-
-func (c *compound) readLink() status {
-	if c.from.Minor == 0 {
-		return nfsproto.ErrInval // RFC 7530 16.25.5
-	}
-	return nfsproto.ErrWrongType // RFC 5661 18.24.4
 }
 
 func (c *compound) lock() status {
@@ -219,12 +214,14 @@ func (c *compound) readOpenClaim(create, exclusive bool) status {
 	}
 	switch claim {
 	case claimNull:
-		_, _, st := c.readEntry()
+		node, _, st := c.readEntry()
 		switch {
 		case st == nfsproto.ErrNoEnt && create:
 			return nfsproto.ErrROFS
 		case st == nfsproto.OK && exclusive:
 			return nfsproto.ErrExist
+		case st == nfsproto.OK && node.Stat().Kind == Symlink: // RFC 7530 16.16.6
+			return nfsproto.ErrSymlink
 		}
 		return cmp.Or(st, nfsproto.ErrIsDir)
 	case claimFH:

@@ -17,11 +17,11 @@ type Tree interface {
 	ID() [16]byte
 	// Root returns the root directory.
 	Root() Node
-	// Directory returns the directory with the given id, or nil if there is none.
+	// Directory returns the directory or the symbolic link with the given id, or nil if there is none.
 	Directory(id FileID) Node
 }
 
-// Node is a directory, a junction or a wildcard.
+// Node is a directory, a junction, a wildcard or a symbolic link.
 type Node interface {
 	// Stat returns the node's attributes as they are now.
 	Stat() Stat
@@ -44,6 +44,12 @@ type Lister interface {
 	List(entries []Node, after Cookie) []Node
 }
 
+// Linker is a Node that can be a symbolic link. If a Tree has any, its root is a Linker too.
+type Linker interface {
+	// LinkTarget returns the text of a node of the kind Symlink. It never changes, since clients cache it.
+	LinkTarget() string
+}
+
 // FileID identifies a node for all time. Its top bit is clear: the server keeps
 // the other half of the numbers for the names that wildcards answer.
 type FileID uint64
@@ -61,6 +67,8 @@ const (
 	Junction
 	// Wildcard stands for a separate junction under each name that it answers.
 	Wildcard
+	// Symlink is a symbolic link in a present file system. Its Node is a Linker.
+	Symlink
 )
 
 // Stat holds the attributes of a node.
@@ -72,7 +80,7 @@ type Stat struct {
 	// It is the id of the node or of one of its ancestors; for a junction, its own.
 	Fileset FileID
 
-	// The rest is for directories only.
+	// The rest is for directories and links only.
 
 	// Change differs whenever the entries do, also across restarts.
 	Change   uint64

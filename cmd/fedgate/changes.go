@@ -132,7 +132,7 @@ func (r *changeReport) addChanges(changes []manifest.Change) {
 		switch c.Action {
 		case manifest.Added:
 			r.Added++
-		case manifest.Changed:
+		case manifest.Changed, manifest.Moved:
 			r.Changed++
 		case manifest.Removed:
 			r.Removed++

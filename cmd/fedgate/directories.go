@@ -14,7 +14,7 @@ func (a *app) directoryCommands() []*cobra.Command {
 	return []*cobra.Command{
 		a.pathCommand("mkdir PATH", "Make a directory and its parents", control.Mkdir),
 		a.pathCommand("rmdir PATH", "Remove an empty directory", control.Rmdir),
-		a.lsCommand(),
+		a.lsCommand(), a.mvCommand(), a.lnCommand(), a.rmCommand(),
 	}
 }
 
@@ -38,7 +38,7 @@ func (a *app) lsCommand() *cobra.Command {
 	var request manage.ListRequest
 	cmd := &cobra.Command{
 		Use:   "ls [PATH]",
-		Short: "List directories and junctions",
+		Short: "List directories, junctions and links",
 		Args:  cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if request.Path, err = optionalPath(args); err != nil {
@@ -64,7 +64,9 @@ func printEntry(t *table, e manage.Entry) {
 		return
 	}
 	target := fmt.Sprint("FSN ", e.FSN)
-	if len(e.Locations) > 0 {
+	if e.Type == manage.LinkEntry {
+		target = "link to " + e.Target
+	} else if len(e.Locations) > 0 {
 		target = words(e.Locations)
 	}
 	t.row(e.Path, "->", target+options)

@@ -53,7 +53,7 @@ func tell[Request any](a *app, cmd *cobra.Command, route control.Route[Request, 
 	return show(a, result, func(t *table) {
 		lost := func(c manifest.Change) bool {
 			// What `location add` and `site add` change, they only extend.
-			return c.Action == manifest.Removed || c.Action == manifest.Changed && (cmd.Name() != "add" || c.Kind == manifest.NSDBObject)
+			return c.Action == manifest.Removed || c.Action == manifest.Moved || c.Action == manifest.Changed && (cmd.Name() != "add" || c.Kind == manifest.NSDBObject)
 		}
 		if slices.ContainsFunc(result.Changes, lost) {
 			printChanges(t, "", result.Changes, 0)
@@ -67,6 +67,8 @@ func printChanges(t *table, indent string, changes []manifest.Change, omitted in
 		if action := indent + string(c.Action); c.Action == manifest.Changed {
 			t.row(action, c.Kind, c.Name, "was "+c.Old)
 			t.row("", "", "", "now "+c.New)
+		} else if c.Action == manifest.Moved {
+			t.row(action, c.Kind, c.Old, "to "+c.New)
 		} else {
 			t.row(action, c.Kind, c.Name, c.Old+c.New)
 		}

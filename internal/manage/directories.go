@@ -15,7 +15,7 @@ type PathRequest struct {
 	Path pathname.Path `json:"path"`
 }
 
-// ListRequest asks for a directory's entries, by name, or for one junction.
+// ListRequest asks for a directory's entries, by name, or for one entry of another kind.
 type ListRequest struct {
 	Path      pathname.Path `json:"path"`
 	Recursive bool          `json:"recursive,omitempty"`
@@ -28,9 +28,10 @@ type EntryType string
 const (
 	DirectoryEntry EntryType = "directory"
 	JunctionEntry  EntryType = "junction"
+	LinkEntry      EntryType = "link"
 )
 
-// Entry is a directory or a junction in a listing.
+// Entry is a directory, a junction or a link in a listing.
 type Entry struct {
 	Path pathname.Path `json:"path"`
 	Type EntryType     `json:"type"`
@@ -38,6 +39,8 @@ type Entry struct {
 	FSN fedfs.FSN `json:"fsn,omitzero"`
 	// Locations is given for the built-in NSDB only: a listing never asks LDAP.
 	Locations []fedfs.Location `json:"locations,omitempty"`
+	// Target is a link's.
+	Target string `json:"target,omitempty"`
 	// Options are the entry's own mount options.
 	Options mountopt.List `json:"options,omitzero"`
 }
@@ -52,13 +55,13 @@ func (m *Manager) Rmdir(ctx context.Context, r PathRequest) (Result, error) {
 	return m.update(ctx, func(tx *namespace.Tx) error { return tx.Rmdir(r.Path) })
 }
 
-// List sends a directory's entries, or one junction.
+// List sends a directory's entries, or one entry of another kind.
 func (m *Manager) List(_ context.Context, r ListRequest, send func(Entry) error) error {
 	top, err := m.ns.Find(r.Path)
 	switch {
 	case err != nil:
 		return err
-	case top.IsJunction():
+	case !top.IsDirectory():
 		return send(listEntry(top))
 	}
 	nodes := top.Walk()
@@ -78,6 +81,8 @@ func listEntry(n *namespace.Node) Entry {
 	e := Entry{Path: n.Path(), Type: DirectoryEntry, FSN: fsn, Options: mountopt.Known(n.Options())}
 	if n.IsJunction() {
 		e.Type = JunctionEntry
+	} else if e.Target = n.Link(); e.Target != "" {
+		e.Type = LinkEntry
 	}
 	if builtin != nil {
 		for _, fsl := range builtin.FSLs {

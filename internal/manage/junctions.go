@@ -197,7 +197,7 @@ func (m *Manager) RefreshFSN(ctx context.Context, r RefreshRequest) (result Resu
 func (m *Manager) findJunction(path pathname.Path) (*namespace.Node, error) {
 	n, err := m.ns.Find(path)
 	if err == nil && !n.IsJunction() {
-		return nil, fmt.Errorf("%q %w", path, namespace.ErrNotJunction)
+		return nil, namespace.NotJunction(path, n.Link())
 	}
 	return n, err
 }

@@ -97,15 +97,25 @@ func describe(p *namespace.Part, keep func(namespace.Difference) bool) ([]manife
 	return append([]manifest.Change{}, manifest.Describe(d, keep)...), err
 }
 
-// within returns a filter for the differences at or below a path, or nil for the root.
+// within returns a filter for the differences at or below a path, or nil for the root. It must be shown
+// them the latest first, since it follows what is at the path back through its moves.
 func (m *Manager) within(path pathname.Path) func(namespace.Difference) bool {
 	if path.IsRoot() {
 		return nil
 	}
 	// A fileset that is shared may have been changed by way of a junction elsewhere.
 	used := sync.OnceValue(func() map[fedfs.FSN]int { return m.ns.Targets(path) })
+	earlier := path
 	return func(d namespace.Difference) bool {
-		return d.Path.Within(path) || d.After != nil && d.After.Shared && used()[d.After.FSN] > 0
+		if d.From != nil && earlier.Within(d.Path) {
+			if was, err := pathname.Rebase(earlier, d.Path, *d.From); err == nil {
+				earlier = was
+			}
+			return true
+		} else if d.From != nil && (d.From.Within(path) || d.From.Within(earlier) || path.Within(*d.From)) {
+			return true
+		}
+		return d.Path.Within(path) || d.Path.Within(earlier) || d.After != nil && d.After.Shared && used()[d.After.FSN] > 0
 	}
 }
 

@@ -58,6 +58,8 @@ func (m *Manager) ShowOptions(_ context.Context, r PathRequest) (AppliedOptions,
 		}
 		if n = cmp.Or(n.Child(name), n.Match([]byte(name))); n == nil {
 			return AppliedOptions{}, fmt.Errorf("%q %w", r.Path, namespace.ErrNotFound)
+		} else if n.Link() != "" {
+			return AppliedOptions{}, fmt.Errorf("%q %w", n.Path(), namespace.ErrThroughLink)
 		}
 	}
 	applied := AppliedOptions{Path: r.Path, Options: referral.Options(n), From: []OwnOptions{}}

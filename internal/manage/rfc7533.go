@@ -62,6 +62,8 @@ func (m *Manager) ReplicationFSN(path pathname.Path) (fsn fedfs.FSN, err error) 
 		return fsn, err
 	} else if n.IsJunction() { // even as the last component (RFC 7533 5.7.2)
 		return fsn, namespace.ErrNotLocal
+	} else if n.Link() != "" {
+		return fsn, fmt.Errorf("%q %w", path, namespace.ErrThroughLink)
 	}
 	if fsn, _, _ = n.FilesetRoot().Target(); fsn.NSDB.IsZero() {
 		err = ErrNoReplication

@@ -104,7 +104,7 @@ func (m *Manager) tryReversal(ctx context.Context, target *LogEntry, parts []*na
 				return err
 			}
 		}
-		return edit.CheckSites(tx.Settings())
+		return cmp.Or(tx.CheckRevived(), edit.CheckSites(tx.Settings()))
 	})
 	if err == nil {
 		return nil

@@ -28,6 +28,8 @@ type Differences struct {
 type Difference struct {
 	Path          pathname.Path
 	Before, After *Object
+	// From is where the entry was, if it has moved to Path.
+	From *pathname.Path
 }
 
 // Object is an entry as it once was.
@@ -37,6 +39,17 @@ type Object struct {
 	Fileset *fedfs.Fileset
 	// Shared marks a fileset that changed by itself. Its Path is that of one of its junctions, or the root.
 	Shared bool
+
+	id Stamp
+}
+
+// Object returns n as it is, or nil for nil.
+func (n *Node) Object() *Object {
+	if n == nil {
+		return nil
+	}
+	fsn, fileset, _ := n.Target()
+	return &Object{Stat: Stat{n.IsJunction(), fsn, n.Options(), n.Link()}, Fileset: fileset}
 }
 
 // Differences decodes what the commit changed.
@@ -63,7 +76,7 @@ func (p *Part) Differences() (d Differences, err error) {
 		if errs = append(errs, err); e.id == 0 {
 			return nil
 		}
-		o := &Object{Stat: e.stat()}
+		o := &Object{Stat: e.stat(), id: e.id}
 		if e.fsn.NSDB.IsBuiltin() {
 			o.Fileset = filesets[e.fsn.UUID][side]
 		}
@@ -73,7 +86,7 @@ func (p *Part) Differences() (d Differences, err error) {
 	for _, e := range edits {
 		switch {
 		case strings.HasPrefix(e.key, entryPrefix):
-			entry := Difference{e.path, object(e.was(), 0), object(e.is(), 1)}
+			entry := Difference{Path: e.path, Before: object(e.was(), 0), After: object(e.is(), 1)}
 			d.Entries = append(d.Entries, entry)
 			before, after := cmp.Or(entry.Before, &Object{}).FSN.UUID, cmp.Or(entry.After, &Object{}).FSN.UUID
 			// An entry shows what became of a fileset that it kept, or that came or went with it.
@@ -86,31 +99,46 @@ func (p *Part) Differences() (d Differences, err error) {
 			errs = append(errs, err1, err2)
 		}
 	}
+	d.Entries = joinMoves(d.Entries)
 	for _, e := range edits {
 		id, _ := uuid.FromBytes([]byte(strings.TrimPrefix(e.key, filesetPrefix)))
 		if f := filesets[id]; f != [2]*fedfs.Fileset{} && !explained[id] && !bytes.Equal(e.before, e.after) {
 			stat := Stat{Junction: true, FSN: fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()}}
-			d.Entries = append(d.Entries, Difference{e.path, &Object{stat, f[0], true}, &Object{stat, f[1], true}})
+			d.Entries = append(d.Entries, Difference{Path: e.path, Before: &Object{stat, f[0], true, 0}, After: &Object{stat, f[1], true, 0}})
 		}
 	}
 	slices.SortStableFunc(d.Entries, func(a, b Difference) int { return cmp.Compare(a.Path.String(), b.Path.String()) })
 	return d, p.damage(errors.Join(errs...))
 }
 
+// joinMoves makes one difference of an entry's leaving one path and its coming to another.
+func joinMoves(entries []Difference) []Difference {
+	var moves []Difference
+	was := map[Stamp]*Difference{}
+	for i, e := range entries {
+		if e.Before != nil {
+			was[e.Before.id] = &entries[i]
+		}
+	}
+	for i, e := range entries {
+		if e.After == nil {
+			continue
+		}
+		if old := was[e.After.id]; old != nil && old != &entries[i] {
+			moves = append(moves, Difference{Path: e.Path, From: new(old.Path), Before: old.Before, After: e.After})
+			old.Before, entries[i].After = nil, nil
+		}
+	}
+	return append(slices.DeleteFunc(entries, func(e Difference) bool { return e.Before == nil && e.After == nil }), moves...)
+}
+
 // Compare returns the differences between two namespaces. Unlike a commit's, its settings are whole.
 func Compare(before, after *Namespace) Differences {
 	d := Differences{Before: before.Settings(), After: after.Settings()}
-	object := func(n *Node) *Object {
-		if n == nil {
-			return nil
-		}
-		fsn, fileset, _ := n.Target()
-		return &Object{Stat: Stat{n.IsJunction(), fsn, n.Options()}, Fileset: fileset}
-	}
 	var compare func(a, b *Node)
 	compare = func(a, b *Node) {
-		if x, y := object(a), object(b); !reflect.DeepEqual(x, y) {
-			d.Entries = append(d.Entries, Difference{cmp.Or(a, b).Path(), x, y})
+		if x, y := a.Object(), b.Object(); !reflect.DeepEqual(x, y) {
+			d.Entries = append(d.Entries, Difference{Path: cmp.Or(a, b).Path(), Before: x, After: y})
 		}
 		pairs := map[string][2]*Node{}
 		for side, dir := range []*Node{a, b} {

@@ -14,13 +14,20 @@ type Stat struct {
 	FSN fedfs.FSN
 	// Options are the entry's own mount options.
 	Options string
+	// Link is the target of a symbolic link.
+	Link string
 }
 
-// Stat looks at path. It fails with ErrNotFound or ErrNotLocal.
+// IsDirectory reports whether it is neither a junction nor a link.
+func (s Stat) IsDirectory() bool { return !s.Junction && s.Link == "" }
+
+// Stat looks at path. It fails with ErrNotFound, ErrNotLocal or ErrThroughLink.
 func (tx *Tx) Stat(path pathname.Path) (Stat, error) {
 	p, err := tx.existing(path)
 	return p.stat(), err
 }
+
+var errWildcardName = fmt.Errorf("the name %q %w for wildcard junctions", WildcardName, ErrReserved)
 
 // Mkdir makes a directory and its parents, unless they are there.
 func (tx *Tx) Mkdir(path pathname.Path) error {
@@ -28,7 +35,7 @@ func (tx *Tx) Mkdir(path pathname.Path) error {
 	names := path.Components()
 	for i, name := range names {
 		e := tx.get(entryKey{dir.id, name})
-		if e.id != 0 && !e.junction {
+		if e.isDirectory() {
 			dir = e
 			continue
 		}
@@ -36,8 +43,10 @@ func (tx *Tx) Mkdir(path pathname.Path) error {
 		switch {
 		case e.junction:
 			return pathError(here, ErrNotLocal)
+		case e.link != "":
+			return pathError(here, ErrThroughLink)
 		case name == WildcardName:
-			return fmt.Errorf("the name %q %w for wildcard junctions", name, ErrReserved)
+			return errWildcardName
 		}
 		if err := checkOrdinary(here); err != nil {
 			return err
@@ -64,6 +73,8 @@ func (tx *Tx) rmdir(path pathname.Path) error {
 		return err
 	case p.junction:
 		return pathError(path, ErrNotDirectory)
+	case p.link != "":
+		return fmt.Errorf("%w; remove it with `fedgate rm`", pathError(path, ErrIsLink))
 	case !tx.isEmpty(p.entry):
 		return pathError(path, ErrNotEmpty)
 	}
@@ -128,6 +139,8 @@ func (tx *Tx) SetReplication(path pathname.Path, fsn fedfs.FSN) (old fedfs.FSN, 
 		return old, err
 	case p.junction:
 		return old, pathError(path, ErrNotLocal)
+	case p.link != "":
+		return old, pathError(path, ErrThroughLink)
 	case !fsn.NSDB.IsZero():
 		if err := tx.checkNSDB(fsn.NSDB); err != nil {
 			return old, err
@@ -146,6 +159,8 @@ func (tx *Tx) SetOptions(path pathname.Path, options string) error {
 	switch {
 	case err != nil || p.options == options:
 		return err
+	case p.link != "":
+		return fmt.Errorf("%w, and has no mount options", pathError(path, ErrIsLink))
 	case tx.head.format == 1:
 		return fmt.Errorf("a mount option %w", ErrOldFormat)
 	}

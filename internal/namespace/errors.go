@@ -14,6 +14,8 @@ var (
 	ErrNotLocal     = errors.New("is a junction, and what lies below it is on another server")
 	ErrNotJunction  = errors.New("is a directory, not a junction")
 	ErrNotDirectory = errors.New("is a junction, not a directory")
+	ErrIsLink       = errors.New("is a symbolic link")
+	ErrThroughLink  = errors.New("is a symbolic link, which the gateway does not follow")
 	ErrNotEmpty     = errors.New("is not empty")
 	ErrReserved     = errors.New("is reserved")
 	ErrInUse        = errors.New("is in use")
@@ -29,3 +31,11 @@ var (
 )
 
 func pathError(path pathname.Path, err error) error { return fmt.Errorf("%q %w", path, err) }
+
+// NotJunction says what is at a path in place of a junction. It is an ErrNotJunction.
+func NotJunction(path pathname.Path, link string) error {
+	if link != "" {
+		return fmt.Errorf("%q %w, not a junction%.0w", path, ErrIsLink, ErrNotJunction)
+	}
+	return pathError(path, ErrNotJunction)
+}

@@ -3,7 +3,6 @@ package namespace
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"math"
 
 	"github.com/google/uuid"
@@ -39,9 +38,12 @@ type entry struct {
 	junction, filesetRoot bool
 	fsn                   fedfs.FSN // see Node.target; zero if there is none
 	options               string
+	link                  string // a symbolic link's target
 }
 
-func (e entry) stat() Stat { return Stat{e.junction, e.fsn, e.options} }
+func (e entry) stat() Stat { return Stat{e.junction, e.fsn, e.options, e.link} }
+
+func (e entry) isDirectory() bool { return e.id != 0 && e.stat().IsDirectory() }
 
 func (k entryKey) key() []byte {
 	return append(binary.BigEndian.AppendUint64([]byte(entryPrefix), uint64(k.parent)), k.name...)
@@ -67,7 +69,7 @@ func (e entry) record() store.Record {
 	}
 	var w xdr.Encoder
 	hasFSN := !e.fsn.NSDB.IsZero()
-	w.Uint32(packFlags(e.junction, e.filesetRoot, hasFSN, e.options != ""))
+	w.Uint32(packFlags(e.junction, e.filesetRoot, hasFSN, e.options != "", e.link != ""))
 	w.Uint64(uint64(e.id))
 	w.Uint64(uint64(e.cookie))
 	if !e.junction {
@@ -79,6 +81,9 @@ func (e entry) record() store.Record {
 	}
 	if e.options != "" {
 		w.Text(e.options)
+	}
+	if e.link != "" {
+		w.Text(e.link)
 	}
 	return store.Record{Key: key, Value: w.Bytes()}
 }
@@ -143,9 +148,7 @@ func (c *decoder) entry(r store.Record) (e entry, err error) {
 		hasFSN, hasOptions, isLink bool
 	)
 	d.Reset(r.Value)
-	if unpackFlags(&d, &e.junction, &e.filesetRoot, &hasFSN, &hasOptions, &isLink); isLink {
-		return e, fmt.Errorf("%w: it has symbolic links", ErrNewerFormat)
-	}
+	unpackFlags(&d, &e.junction, &e.filesetRoot, &hasFSN, &hasOptions, &isLink)
 	e.id, e.cookie = Stamp(d.Uint64()), Stamp(d.Uint64())
 	if !e.junction {
 		e.change = Stamp(d.Uint64())
@@ -156,6 +159,11 @@ func (c *decoder) entry(r store.Record) (e entry, err error) {
 	}
 	if hasOptions {
 		e.options = parseOnce(&d, &c.options, func(text string) (string, error) { return text, nil })
+	}
+	if isLink {
+		if e.link = d.Text(pathname.MaxBytes); e.junction || e.filesetRoot || hasFSN || pathname.CheckTarget(e.link) != nil {
+			d.Fail(xdr.ErrValue)
+		}
 	}
 	if e.id == 0 || e.id == e.parent || e.id > math.MaxInt64 || e.junction && (!hasFSN || e.filesetRoot) {
 		d.Fail(xdr.ErrValue)

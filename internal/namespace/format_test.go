@@ -137,13 +137,16 @@ func TestVersion2Loads(t *testing.T) {
 		t.Errorf("the part is now written as %x", new(head).appendPart(part).Value)
 	}
 
+	link := "n/" + unhex("000000000000000a") + "l"
+	records[link] = unhex("00000010 00000000000000aa 00000000000000aa 00000000000000aa 00000003 702f6400")
+	if tree, err = load(records); err != nil || tree.root.Load().Child("l").Link() != "p/d" {
+		t.Errorf("the link is lost: %v", err)
+	}
+
 	// What the format has room for is no damage.
-	for key, value := range map[string]string{"s/grant/x": "{}", "n/" + unhex("000000000000000a") + "l": unhex("00000010")} {
-		records := version2()
-		records[key] = value
-		if _, err := load(records); !errors.Is(err, ErrNewerFormat) {
-			t.Errorf("%q gave %v", key, err)
-		}
+	records["s/later/x"] = "{}"
+	if _, err := load(records); !errors.Is(err, ErrNewerFormat) {
+		t.Errorf("an unknown setting gave %v", err)
 	}
 }
 

@@ -20,7 +20,7 @@ func (f *fixture) identities() string {
 	fmt.Fprintln(&b, *f.Settings())
 	for _, n := range slices.AppendSeq([]*namespace.Node{f.Root()}, f.Root().Walk()) {
 		fsn, builtin, _ := n.Target()
-		fmt.Fprintln(&b, n.Path(), n.ID(), n.Cookie(), n.Len(), n.Options(), fsn, builtin)
+		fmt.Fprintln(&b, n.Path(), n.ID(), n.Cookie(), n.Len(), n.Options(), n.Link(), fsn, builtin)
 	}
 	return b.String()
 }
@@ -59,6 +59,7 @@ func randomStep(random *rand.Rand) plan {
 	at, other, word := name(), name(), fmt.Sprint("v", random.IntN(3))
 	steps := []plan{
 		mkdir(at), mkdir(at), rmdir(at), junction(at), junction(at), remove(at), revert(at), addNSDB, pointAt(at, ldap),
+		move(at, other), move(other, at), moveAndLink(at, other), link(at, word), on((*namespace.Tx).RemoveLink)(at),
 		func(tx *namespace.Tx) error { return tx.RemoveNSDB(ldap.NSDB) },
 		func(tx *namespace.Tx) error { return tx.SetOptions(path(at), word) },
 		func(tx *namespace.Tx) error { return tx.SetDrained("h", word == "v0") },

@@ -18,6 +18,8 @@ func (tx *Tx) AddJunction(path pathname.Path, fsn fedfs.FSN) error {
 		return err
 	case p.junction:
 		return fmt.Errorf("junction %w", pathError(path, ErrExists))
+	case p.link != "":
+		return fmt.Errorf("%w, and %w", pathError(path, ErrExists), ErrIsLink)
 	}
 	if err := checkOrdinary(path); err != nil {
 		return err
@@ -45,7 +47,7 @@ func (tx *Tx) Junction(path pathname.Path) (fedfs.FSN, error) {
 func (tx *Tx) junction(path pathname.Path) (place, error) {
 	p, err := tx.existing(path)
 	if err == nil && !p.junction {
-		err = pathError(path, ErrNotJunction)
+		err = NotJunction(path, p.link)
 	}
 	return p, err
 }

@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"hash/maphash"
+	"iter"
 	"math/bits"
 )
 
@@ -55,6 +56,19 @@ func (s *nameSet) find(name string) *Node {
 		return nil
 	}
 	return *s.slot(name)
+}
+
+// all yields the entries, in no order.
+func (s *nameSet) all() iter.Seq[*Node] {
+	return func(yield func(*Node) bool) {
+		for _, n := range s.buckets {
+			for ; n != nil; n = n.next {
+				if !yield(n) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // add enters a node whose name no other entry has.

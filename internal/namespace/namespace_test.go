@@ -78,7 +78,7 @@ func (f *fixture) dump() string {
 	fmt.Fprintf(&b, "%+v %+v\n", f.Summary(), f.Settings().NSDBs[ldap.NSDB])
 	for _, n := range slices.AppendSeq([]*namespace.Node{f.Root()}, f.Root().Walk()) {
 		fsn, builtin, _ := n.Target()
-		fmt.Fprintln(&b, n.Path(), n.ID(), n.Cookie(), n.Change(), n.Len(), n.FilesetRoot().ID(), fsn, builtin, f.Directory(n.ID()) == n)
+		fmt.Fprintln(&b, n.Path(), n.ID(), n.Cookie(), n.Change(), n.Len(), n.FilesetRoot().ID(), fsn, builtin, n.Link(), f.Present(n.ID()) == n)
 	}
 	return b.String()
 }

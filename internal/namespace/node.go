@@ -17,11 +17,11 @@ import (
 // WildcardName is the name of the junction that answers for names without an entry.
 const WildcardName = "*"
 
-// Node is a directory or a junction. Its methods are safe for concurrent use, also
-// after it has been removed.
+// Node is a directory, a junction or a symbolic link. Its methods are safe for concurrent use,
+// also after it has been removed. A move makes another Node with the same id.
 type Node struct {
 	id, cookie Stamp
-	parent     *Node
+	parent     *directory
 	name       string
 	// target is a junction's fileset, or the replicas of a fileset's root directory.
 	target atomic.Pointer[target]
@@ -58,8 +58,12 @@ type withName[Room any] struct {
 // view returns b as a string without a copy. b must not change while that is in use.
 func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
+// directory is what stays of a directory when it moves, so that its entries need not know.
+// A link has one too, which is always empty: a field for its target would cost every junction memory.
 type directory struct {
 	tree    *tree
+	node    atomic.Pointer[Node]
+	link    string
 	fileset *Node // the root of the fileset that this directory is in
 	change  atomic.Uint64
 	listed  atomic.Int64 // the length of byCookie
@@ -85,7 +89,23 @@ func (n *Node) Cookie() Stamp { return n.cookie }
 func (n *Node) Name() string { return n.name }
 
 // Parent returns the directory that holds n, or nil for the root.
-func (n *Node) Parent() *Node { return n.parent }
+func (n *Node) Parent() *Node {
+	if n.parent == nil {
+		return nil
+	}
+	return n.parent.node.Load()
+}
+
+// Link returns the target of a symbolic link, and "" for anything else.
+func (n *Node) Link() string {
+	if n.dir == nil {
+		return ""
+	}
+	return n.dir.link
+}
+
+// IsDirectory reports whether n is neither a junction nor a link.
+func (n *Node) IsDirectory() bool { return n.dir != nil && n.dir.link == "" }
 
 // IsJunction reports whether n is a junction, which a wildcard is too.
 func (n *Node) IsJunction() bool { return n.dir == nil }
@@ -115,7 +135,7 @@ func (n *Node) Target() (fsn fedfs.FSN, builtin *fedfs.Fileset, ok bool) {
 // Path returns the node's one path.
 func (n *Node) Path() pathname.Path {
 	var names []string
-	for ; n.parent != nil; n = n.parent {
+	for ; n.parent != nil; n = n.Parent() {
 		names = append(names, n.name)
 	}
 	slices.Reverse(names)
@@ -127,12 +147,12 @@ func (n *Node) key() entryKey {
 	if n.parent == nil {
 		return entryKey{}
 	}
-	return entryKey{n.parent.id, n.name}
+	return entryKey{n.Parent().id, n.name}
 }
 
 // Options returns the node's own mount options, without those that it inherits.
 func (n *Node) Options() string {
-	t := cmp.Or(n.parent, n).dir.tree
+	t := cmp.Or(n.parent, n.dir).tree
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	return t.options[n.id]
@@ -190,7 +210,7 @@ func (n *Node) Next(after Stamp) *Node {
 
 // List is Next for as many entries as fit into room. It returns them.
 func (n *Node) List(after Stamp, room []*Node) []*Node {
-	if n.dir == nil || after+1 == 0 || len(room) == 0 {
+	if !n.IsDirectory() || after+1 == 0 || len(room) == 0 {
 		return nil
 	}
 	count := 0

@@ -25,12 +25,25 @@ func (ns *Namespace) Directory(id Stamp) *Node {
 	return t.directories[id]
 }
 
-// Find returns the node at path. It fails with ErrNotFound or ErrNotLocal.
+// Present returns the directory or the link with the given id, or nil. Only those have filehandles.
+func (ns *Namespace) Present(id Stamp) *Node {
+	t := ns.tree.Load()
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	if n := t.directories[id]; n != nil {
+		return n
+	}
+	return t.links[id]
+}
+
+// Find returns the node at path. It fails with ErrNotFound, ErrNotLocal or ErrThroughLink.
 func (ns *Namespace) Find(path pathname.Path) (*Node, error) {
 	n := ns.Root()
 	for name := range path.All() {
 		if n.IsJunction() {
 			return nil, pathError(n.Path(), ErrNotLocal)
+		} else if n.Link() != "" {
+			return nil, pathError(n.Path(), ErrThroughLink)
 		}
 		if n = n.Child(name); n == nil {
 			return nil, pathError(path, ErrNotFound)

@@ -171,7 +171,7 @@ func (i Image) succeeding(part *Part, now time.Time, a, b head, differs func(ent
 				return
 			case bytes.HasPrefix(r.Key, []byte(entryPrefix)):
 				var e entry
-				if e, err = d.entry(r); err == nil && !e.junction && differs(e) {
+				if e, err = d.entry(r); err == nil && e.isDirectory() && differs(e) {
 					e.change = next.stamp
 					r = e.record()
 				}

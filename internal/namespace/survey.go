@@ -22,6 +22,7 @@ type Summary struct {
 	// Directories counts the root too.
 	Directories int `json:"directories"`
 	Junctions   int `json:"junctions"`
+	Links       int `json:"links,omitempty"`
 	// Empty says that it holds nothing but the root, and Unused that it never did.
 	Empty  bool `json:"empty,omitempty"`
 	Unused bool `json:"unused,omitempty"`
@@ -41,10 +42,10 @@ func (s Summary) String() string {
 	return fmt.Sprintf("namespace %s with %d junctions, last changed %s", s.ID, s.Junctions, s.Changed.Format(time.RFC3339))
 }
 
-func (h head) summary(directories, junctions, settings int, root entry) Summary {
-	empty := directories+junctions+settings == 1 && root.fsn.NSDB.IsZero() && root.options == ""
+func (h head) summary(directories, junctions, links, settings int, root entry) Summary {
+	empty := directories+junctions+links+settings == 1 && root.fsn.NSDB.IsZero() && root.options == ""
 	return Summary{
-		ID: h.namespace, Changed: h.stamp.Time(), Revision: h.revision, Directories: directories, Junctions: junctions,
+		ID: h.namespace, Changed: h.stamp.Time(), Revision: h.revision, Directories: directories, Junctions: junctions, Links: links,
 		Format: h.format, HistoryBytes: h.historyBytes, Head: h.stamp, Lineage: h.lineage,
 		Empty: empty, Unused: empty && root.change == root.id && h.revision == 0,
 	}
@@ -57,16 +58,16 @@ func (t *tree) summary() Summary {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	s := t.settings.Load()
-	return t.head.summary(len(t.directories), t.junctions, len(s.NSDBs)+len(s.Sites)+len(s.Drained), t.entry(entryKey{}))
+	return t.head.summary(len(t.directories), t.junctions, len(t.links), len(s.NSDBs)+len(s.Sites)+len(s.Drained), t.entry(entryKey{}))
 }
 
 // Survey is Summary for the content of a store. It takes no memory, and checks little.
 func Survey(records store.Records) (Summary, error) {
 	var (
-		h                                head
-		root                             entry
-		c                                decoder
-		directories, junctions, settings int
+		h                                       head
+		root                                    entry
+		c                                       decoder
+		directories, junctions, links, settings int
 	)
 	for r, err := range records {
 		switch {
@@ -80,6 +81,8 @@ func Survey(records store.Records) (Summary, error) {
 			var e entry
 			if e, err = c.entry(r); e.junction {
 				junctions++
+			} else if e.link != "" {
+				links++
 			} else if directories++; e.parent == 0 {
 				root = e
 			}
@@ -93,7 +96,7 @@ func Survey(records store.Records) (Summary, error) {
 	if h.stamp == 0 {
 		return Summary{Empty: true, Unused: true}, nil
 	}
-	return h.summary(directories, junctions, settings, root), nil
+	return h.summary(directories, junctions, links, settings, root), nil
 }
 
 // Glance is Survey for all but the counts. It reads only the first few records.

@@ -31,6 +31,7 @@ type tree struct {
 	head           head
 	writer         uint64 // see Lineage
 	directories    map[Stamp]*Node
+	links          map[Stamp]*Node
 	junctions      int
 	options        map[Stamp]string // by id, so that a node without any pays nothing
 	targets        *targetSet
@@ -47,12 +48,15 @@ type tree struct {
 	// orphans holds entries that came before their directory, by its id. A directory may be
 	// younger than what it holds, and so sort after that.
 	orphans map[Stamp][]entry
+	// leaving holds what a batch has taken from its place, by id. It may turn up in another.
+	leaving map[Stamp]*Node
 }
 
 func newTree() *tree {
 	t := &tree{
 		writer:         newWriter(),
 		directories:    map[Stamp]*Node{},
+		links:          map[Stamp]*Node{},
 		options:        map[Stamp]string{},
 		orphans:        map[Stamp][]entry{},
 		targets:        newTargetSet(),
@@ -89,21 +93,38 @@ func loadTree(records store.Records) (*tree, error) {
 }
 
 func (t *tree) applyBatch(records []store.Record) error {
-	// Deletions come first, entries before their directories; the rest in the order of a load.
-	slices.SortFunc(records, func(a, b store.Record) int {
-		if len(a.Value) == 0 || len(b.Value) == 0 {
-			return cmp.Or(cmp.Compare(len(a.Value), len(b.Value)), bytes.Compare(b.Key, a.Key))
-		}
-		return bytes.Compare(a.Key, b.Key)
-	})
+	slices.SortFunc(records, func(a, b store.Record) int { return bytes.Compare(a.Key, b.Key) })
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.vacate(records)
 	for _, r := range records {
 		if err := t.apply(r); err != nil {
 			return err
 		}
 	}
+	for _, n := range t.leaving {
+		t.release(n.target.Load()) // which n keeps, for a request that has it in hand
+	}
+	t.leaving = nil
 	return t.checkOrphans()
+}
+
+// vacate empties each place that a batch gives to another entry, or to none.
+func (t *tree) vacate(records []store.Record) {
+	t.leaving = map[Stamp]*Node{}
+	for _, r := range records {
+		if !bytes.HasPrefix(r.Key, []byte(entryPrefix)) {
+			continue
+		}
+		if e, err := t.decoder.entry(r); err == nil { // or else apply reports it
+			if n := t.node(e.entryKey); n != nil && (n.id != e.id || n.cookie != e.cookie) {
+				t.leaving[n.id] = n
+			}
+		}
+	}
+	for _, n := range t.leaving {
+		t.unlink(n)
+	}
 }
 
 func (t *tree) apply(r store.Record) (err error) {
@@ -160,18 +181,13 @@ func (t *tree) applyEntry(r store.Record) error {
 }
 
 func (t *tree) put(e entry) (err error) {
-	if e.id != 0 && e.parent != 0 && t.directories[e.parent] == nil {
+	if e.id == 0 {
+		return nil
+	} else if e.parent != 0 && t.directories[e.parent] == nil {
 		t.orphans[e.parent] = append(t.orphans[e.parent], e)
 		return nil
 	}
 	n := t.node(e.entryKey)
-	if n != nil && n.id != e.id {
-		t.unlink(n)
-		n = nil
-	}
-	if e.id == 0 {
-		return nil
-	}
 	if n == nil {
 		if n, err = t.link(e); err != nil {
 			return err
@@ -216,7 +232,7 @@ func (t *tree) entry(key entryKey) entry {
 	if n == nil {
 		return entry{entryKey: key}
 	}
-	e := entry{entryKey: key, id: n.id, cookie: n.cookie, change: n.Change(), junction: n.IsJunction(), options: t.options[n.id]}
+	e := entry{entryKey: key, id: n.id, cookie: n.cookie, change: n.Change(), junction: n.IsJunction(), options: t.options[n.id], link: n.Link()}
 	e.filesetRoot = !e.junction && n.FilesetRoot() == n
 	e.fsn, _, _ = n.Target()
 	return e
@@ -240,28 +256,38 @@ func (t *tree) currentHead() head {
 	return t.head
 }
 
+// present returns the directory or the link with an id, or nil.
+func (t *tree) present(id Stamp) *Node { return cmp.Or(t.directories[id], t.links[id]) }
+
 func (t *tree) link(e entry) (*Node, error) {
 	n := newNode(e.name)
-	n.id, n.cookie, n.parent = e.id, e.cookie, t.directories[e.parent]
-	if n.parent == nil && (e.entryKey != entryKey{} || !e.filesetRoot) {
+	n.id, n.cookie = e.id, e.cookie
+	if parent := t.directories[e.parent]; parent != nil {
+		n.parent = parent.dir
+	} else if (e.entryKey != entryKey{} || !e.filesetRoot) {
 		return nil, errors.New("it is not a root directory")
 	}
-	if t.directories[e.id] != nil {
-		return nil, errors.New("another directory has its id")
+	if t.present(e.id) != nil {
+		return nil, errors.New("another entry has its id")
 	}
-	if e.junction {
+	if moved := t.leaving[e.id]; moved != nil && moved.IsJunction() == e.junction && moved.Link() == e.link {
+		n.dir = moved.dir
+		n.target.Store(moved.target.Load())
+		delete(t.leaving, e.id)
+	} else if !e.junction {
+		n.dir = t.newDirectory(n, e)
+	}
+	switch {
+	case e.junction:
 		t.junctions++
-	} else {
-		n.dir = &directory{
-			tree:     t,
-			fileset:  n,
-			byCookie: btree.NewWithFreeListG(btreeDegree, func(a, b listing) bool { return a.cookie < b.cookie }, t.freeList),
-		}
-		n.dir.change.Store(uint64(e.change))
-		if !e.filesetRoot {
-			n.dir.fileset = n.parent.dir.fileset
-		}
+	case e.link != "":
+		t.links[n.id] = n
+	default:
 		t.directories[n.id] = n
+	}
+	if n.dir != nil {
+		n.dir.change.Store(uint64(e.change))
+		n.dir.node.Store(n)
 	}
 	switch {
 	case n.parent == nil:
@@ -272,15 +298,26 @@ func (t *tree) link(e entry) (*Node, error) {
 		}
 		t.waiting = append(t.waiting, n)
 	default:
-		n.parent.dir.enter(n)
+		n.parent.enter(n)
 	}
 	return n, nil
 }
 
+func (t *tree) newDirectory(n *Node, e entry) *directory {
+	d := &directory{tree: t, fileset: n, link: e.link}
+	if !e.filesetRoot {
+		d.fileset = n.parent.fileset
+	}
+	if e.link == "" {
+		d.byCookie = btree.NewWithFreeListG(btreeDegree, func(a, b listing) bool { return a.cookie < b.cookie }, t.freeList)
+	}
+	return d
+}
+
 func (t *tree) enterWaiting() {
 	for _, n := range t.waiting {
-		n.parent.dir.byName.reserve(len(t.waiting))
-		n.parent.dir.enter(n)
+		n.parent.byName.reserve(len(t.waiting))
+		n.parent.enter(n)
 	}
 	t.waiting = t.waiting[:0]
 }
@@ -293,18 +330,17 @@ func (d *directory) enter(n *Node) {
 	}
 }
 
-// unlink removes n from the tree. It keeps its target, for a request that has it in hand.
 func (t *tree) unlink(n *Node) {
-	t.release(n.target.Load())
 	if n.dir == nil {
 		t.junctions--
 	}
 	delete(t.directories, n.id)
+	delete(t.links, n.id)
 	delete(t.options, n.id)
 	if n.parent == nil {
 		return
 	}
-	dir := n.parent.dir
+	dir := n.parent
 	dir.byName.remove(n)
 	if !n.IsWildcard() {
 		dir.byCookie.Delete(listing{cookie: n.cookie})

@@ -30,6 +30,9 @@ type Tx struct {
 	// dirs has the keys of the directories among entries, by id.
 	dirs map[Stamp]entryKey
 
+	// revived has the junctions that Revert has put back, and whose FSNs are in use.
+	revived map[Stamp]entryKey
+
 	records map[string]store.Record
 	bytes   int // of the records, and of the values that they replace
 	// paths says, by key, through which path a record was reached.
@@ -48,6 +51,7 @@ func newTx(t *tree, now Stamp) *Tx {
 		children: map[Stamp]int{},
 		refs:     map[fedfs.FSN]int{},
 		dirs:     map[Stamp]entryKey{},
+		revived:  map[Stamp]entryKey{},
 		records:  map[string]store.Record{},
 		paths:    map[string]pathname.Path{},
 	}
@@ -101,7 +105,7 @@ func (tx *Tx) finish() (records []store.Record) {
 		if !differs {
 			continue
 		}
-		e.path = tx.path(key)
+		e.path, _ = tx.path(key)
 		edits[e.key] = e
 		for _, fsn := range []fedfs.FSN{tx.tree.entry(key).fsn, now.fsn} {
 			f := filesetKey(fsn.UUID)
@@ -148,14 +152,14 @@ func (tx *Tx) directory(id Stamp) entry {
 	return entry{}
 }
 
-func (tx *Tx) path(key entryKey) pathname.Path {
+// path fails only if an undo has put the entry too deep, or inside itself.
+func (tx *Tx) path(key entryKey) (pathname.Path, error) {
 	var names []string
-	for ; key != (entryKey{}); key, _ = tx.keyOf(key.parent) {
+	for ; key != (entryKey{}) && len(names) <= pathname.MaxComponents; key, _ = tx.keyOf(key.parent) {
 		names = append(names, key.name)
 	}
 	slices.Reverse(names)
-	path, _ := pathname.New(names...) // it was a Path when the entry was made
-	return path
+	return pathname.New(names...)
 }
 
 // get returns the entry under key, which has an id of 0 if there is none.
@@ -172,6 +176,8 @@ func (tx *Tx) newEntry(key entryKey) entry {
 	if old := tx.get(key); old.id != 0 {
 		// The name keeps its place, so that a listing under way has it exactly once.
 		e.cookie, e.options = old.cookie, old.options
+	} else if removed := tx.tree.node(key); removed != nil {
+		e.cookie = removed.cookie
 	}
 	return e
 }
@@ -188,7 +194,7 @@ func (tx *Tx) put(e entry) {
 		tx.children[e.parent]++
 		tx.refs[e.fsn]++
 	}
-	if tx.entries[e.entryKey] = e; e.id != 0 && !e.junction {
+	if tx.entries[e.entryKey] = e; e.isDirectory() {
 		tx.dirs[e.id] = e.entryKey
 	}
 	tx.write(e.record())
@@ -227,10 +233,12 @@ func (tx *Tx) locate(path pathname.Path) (place, error) {
 	p.fileset = p.entry
 	names := path.Components()
 	for i, name := range names {
-		if p.id == 0 || p.junction {
+		if !p.isDirectory() {
 			above, _ := pathname.New(names[:i]...)
 			if p.junction {
 				return p, pathError(above, ErrNotLocal)
+			} else if p.link != "" {
+				return p, pathError(above, ErrThroughLink)
 			}
 			return p, pathError(above, ErrNotFound)
 		}

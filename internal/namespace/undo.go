@@ -163,6 +163,34 @@ func (tx *Tx) putBack(c *decoder, e edit, touched map[pathname.Path]bool) error 
 	return tx.putSettingRecord(e.was())
 }
 
+// canReturn reports whether an entry that has been put back is there once, and within reach.
+// Moves may have taken it elsewhere, or its directory: deeper down, or even into the entry.
+func (tx *Tx) canReturn(e entry) bool {
+	if n := tx.tree.present(e.id); n != nil && n.key() != e.entryKey && tx.get(n.key()).id == e.id {
+		return false
+	} else if e.junction && tx.tree.refs(e.fsn) > 0 {
+		tx.revived[e.id] = e.entryKey
+	}
+	path, err := tx.path(e.entryKey)
+	return err == nil && tx.checkBelow(e, path, nil) == nil
+}
+
+// CheckRevived fails with *Obstacles if Revert has put back a junction that is still there, at
+// another path. Junctions have no index by id, so it may read the whole tree, and is for one trial of all parts.
+func (tx *Tx) CheckRevived() error {
+	if len(tx.revived) == 0 {
+		return nil
+	}
+	for _, dir := range tx.tree.directories {
+		for n := range dir.dir.byName.all() {
+			if key, ok := tx.revived[n.id]; ok && key != n.key() && tx.get(n.key()).id == n.id {
+				return &Obstacles{[]edit{{key: string(n.key().key()), path: n.Path()}}}
+			}
+		}
+	}
+	return nil
+}
+
 // settle does for an edit what depends on the others, and reports whether it fits the namespace.
 func (tx *Tx) settle(c *decoder, e edit) bool {
 	if name, ok := strings.CutPrefix(e.key, nsdbPrefix); ok {
@@ -177,7 +205,10 @@ func (tx *Tx) settle(c *decoder, e edit) bool {
 	}
 	restored, _ := c.entry(e.was())
 	gone, _ := c.entry(e.is())
-	if gone.id != 0 && gone.id != restored.id && !gone.junction && !tx.isEmpty(gone) {
+	if gone.id != 0 && gone.id != restored.id && !gone.junction && !tx.isEmpty(gone) && tx.directory(gone.id).id == 0 {
+		return false
+	}
+	if restored.id != 0 && gone.id != restored.id && !tx.canReturn(restored) {
 		return false
 	}
 	dir := tx.directory(restored.parent)

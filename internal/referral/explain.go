@@ -91,6 +91,8 @@ func (e *Engine) walkAsClient(x *Explanation) (nfs4.Query, error) {
 				return nfs4.Query{}, fmt.Errorf("%q %w for clients; to explain a wildcard, give a name that it answers", x.Path, namespace.ErrNotFound)
 			}
 			return nfs4.Query{}, fmt.Errorf("%q %w", x.Path, namespace.ErrNotFound)
+		} else if n.Link() != "" {
+			return nfs4.Query{}, fmt.Errorf("%q %w; it leads to %q", n.Path(), namespace.ErrThroughLink, n.Link())
 		}
 	}
 	q := nfs4.Query{Node: node{n.FilesetRoot()}, Client: x.Client}

@@ -15,7 +15,7 @@ type tree struct{ ns *namespace.Namespace }
 func (t tree) ID() [16]byte    { return t.ns.ID() }
 func (t tree) Root() nfs4.Node { return wrap(t.ns.Root()) }
 
-func (t tree) Directory(id nfs4.FileID) nfs4.Node { return wrap(t.ns.Directory(namespace.Stamp(id))) }
+func (t tree) Directory(id nfs4.FileID) nfs4.Node { return wrap(t.ns.Present(namespace.Stamp(id))) }
 
 // node is one pointer wide, so it goes into an interface without an allocation.
 type node struct{ *namespace.Node }
@@ -45,6 +45,9 @@ func (n node) List(entries []nfs4.Node, after nfs4.Cookie) []nfs4.Node {
 	return entries
 }
 
+// LinkTarget implements nfs4.Linker.
+func (n node) LinkTarget() string { return n.Link() }
+
 func (n node) Stat() nfs4.Stat {
 	id, cookie := nfs4.FileID(n.ID()), nfs4.Cookie(n.Cookie())
 	switch {
@@ -53,9 +56,12 @@ func (n node) Stat() nfs4.Stat {
 	case n.IsJunction():
 		return nfs4.Stat{Kind: nfs4.Junction, ID: id, Cookie: cookie, Fileset: id}
 	}
-	change := n.Change()
+	kind, change := nfs4.Directory, n.Change()
+	if n.Link() != "" {
+		kind = nfs4.Symlink
+	}
 	return nfs4.Stat{
-		Kind: nfs4.Directory, ID: id, Cookie: cookie, Fileset: nfs4.FileID(n.FilesetRoot().ID()),
+		Kind: kind, ID: id, Cookie: cookie, Fileset: nfs4.FileID(n.FilesetRoot().ID()),
 		Change: uint64(change), Modified: change.Time(), Entries: n.Len(),
 	}
 }

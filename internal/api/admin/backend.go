@@ -101,9 +101,11 @@ func withStatus(err error) error {
 		{namespace.ErrNotEmpty, adminrpc.ErrInval},
 		{namespace.ErrReserved, adminrpc.ErrInval},
 		{edit.ErrBadCertificate, adminrpc.ErrInval},
-		{namespace.ErrExists, adminrpc.ErrExist},
 		{namespace.ErrNotLocal, adminrpc.ErrNotLocal},
 		{namespace.ErrNotJunction, adminrpc.ErrNotJunction},
+		{namespace.ErrThroughLink, adminrpc.ErrLoop}, // as open(2) has it where no link may be followed
+		{namespace.ErrIsLink, adminrpc.ErrInval},
+		{namespace.ErrExists, adminrpc.ErrExist},
 		{manage.ErrNoReplication, adminrpc.ErrNotJunction},
 		{namespace.ErrUnknownNSDB, adminrpc.ErrNSDBParams},
 		{namespace.ErrLimit, adminrpc.ErrNameTooLong},

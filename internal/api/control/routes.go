@@ -19,6 +19,11 @@ var (
 	Rmdir = Route[manage.PathRequest, manage.Result]{Name: "rmdir", Changes: true}
 	List  = Stream[manage.ListRequest, manage.Entry]{Name: "ls"}
 
+	Rename     = Route[manage.RenameRequest, manage.Result]{Name: "mv", Changes: true}
+	Link       = Route[manage.LinkRequest, manage.Result]{Name: "ln", Changes: true}
+	PlanRemove = Stream[manage.RemoveRequest, manage.ApplyEvent]{Name: "rm/plan"}
+	Remove     = Stream[manage.RemoveRequest, manage.ApplyEvent]{Name: "rm", Changes: true}
+
 	AddJunction    = Route[manage.AddJunctionRequest, manage.Result]{Name: "junction/add", Changes: true}
 	ShowJunction   = Route[manage.PathRequest, manage.Junction]{Name: "junction/show"}
 	RemoveJunction = Route[manage.PathRequest, manage.Result]{Name: "junction/rm", Changes: true}
@@ -80,6 +85,10 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 	Handle(s, Mkdir, m.Mkdir)
 	Handle(s, Rmdir, m.Rmdir)
 	HandleStream(s, List, m.List)
+	Handle(s, Rename, m.Rename)
+	Handle(s, Link, m.Link)
+	HandleStream(s, PlanRemove, m.PlanRemove)
+	HandleStream(s, Remove, m.Remove)
 	Handle(s, AddJunction, m.AddJunction)
 	Handle(s, ShowJunction, m.ShowJunction)
 	Handle(s, RemoveJunction, m.RemoveJunction)

@@ -98,6 +98,12 @@ func Maps(m *manifest.Manifest, top pathname.Path, dir string) (*MapSet, error) 
 			s.note(path, false, "maps have no empty directories")
 		}
 	}
+	for _, l := range m.Links {
+		if l.Path.Within(top) {
+			s.LeftOut++
+			s.note(l.Path, true, "it is a symbolic link, which maps cannot hold")
+		}
+	}
 	if len(s.files[directFile]) == 0 {
 		delete(s.files, directFile)
 	} else {

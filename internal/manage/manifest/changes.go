@@ -12,6 +12,8 @@ const (
 	Added   Action = "add"
 	Changed Action = "change"
 	Removed Action = "remove"
+	// Moved has the two paths in Old and New.
+	Moved Action = "move"
 )
 
 // ObjectKind is what a Change is to.
@@ -21,6 +23,7 @@ type ObjectKind string
 const (
 	DirectoryObject   ObjectKind = "directory"
 	JunctionObject    ObjectKind = "junction"
+	LinkObject        ObjectKind = "link"
 	FilesetObject     ObjectKind = "fileset"
 	ReplicationObject ObjectKind = "replication"
 	DomainObject      ObjectKind = "domain"
@@ -46,6 +49,9 @@ func (c Change) Removes() bool {
 }
 
 func (c Change) String() string {
+	if c.Action == Moved {
+		return fmt.Sprintf("move %s %q to %q", c.Kind, c.Old, c.New)
+	}
 	text := fmt.Sprintf("%s %s %q", c.Action, c.Kind, c.Name)
 	if c.New != "" {
 		text += " as " + c.New

@@ -80,7 +80,9 @@ func (m *Manifest) Check() error {
 		return paths
 	}
 	checkEntries(m.Replications, "the replication of")
-	m.checkTree(&p, checkEntries(m.Junctions, "junction"))
+	junctions := checkEntries(m.Junctions, "junction")
+	m.checkTree(&p, junctions)
+	m.checkLinks(&p, junctions)
 	for _, f := range m.Filesets {
 		if !used[FilesetFSN(f.Name)] {
 			p.addf(f.Source, "nothing uses the fileset %q, and the gateway keeps only those in use", f.Name)
@@ -177,5 +179,8 @@ func (m *Manifest) checkScope(p *Problems) {
 	}
 	for _, e := range slices.Concat(m.Replications, m.Junctions) {
 		check(e.Source, e.Path)
+	}
+	for _, l := range m.Links {
+		check(l.Source, l.Path)
 	}
 }

@@ -33,6 +33,8 @@ func exportTree(m *Manifest, tx *namespace.Tx, top *namespace.Node) {
 	visit := func(n *namespace.Node) {
 		switch isFilesetRoot := !n.IsJunction() && n.FilesetRoot() == n; {
 		case n.Parent() == nil, n.IsJunction():
+		case n.Link() != "":
+			m.Version, m.Links = max(m.Version, linksVersion), append(m.Links, Link{Path: n.Path(), Target: n.Link()})
 		case isFilesetRoot:
 			m.Domains = append(m.Domains, n.Name())
 		case n.Len() == 0 && n.Child(namespace.WildcardName) == nil:

@@ -108,6 +108,10 @@ func (m *Manifest) addTables(part *Manifest, at Source) {
 		e.Source = at
 		m.Junctions = append(m.Junctions, e)
 	}
+	for _, l := range part.Links {
+		l.Source = at
+		m.Links = append(m.Links, l)
+	}
 }
 
 // splitTables cuts text before each header of a table at the top level. The first

@@ -24,8 +24,10 @@ func Describe(d namespace.Differences, keep func(namespace.Difference) bool) (ch
 
 // Reversed returns the change that takes c back.
 func (c Change) Reversed() Change {
-	c.Action = map[Action]Action{Added: Removed, Changed: Changed, Removed: Added}[c.Action]
-	c.Old, c.New = c.New, c.Old
+	c.Action = map[Action]Action{Added: Removed, Changed: Changed, Removed: Added, Moved: Moved}[c.Action]
+	if c.Old, c.New = c.New, c.Old; c.Action == Moved {
+		c.Name = c.New
+	}
 	return c
 }
 
@@ -39,6 +41,12 @@ func describeEntry(e namespace.Difference) (changes []Change) {
 	}
 	from, to := describeObject(before), describeObject(after)
 	switch {
+	case e.From != nil:
+		changes = []Change{{Action: Moved, Kind: kindOf(after.Stat), Name: name, Old: e.From.String(), New: name}}
+	case before.Link != "" && after.Link != "", before.Link != "" && e.After == nil, after.Link != "" && e.Before == nil:
+		differ(LinkObject, name, before.Link, after.Link)
+	case before.Link != "" || after.Link != "": // one kind has made way for another
+		return append(describeEntry(namespace.Difference{Path: e.Path, Before: e.Before}), describeEntry(namespace.Difference{Path: e.Path, After: e.After})...)
 	case before.Shared && e.Path.IsRoot():
 		differ(FilesetObject, before.FSN.UUID.String(), from, to)
 	case before.Junction || after.Junction:
@@ -66,6 +74,15 @@ func describeEntry(e namespace.Difference) (changes []Change) {
 	}
 	differ(OptionsObject, name, before.Options, after.Options)
 	return changes
+}
+
+func kindOf(s namespace.Stat) ObjectKind {
+	if s.Junction {
+		return JunctionObject
+	} else if s.Link != "" {
+		return LinkObject
+	}
+	return DirectoryObject
 }
 
 func describeObject(o *namespace.Object) string {

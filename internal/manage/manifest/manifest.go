@@ -38,6 +38,7 @@ type Manifest struct {
 	// Replications gives the replicas of the root and of domain roots (RFC 7533 5.5).
 	Replications []Entry `toml:"replication,omitempty" json:"replications,omitempty"`
 	Junctions    []Entry `toml:"junction,omitempty" json:"junctions,omitempty"`
+	Links        []Link  `toml:"link,omitempty" json:"links,omitempty"`
 }
 
 // Top returns the path at and below which m describes the tree.
@@ -45,7 +46,7 @@ func (m *Manifest) Top() pathname.Path { return *cmp.Or(m.Under, &pathname.Path{
 
 // IsEmpty reports whether m describes a namespace that holds nothing but its root.
 func (m *Manifest) IsEmpty() bool {
-	return len(m.Domains)+len(m.Junctions) == 0 && !slices.ContainsFunc(m.allDirectories(), func(dir pathname.Path) bool { return !dir.IsRoot() })
+	return len(m.Domains)+len(m.Junctions)+len(m.Links) == 0 && !slices.ContainsFunc(m.allDirectories(), func(dir pathname.Path) bool { return !dir.IsRoot() })
 }
 
 // NSDB holds the connection parameters of an NSDB.

@@ -96,6 +96,9 @@ func (p *planner) plan(tx *namespace.Tx, root *namespace.Node) error {
 	for _, d := range p.want.DirectoryOptions {
 		p.try(tx, d.Source, p.withOptions(p.directoryStep(*d.Path), d.Source, *d.Path, d.Options))
 	}
+	for _, l := range p.want.Links {
+		p.try(tx, l.Source, p.afterSweep(tx, nodeAt(root, l.Path), p.linkStep(l)))
+	}
 	// Wildcards come last, or they would answer for names whose own entries are on their way.
 	for _, wildcards := range []bool{false, true} {
 		for i := range p.want.Junctions {
@@ -197,19 +200,29 @@ func (p *planner) planEntry(tx *namespace.Tx, root *namespace.Node, e *Entry) {
 	if p.mode == Import {
 		p.warnOfKeptOptions(tx, e)
 	}
-	if p.mode == Prune {
-		sweep := removalsBelow(nodeAt(root, e.Path))
-		early := max(0, len(sweep)-maxSwept)
-		for _, removal := range sweep[:early] {
-			p.tryRemoval(tx, removal)
-		}
-		if len(sweep) > 0 {
-			s = together(append(sweep[early:], s))
-		}
-	}
-	if p.try(tx, e.Source, s) && own != nil {
+	if p.try(tx, e.Source, p.afterSweep(tx, nodeAt(root, e.Path), s)) && own != nil {
 		p.warn(e.Source, edit.Warnings(e.Path, own.FSLs)...)
 	}
+}
+
+// afterSweep returns s, which puts something in the place of n. With Prune, n is emptied first. It may be nil.
+func (p *planner) afterSweep(tx *namespace.Tx, n *namespace.Node, s step) step {
+	if p.mode != Prune || n == nil || !n.IsDirectory() {
+		return s
+	}
+	var sweep []step
+	for below := range n.Walk() {
+		if below.Link() != "" && p.want.Version < linksVersion {
+			return func(tx *namespace.Tx) ([]Change, error) { return p.clearLink(tx, below.Path()) }
+		}
+		sweep = append(sweep, removalStep(below.Path()))
+	}
+	slices.Reverse(sweep)
+	early := max(0, len(sweep)-maxSwept)
+	for _, removal := range sweep[:early] {
+		p.tryRemoval(tx, removal)
+	}
+	return together(append(sweep[early:], s))
 }
 
 func nodeAt(n *namespace.Node, path pathname.Path) *namespace.Node {
@@ -219,17 +232,6 @@ func nodeAt(n *namespace.Node, path pathname.Path) *namespace.Node {
 		}
 	}
 	return n
-}
-
-// removalsBelow returns the steps that empty n, which may be nil.
-func removalsBelow(n *namespace.Node) (steps []step) {
-	if n != nil {
-		for below := range n.Walk() {
-			steps = append(steps, removalStep(below.Path()))
-		}
-	}
-	slices.Reverse(steps)
-	return steps
 }
 
 // together makes one step of several, so that clients see all or none of them.
@@ -269,6 +271,16 @@ func (p *planner) unlistedNodes(top *namespace.Node) []step {
 	for i := range p.want.Junctions {
 		want(p.want.Junctions[i].Path)
 	}
+	for _, l := range p.want.Links {
+		want(l.Path)
+	}
+	if p.want.Version < linksVersion && p.ns.Summary().Links > 0 {
+		for n := range top.AndBelow() {
+			if n.Link() != "" {
+				want(n.Path())
+			}
+		}
+	}
 	for _, e := range p.want.Replications {
 		want(e.Path)
 		replicated[e.Path] = true
@@ -284,7 +296,7 @@ func (p *planner) unlistedNodes(top *namespace.Node) []step {
 			first = append(first, unreplicateStep(path))
 		}
 	}
-	if !top.IsJunction() {
+	if top.IsDirectory() {
 		want(top.Path())
 	}
 	visit(top)
@@ -297,5 +309,5 @@ func (p *planner) unlistedNodes(top *namespace.Node) []step {
 
 // isGone reports whether err says that the namespace has nothing at a path.
 func isGone(err error) bool {
-	return errors.Is(err, namespace.ErrNotFound) || errors.Is(err, namespace.ErrNotLocal)
+	return errors.Is(err, namespace.ErrNotFound) || errors.Is(err, namespace.ErrNotLocal) || errors.Is(err, namespace.ErrThroughLink)
 }

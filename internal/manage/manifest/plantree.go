@@ -35,9 +35,9 @@ func describeTarget(tx *namespace.Tx, fsn fedfs.FSN) string {
 
 func (p *planner) directoryStep(path pathname.Path) step {
 	return func(tx *namespace.Tx) ([]Change, error) {
-		if stat, err := tx.Stat(path); err == nil && !stat.Junction {
+		if stat, err := tx.Stat(path); err == nil && stat.IsDirectory() {
 			return nil, nil
-		} else if err == nil {
+		} else if err == nil && stat.Junction {
 			return revertJunction(tx, path, stat.FSN)
 		}
 		changes, err := p.clearWay(tx, path)
@@ -56,15 +56,17 @@ func revertJunction(tx *namespace.Tx, path pathname.Path, fsn fedfs.FSN) ([]Chan
 	return changes, tx.Mkdir(path) // which refuses the name of a wildcard
 }
 
-// clearWay makes a directory of the junction that path lies below, if there is one.
+// clearWay makes a directory of the junction that path lies below, or removes a link that is in its way.
 func (p *planner) clearWay(tx *namespace.Tx, path pathname.Path) ([]Change, error) {
 	above := path
 	stat, err := tx.Stat(above)
-	for errors.Is(err, namespace.ErrNotLocal) {
+	for errors.Is(err, namespace.ErrNotLocal) || errors.Is(err, namespace.ErrThroughLink) {
 		above, _ = above.Split()
 		stat, err = tx.Stat(above)
 	}
 	switch {
+	case err == nil && stat.Link != "":
+		return p.clearLink(tx, above)
 	case above == path:
 		return nil, nil
 	case p.mode == Import, !above.Within(p.want.Top()):
@@ -259,6 +261,8 @@ func removalStep(path pathname.Path) step {
 		case stat.Junction:
 			changes := changeOf(JunctionObject, path.String(), describeTarget(tx, stat.FSN), "")
 			return changes, tx.RemoveJunction(path)
+		case stat.Link != "":
+			return changeOf(LinkObject, path.String(), stat.Link, ""), tx.RemoveLink(path)
 		case isDomainRoot(path):
 			return bareChange(Removed, DomainObject, name), tx.RemoveDomain(name)
 		}

@@ -43,6 +43,8 @@ type browseView struct {
 type row struct {
 	Path, Label        string
 	Junction, Wildcard bool
+	// Link is the target of a symbolic link.
+	Link string
 	// Explain is a path for which a client gets this junction.
 	Explain string
 	Entries int // of a directory
@@ -73,7 +75,7 @@ func (s *site) browse(r *http.Request, _ observe.Snapshot) (v browseView, err er
 	if err != nil {
 		return v, err
 	}
-	if dir.IsJunction() {
+	if !dir.IsDirectory() {
 		v.Rows = []row{s.row(dir, dir.Name())}
 		return v, nil
 	}
@@ -183,7 +185,7 @@ func (s *site) locations(n *namespace.Node) (fsls []fedfs.FSL, problem string) {
 }
 
 func (s *site) row(n *namespace.Node, label string) row {
-	r := row{Path: n.Path().String(), Label: label, Junction: n.IsJunction(), Wildcard: n.IsWildcard(), Entries: entries(n), Options: referral.Options(n)}
+	r := row{Path: n.Path().String(), Label: label, Junction: n.IsJunction(), Link: n.Link(), Wildcard: n.IsWildcard(), Entries: entries(n), Options: referral.Options(n)}
 	if r.Explain = r.Path; r.Wildcard {
 		r.Explain = strings.TrimSuffix(r.Path, namespace.WildcardName) + "ANY-NAME"
 	}
