@@ -11,7 +11,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/fedgate/fedgate/internal/textfile"
+	"github.com/fedgate/fedgate/internal/namespace/statedir"
 )
 
 // Config holds a gateway's settings. Start from DefaultConfig.
@@ -23,7 +23,7 @@ type Config struct {
 	State string `toml:"state" help:"directory for the store and the control socket"`
 
 	Listen          []string       `toml:"listen" help:"address to serve NFS on; may be repeated"`
-	Allow           []netip.Prefix `toml:"allow" help:"network that may connect, as a prefix; may be repeated; with none, all may"`
+	Allow           []netip.Prefix `toml:"allow" help:"network that may connect, as a prefix or an address; may be repeated; with none, all may"`
 	MaxMinorVersion int            `toml:"max-minor-version" help:"highest NFSv4 minor version offered; clients use the same one with file servers"`
 	Lease           Duration       `toml:"lease" help:"how long a silent client's state is kept"`
 
@@ -46,6 +46,9 @@ type Config struct {
 	LogFormat string `toml:"log-format" help:"\"text\" or \"json\""`
 	// Logger takes the place of the log on standard error, and of the two settings above.
 	Logger *zap.Logger `toml:"-"`
+
+	// unitless holds the durations that the file gave as bare numbers, by key.
+	unitless map[string]Duration
 }
 
 // DefaultConfig returns the settings of a gateway that was given none.
@@ -82,6 +85,7 @@ func defaultStateDir() string {
 func (c Config) Check() error {
 	var p problems
 	p.unless(c.State != "", "state", "name a directory")
+	p.unless(!hasTilde(c.State) || statedir.HasStore(c.State), "state", "only a shell expands ~; write the whole path")
 	p.unless(len(c.Listen) > 0, "listen", "name at least one address")
 	for _, address := range c.Listen {
 		p.address("listen", address)
@@ -140,19 +144,4 @@ func (d *Duration) UnmarshalText(text []byte) error {
 	}
 	*d = Duration(parsed)
 	return nil
-}
-
-// LoadConfig returns DefaultConfig with the settings of a TOML file applied. A key
-// that it does not know is an error. The file may be in UTF-8 or UTF-16.
-func LoadConfig(path string) (Config, error) {
-	text, err := textfile.Read(path)
-	if err != nil {
-		return Config{}, fmt.Errorf("reading the configuration: %w", err)
-	}
-	cfg := DefaultConfig()
-	file := textfile.TOML{Name: path, Text: text, KeysHint: "the keys are the flags of `fedgate serve --help`"}
-	if err := textfile.DecodeTOML(file, &cfg); err != nil {
-		return Config{}, err
-	}
-	return cfg, nil
 }

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -19,5 +20,15 @@ func TestConfigFileAsSavedOnWindows(t *testing.T) {
 	}
 	if _, err := load("\r\n# \xe9\r\n"); err == nil || !strings.Contains(err.Error(), "f:2: the encoding") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAllowTakesAddresses(t *testing.T) {
+	path := t.TempDir() + "/f"
+	if err := os.WriteFile(path, []byte(`allow = ["192.0.2.5", "2001:db8::/32"]`), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if cfg, err := LoadConfig(path); err != nil || fmt.Sprint(cfg.Allow) != "[192.0.2.5/32 2001:db8::/32]" {
+		t.Errorf("got %v, %v", cfg.Allow, err)
 	}
 }

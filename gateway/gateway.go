@@ -65,6 +65,7 @@ func Start(ctx context.Context, cfg Config) (*Gateway, error) {
 	g := &Gateway{cfg: cfg, failed: make(chan error, 1)}
 	g.observer.Started = time.Now()
 	g.startLog()
+	g.logWarnings(cfg)
 	for _, start := range []func(context.Context) error{
 		g.lockState,
 		g.openAudit,
@@ -165,6 +166,9 @@ func (g *Gateway) background(what string, l net.Listener, serve func(net.Listene
 
 // serve runs a server in the background on a TCP port, and returns its address.
 func (g *Gateway) serve(ctx context.Context, service, address string, serve func(net.Listener) error, closed error) (string, error) {
+	if port, ok := strings.CutPrefix(address, "*:"); ok {
+		address = ":" + port
+	}
 	l, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):

@@ -29,6 +29,7 @@ func (g *Gateway) Reload(load func() (Config, error)) error {
 		g.log.Error("not reloaded: the running settings stay", zap.Error(err))
 		return err
 	}
+	g.logWarnings(wanted)
 	level, _ := parseLogLevel(next.LogLevel)
 	g.logLevel.SetLevel(level)
 	g.referrals.SetPolicy(next.policy())

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"reflect"
@@ -39,7 +40,7 @@ func (a *app) configCommand() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				return cfg.Check()
+				return errors.Join(append(cfg.Warnings(), cfg.Check())...)
 			},
 		},
 	)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"net/netip"
 	"reflect"
 	"strconv"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/fedgate/fedgate/gateway"
+	"github.com/fedgate/fedgate/internal/fedfs"
 )
 
 // settingFields yields each key of the configuration file, with its field of gateway.Config.
@@ -91,7 +93,11 @@ func (f *settingFlag) Set(text string) error {
 	return nil
 }
 
-func setFromText(v reflect.Value, text string) error {
+func setFromText(v reflect.Value, text string) (err error) {
+	if prefix, ok := reflect.TypeAssert[*netip.Prefix](v.Addr()); ok {
+		*prefix, err = fedfs.ParseNetwork(text)
+		return err
+	}
 	if u, ok := reflect.TypeAssert[encoding.TextUnmarshaler](v.Addr()); ok {
 		return u.UnmarshalText([]byte(text))
 	}

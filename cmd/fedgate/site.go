@@ -4,13 +4,13 @@ import (
 	"fmt"
 	"maps"
 	"math"
-	"net/netip"
 	"slices"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/referral/rank"
 )
@@ -31,18 +31,11 @@ func (a *app) sitePrefixCommand(use, short string, minArgs int, route control.Ro
 		Short: short,
 		Args:  cobra.MinimumNArgs(minArgs),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			request := manage.SiteRequest{Name: args[0]}
-			for _, text := range args[1:] {
-				prefix, err := netip.ParsePrefix(text)
-				if addr, notAddr := netip.ParseAddr(text); notAddr == nil && addr.Zone() == "" {
-					prefix, err = addr.Prefix(addr.BitLen())
-				}
-				if err != nil {
-					return fmt.Errorf("%q is not a network such as 192.0.2.0/24 or 2001:db8::/32", text)
-				}
-				request.Prefixes = append(request.Prefixes, prefix)
+			prefixes, err := parseEach(args[1:], fedfs.ParseNetwork)
+			if err != nil {
+				return err
 			}
-			return tell(a, cmd, route, request)
+			return tell(a, cmd, route, manage.SiteRequest{Name: args[0], Prefixes: prefixes})
 		},
 	}
 }

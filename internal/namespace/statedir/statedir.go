@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -165,4 +166,10 @@ func (d *Dir) command(words ...string) string {
 func isPresent(path string) bool {
 	_, err := os.Lstat(path)
 	return !errors.Is(err, os.ErrNotExist)
+}
+
+// HasStore reports whether a gateway has kept a namespace in the directory.
+func HasStore(path string) bool {
+	found, _ := fs.Glob(os.DirFS(path), "*.db") // its own store, or its copy of a group's
+	return len(found) > 0
 }
