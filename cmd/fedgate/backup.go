@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"cmp"
 	"errors"
 	"fmt"
@@ -73,15 +74,20 @@ func (a *app) restoreCommand() *cobra.Command {
 			}
 			defer func() { _ = file.Close() }()
 		}
+		// The gateway answers only once it has been sent all of a file.
+		body := bufio.NewReader(file)
+		if err := backup.CheckStart(body); err != nil {
+			return fmt.Errorf("%w; nothing was changed", err)
+		}
 		var (
 			report restoreReport
 			result manage.Result
 		)
-		report.BackupInfo, err = a.gateway().Upload(ctx, file, *dryRun)
+		report.BackupInfo, err = a.gateway().Upload(ctx, body, *dryRun)
 		if errors.Is(err, failure.ErrNotRunning) {
 			err = a.offline(cmd, *dryRun, func(o *manage.Offline) (err error) {
 				report.Offline = a.statePath()
-				report.BackupInfo, result, err = o.Restore(ctx, file, *dryRun, *force)
+				report.BackupInfo, result, err = o.Restore(ctx, body, *dryRun, *force)
 				return err
 			})
 		} else if err == nil && !*dryRun {

@@ -5,6 +5,7 @@ package textfile
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -32,25 +33,52 @@ func Read(path string) (string, error) {
 func ReadFrom(name string, r io.Reader) (string, error) { return readAtMost(name, r, MaxBytes) }
 
 func readAtMost(name string, r io.Reader, limit int) (string, error) {
-	data, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
-	switch {
-	case err != nil:
-		return "", err
-	case len(data) > limit:
-		return "", fmt.Errorf("%s: the file is over the limit of %d MiB", name, limit>>20)
+	tooLarge := fmt.Errorf("%s: the file is over the limit of %d MiB", name, limit>>20)
+	size := regularSize(r)
+	if size > int64(limit) {
+		return "", tooLarge
 	}
-	return Decode(name, data)
+	// In pieces, so that a file is held once, and a stream that is refused no more than that.
+	var pieces []string
+	for total := 0; ; size = 0 {
+		var piece strings.Builder
+		want := max(size, min(int64(total), 16<<20), 4096)
+		piece.Grow(int(want))
+		n, err := io.CopyN(&piece, r, want)
+		if total += int(n); total > limit {
+			return "", tooLarge
+		} else if n > 0 {
+			pieces = append(pieces, piece.String())
+		}
+		if errors.Is(err, io.EOF) {
+			return decode(name, strings.Join(pieces, ""))
+		} else if err != nil {
+			return "", err
+		}
+	}
+}
+
+// regularSize returns 0 unless r is a regular file.
+func regularSize(r io.Reader) int64 {
+	if f, ok := r.(*os.File); ok {
+		if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
+			return info.Size()
+		}
+	}
+	return 0
 }
 
 // Decode returns UTF-8 or UTF-16 as UTF-8 with no byte-order mark and no NUL, and
 // with LF for every kind of line end. Any other encoding is an error, since a guess
 // at a code page would turn a name into another.
-func Decode(name string, data []byte) (string, error) {
-	if order := utf16Order(data); order != nil {
-		data = fromUTF16(data, order)
+func Decode(name string, data []byte) (string, error) { return decode(name, string(data)) }
+
+func decode(name, text string) (string, error) {
+	if order := utf16Order([]byte(text[:min(2, len(text))])); order != nil {
+		text = string(fromUTF16([]byte(text), order))
 	}
 	// A mark after a line end comes from joining files, and Ctrl-Z from DOS.
-	text := strings.TrimSuffix(strings.TrimLeft(string(data), byteOrderMark), "\x1a")
+	text = strings.TrimSuffix(strings.TrimLeft(text, byteOrderMark), "\x1a")
 	if strings.Contains(text, "\r") {
 		text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text)
 	}

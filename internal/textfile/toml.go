@@ -48,18 +48,7 @@ var wrongType = regexp.MustCompile(`^cannot decode TOML (.+) into struct field .
 func explainTOML(err *toml.DecodeError, line string) string {
 	message := strings.TrimPrefix(err.Error(), "toml: ")
 	if m := wrongType.FindStringSubmatch(message); m != nil {
-		want := "text in quotes"
-		switch goType := m[2]; {
-		case strings.HasPrefix(goType, "[]"):
-			want = "a list in square brackets"
-		case strings.HasPrefix(goType, "map["):
-			want = "a table in braces"
-		case goType == "bool":
-			want = "true or false, without quotes"
-		case strings.HasPrefix(strings.TrimPrefix(goType, "u"), "int"):
-			want = "a whole number, without quotes"
-		}
-		return "the value must be " + want
+		return mustBe(m[2])
 	}
 	if _, column := err.Position(); strings.Contains(message, "character") && column >= 1 && column <= len(line) {
 		if r, size := utf8.DecodeRuneInString(line[column-1:]); size > 1 {
@@ -67,6 +56,22 @@ func explainTOML(err *toml.DecodeError, line string) string {
 		}
 	}
 	return message
+}
+
+// mustBe says how a value of a Go type is written, in TOML or JSON.
+func mustBe(goType string) string {
+	want := "text in quotes"
+	switch {
+	case strings.HasPrefix(goType, "[]"):
+		want = "a list in square brackets"
+	case strings.HasPrefix(goType, "map["):
+		want = "a table in braces"
+	case goType == "bool":
+		want = "true or false, without quotes"
+	case strings.HasPrefix(strings.TrimPrefix(goType, "u"), "int"):
+		want = "a whole number, without quotes"
+	}
+	return "the value must be " + want
 }
 
 func lineOf(text string, number int) string {

@@ -2,9 +2,6 @@ package manifest
 
 import (
 	"bytes"
-	"encoding/json"
-	"errors"
-	"fmt"
 	"io"
 	"strings"
 
@@ -31,8 +28,8 @@ func (m *Manifest) Write(w io.Writer) error {
 // the text is known not to be cut short.
 func Parse(name, text string) (m *Manifest, whole bool, err error) {
 	if strings.HasPrefix(strings.TrimSpace(text), "{") {
-		m, err = parseJSON(text)
-		whole, err = true, Source{File: name}.Wrap(err)
+		m, whole = &Manifest{}, true
+		err = textfile.DecodeJSON(name, text, m)
 	} else {
 		m, whole, err = parseTOML(name, text)
 	}
@@ -40,19 +37,6 @@ func Parse(name, text string) (m *Manifest, whole bool, err error) {
 		return nil, false, err
 	}
 	return m, whole, m.Check()
-}
-
-func parseJSON(text string) (*Manifest, error) {
-	m := &Manifest{}
-	d := json.NewDecoder(strings.NewReader(text))
-	d.DisallowUnknownFields()
-	if err := d.Decode(m); err != nil {
-		return nil, fmt.Errorf("as JSON: %w", err)
-	}
-	if strings.TrimSpace(text[d.InputOffset():]) != "" {
-		return nil, errors.New("there is more text after the JSON object")
-	}
-	return m, nil
 }
 
 // parseTOML decodes one table at a time, which tells the line of each, and keeps

@@ -115,7 +115,13 @@ func TestFaults(t *testing.T) {
 		head + a + "[[junction.location]]\nread-rank = 256":           "f:5: ",
 		head + "[[fileset]]\nname = 'x'\nlocations = ['h:/']":         `f:2: nothing uses the fileset "x"`,
 		head + "junction = [{path = '/a', locations = ['h']}]":        `f:2: bad location "h"`,
-		`{"version": 1, "junction": []}`:                              `f: as JSON: json: unknown field "junction"`,
+		`{"version": 1, "junction": []}`:                              `f: as JSON: unknown key "junction"`,
+		"{\n\"junctions\": [{\"locations\": 3}]\n}":                   `f:2: the key "locations" has a JSON number, and the value must be a list in square brackets`,
+		"{\n\n\"junctions\": [{\"path\": []}]}":                       `f:3: the key "path" has a JSON array, and the value must be text in quotes`,
+		`{"junctions": [true]}`:                                       `f:1: the key "junctions" has a JSON bool, and the value must be an object in braces`,
+		`{"version": "1"}`:                                            `f:1: the key "version" has a JSON string, and the value must be a whole number`,
+		"{\n\"version\": 1,\n}":                                       "f:3: as JSON: invalid character '}'",
+		"{\n\"version\": 1":                                           "f:2: the JSON is cut short",
 		head + strings.Repeat("[[junction]]\nx = 1\n", maxProblems+3): "and 3 more",
 	} {
 		if _, _, err := Parse("f", text); err == nil || !strings.Contains(err.Error(), want) {

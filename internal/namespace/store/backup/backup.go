@@ -87,6 +87,18 @@ func Resembles(r io.Reader) bool {
 	return err == nil && string(start) == magic[:len(start)]
 }
 
+// CheckStart refuses what is no backup by its first bytes, which it leaves in r.
+func CheckStart(r *bufio.Reader) error {
+	start, err := r.Peek(len(magic) + 4)
+	if err == nil || errors.Is(err, io.EOF) {
+		err = readHeader(bytes.NewReader(start))
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return nil // Read says that it is cut short
+	}
+	return err
+}
+
 func read(in *bufio.Reader, yield func(store.Record) bool) error {
 	sum := sha256.New()
 	summed := io.TeeReader(in, sum)
