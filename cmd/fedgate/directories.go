@@ -7,6 +7,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
@@ -67,7 +68,7 @@ func printEntry(t *table, e manage.Entry) {
 	if e.Type == manage.LinkEntry {
 		target = "link to " + e.Target
 	} else if len(e.Locations) > 0 {
-		target = words(e.Locations)
+		target = manifest.Contents{Locations: e.Locations}.Describe()
 	}
 	t.row(e.Path, "->", target+options)
 }

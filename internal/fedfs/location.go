@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 	"net/url"
+	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -128,6 +130,27 @@ func (l Location) String() string {
 		return l.URI()
 	}
 	return l.Server.String() + ":" + l.Path.String()
+}
+
+var secondLocation = regexp.MustCompile(`[\s,;+][^\s/]+:(/|$)`)
+
+// Doubt says why the path is probably not the one that was meant, or is "".
+func (l Location) Doubt() string {
+	switch path := l.Path.String(); {
+	case strings.Contains(path, ":") && secondLocation.MatchString(path):
+		return "is one location, whose path seems to hold another; give each as a value of its own"
+	case strings.TrimRight(path, " \t\r\n") != path:
+		return "has a blank or a line end as the last character of its path"
+	}
+	return ""
+}
+
+// InList is String for a list with blanks. It quotes what would be misread there.
+func (l Location) InList() string {
+	if l.Server.Port() == NFSPort && l.Doubt() != "" {
+		return strconv.QuoteToGraphic(l.String())
+	}
+	return l.String()
 }
 
 // MarshalText implements encoding.TextMarshaler.

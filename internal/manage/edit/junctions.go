@@ -63,6 +63,9 @@ func Warnings(path pathname.Path, fsls []fedfs.FSL) (warnings []string) {
 			warnings = append(warnings, fmt.Sprintf(
 				"Linux clients ignore the port of %q and connect to port %d; give that server an address of its own", fsl.Location, fedfs.NFSPort))
 		}
+		if doubt := fsl.Location.Doubt(); doubt != "" {
+			warnings = append(warnings, fmt.Sprintf("%.200q %s", fsl.Location, doubt))
+		}
 		if !fits(path, fsl) {
 			warnings = append(warnings, fmt.Sprintf("%.80q is too long for a referral, and clients will not get it", fsl.Location))
 		}

@@ -10,11 +10,11 @@ import (
 func (c Contents) Describe() string {
 	var words []string
 	for _, l := range c.Locations {
-		words = append(words, l.String())
+		words = append(words, l.InList())
 	}
 	for _, l := range c.FSLs {
 		_, fields, _ := strings.Cut(keysOf(l), "\n") // the first is the location
-		words = append(words, l.At.String()+inParentheses(fields))
+		words = append(words, l.At.InList()+inParentheses(fields))
 	}
 	if c.Locations, c.FSLs = nil, nil; c.isZero() {
 		return strings.Join(words, " ")
