@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -119,6 +120,18 @@ func (r *exportsReader) read(file, text string) {
 			r.roots[dir] = true
 		}
 	}
+}
+
+var exportOptions = regexp.MustCompile(`^[ \t]*(/\S*[ \t]+)?[^\s#:(]*\((\S*,)?(r[ow]|fsid=\w+|refer=/[^\s,]+)(,\S*)?\)\s`)
+
+// isExports reports whether a line of text has a client with export options.
+func isExports(text string) bool {
+	for line := range strings.Lines(text) {
+		if strings.Contains(line, ")") && exportOptions.MatchString(line+"\n") {
+			return true
+		}
+	}
+	return false
 }
 
 // world is how exportfs -v writes the client *.

@@ -95,6 +95,8 @@ func (f *mapFinder) parseFirst(file, text string) (*autofsMap, error) {
 		return f.parseIPADump(file, text), nil
 	case isFstab(text):
 		return nil, errors.New("it is an fstab, which `fedgate import fstab` reads")
+	case isExports(text):
+		return nil, errors.New("it is a list of exports, which `fedgate import exports` reads")
 	}
 	m := f.parseMap(file, text)
 	f.files[identity(file)] = m
