@@ -120,7 +120,7 @@ func (d *automountDump) describeSource(label, value string) bool {
 		}
 		e.words = append(e.words[:1], strings.Fields(options)...)
 	case label == "no keys found in map":
-		if e.fault == nil {
+		if e.fault == nil && e.words[0] != "-hosts" {
 			d.warn(e.at, "%.100q: the dump has no keys for this map", d.mountPoint)
 		}
 	default:

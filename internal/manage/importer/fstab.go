@@ -3,6 +3,7 @@ package importer
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -58,8 +59,8 @@ func isFstab(text string) bool {
 	return false
 }
 
-// forBoot has the options that say whether and when a line of an fstab is mounted.
-var forBoot = []string{"auto", "noauto", "nofail", "_netdev", "nouser"}
+// forBoot matches the options that say whether and when a line of an fstab is mounted, or how a desktop shows it.
+var forBoot = regexp.MustCompile(`^((no)?auto|nofail|_netdev|nouser|(x-systemd\.|x-gvfs-|comment=).*)$`)
 
 // addFstabLine reads: source mount-point type [options [dump [pass]]].
 func (c *collector) addFstabLine(at manifest.Source, fields []string) error {
@@ -76,7 +77,7 @@ func (c *collector) addFstabLine(at manifest.Source, fields []string) error {
 	}
 	options := "fstype=" + strings.Replace(fields[2], "auto", "nfs", 1)
 	if len(fields) > 3 {
-		options += "," + strings.Join(slices.DeleteFunc(splitOptions(fields[3]), func(o string) bool { return slices.Contains(forBoot, o) }), ",")
+		options += "," + strings.Join(slices.DeleteFunc(splitOptions(fields[3]), forBoot.MatchString), ",")
 	}
 	source, dir := decodeOctal(fields[0]), decodeOctal(fields[1])
 	if strings.Contains(source, keyMark) {
