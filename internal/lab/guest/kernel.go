@@ -3,7 +3,6 @@
 package guest
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -33,27 +32,11 @@ func (k kernel) modules() string { return filepath.Join(k.root, "lib", "modules"
 // findKernel returns a kernel from the user's cache, fetching it first if need be.
 // The package is unpacked, never installed.
 func findKernel() (kernel, error) {
-	cache, err := os.UserCacheDir()
-	if err != nil {
-		return kernel{}, err
-	}
 	series := os.Getenv(seriesVariable)
 	if strings.Trim(series, "0123456789.") != "" {
 		return kernel{}, fmt.Errorf("%s must be a series such as 6.12, not %q", seriesVariable, series)
 	}
-	root := filepath.Join(cache, "fedgate", "linux-"+cmp.Or(series, "default"))
-	err = lab.Locked(root+".lock", func() error {
-		if _, err := os.Stat(root); err == nil {
-			return nil
-		}
-		// Under another name until complete, so that an interrupted fetch is never used.
-		partial := root + ".partial"
-		defer os.RemoveAll(partial)
-		if err := fetchKernel(series, partial); err != nil {
-			return err
-		}
-		return os.Rename(partial, root)
-	})
+	root, err := lab.Cached("linux-"+cmp.Or(series, "default"), func(dir string) error { return fetchKernel(series, dir) })
 	if err != nil {
 		return kernel{}, err
 	}
@@ -73,17 +56,7 @@ func fetchKernel(series, root string) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(os.RemoveAll(root), os.MkdirAll(root, 0o755)); err != nil {
-		return err
-	}
-	if _, err := output(root, "apt-get", "-q", "download", name); err != nil {
-		return fmt.Errorf("%w\nthe package lists may be old: run apt-get update", err)
-	}
-	debs, _ := filepath.Glob(filepath.Join(root, "*.deb"))
-	if len(debs) != 1 {
-		return fmt.Errorf("apt-get download %s left %d packages", name, len(debs))
-	}
-	if _, err := output(root, "dpkg-deb", "--extract", debs[0], "."); err != nil {
+	if err := lab.Extract(root, name); err != nil {
 		return err
 	}
 	// Newer packages keep their modules under /usr.
@@ -95,16 +68,12 @@ func fetchKernel(series, root string) error {
 		return err
 	}
 	// Drivers for hardware that the guest lacks are most of the package.
-	unused := []string{debs[0]}
 	for _, dir := range []string{"sound", "drivers/gpu", "drivers/media", "drivers/net/ethernet", "drivers/net/wireless", "drivers/scsi"} {
-		unused = append(unused, filepath.Join(k.modules(), k.release, "kernel", dir))
-	}
-	for _, path := range unused {
-		if err := os.RemoveAll(path); err != nil {
+		if err := os.RemoveAll(filepath.Join(k.modules(), k.release, "kernel", dir)); err != nil {
 			return err
 		}
 	}
-	_, err = output(root, "depmod", "--basedir", root, k.release)
+	_, err = lab.OutputIn(root, "depmod", "--basedir", root, k.release)
 	return err
 }
 
@@ -114,7 +83,7 @@ func kernelPackage(series string) (string, error) {
 	if series != "" {
 		args = []string{"pkgnames", "linux-image-" + series + "."}
 	}
-	listing, err := output("", "apt-cache", args...)
+	listing, err := lab.OutputIn("", "apt-cache", args...)
 	name := newestKernel(listing)
 	if name == "" {
 		return "", errors.Join(fmt.Errorf("apt-cache %s names no kernel: run apt-get update, on Debian", strings.Join(args, " ")), err)
@@ -141,7 +110,7 @@ func newestKernel(listing string) string {
 // bootModules returns the files of the modules that the guest needs before it can
 // see the host's files, in the order of loading.
 func (k kernel) bootModules() ([]string, error) {
-	listing, err := output("", "modprobe", "--dirname", k.root, "--set-version", k.release, "--config", os.DevNull,
+	listing, err := lab.OutputIn("", "modprobe", "--dirname", k.root, "--set-version", k.release, "--config", os.DevNull,
 		"--show-depends", "--all", "virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay")
 	var files []string
 	for line := range strings.Lines(listing) {
@@ -150,17 +119,4 @@ func (k kernel) bootModules() ([]string, error) {
 		}
 	}
 	return files, err
-}
-
-// output runs a program in dir, where there is no test to fail.
-func output(dir, program string, args ...string) (string, error) {
-	var stderr bytes.Buffer
-	cmd := lab.Command(program, args...)
-	cmd.Dir, cmd.Stderr = dir, &stderr
-	cmd.Env = append(cmd.Environ(), "CGO_ENABLED=0")
-	out, err := cmd.Output()
-	if err != nil {
-		return "", fmt.Errorf("%v: %w\n%s%s", cmd, err, out, &stderr)
-	}
-	return string(out), nil
 }

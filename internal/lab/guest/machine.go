@@ -97,7 +97,7 @@ func staticSelf(dir string) (string, error) {
 		return os.Executable()
 	}
 	test := filepath.Join(dir, "guest.test")
-	_, err := output(packageDir, "go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-tags="+lab.BuildSetting("-tags"), "-o", test, ".")
+	_, err := lab.OutputIn(packageDir, "go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-tags="+lab.BuildSetting("-tags"), "-o", test, ".")
 	return test, err
 }
 

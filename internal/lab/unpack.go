@@ -1,0 +1,92 @@
+package lab
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// Cached returns a directory of the user's cache, and has fill make its content on first use.
+func Cached(name string, fill func(dir string) error) (string, error) {
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		return "", err
+	}
+	dir := filepath.Join(cache, "fedgate", name)
+	return dir, Locked(dir+".lock", func() error {
+		if _, err := os.Stat(dir); err == nil {
+			return nil
+		}
+		// Under another name until complete, so that an interrupted one is never used.
+		partial := dir + ".partial"
+		defer os.RemoveAll(partial)
+		if err := errors.Join(os.RemoveAll(partial), os.Mkdir(partial, 0o755)); err != nil {
+			return err
+		}
+		if err := fill(partial); err != nil {
+			return err
+		}
+		return os.Rename(partial, dir)
+	})
+}
+
+// Unpack returns a cached directory with the files of Debian packages, and of all that apt
+// would install or upgrade with them. It is for servers whose installation would change
+// the machine's own libraries. Tests must not write there.
+func Unpack(t testing.TB, packages ...string) (root string) {
+	t.Helper()
+	Need(t, "apt-get", "dpkg-deb")
+	root, err := Cached(strings.Join(packages, "+"), func(dir string) error {
+		plan, err := OutputIn("", "apt-get", append([]string{"--simulate", "--no-install-recommends", "install"}, packages...)...)
+		if err != nil {
+			return err
+		}
+		all := slices.Clone(packages)
+		for line := range strings.Lines(plan) {
+			if words := strings.Fields(line); len(words) > 1 && words[0] == "Inst" && !slices.Contains(all, words[1]) {
+				all = append(all, words[1])
+			}
+		}
+		return Extract(dir, all...)
+	})
+	Must(t, err)
+	return root
+}
+
+// Extract downloads Debian packages, and puts their files into dir.
+func Extract(dir string, packages ...string) error {
+	if _, err := OutputIn(dir, "apt-get", append([]string{"-q", "download"}, packages...)...); err != nil {
+		return fmt.Errorf("%w\nthe package lists may be old: run apt-get update", err)
+	}
+	debs, _ := filepath.Glob(filepath.Join(dir, "*.deb"))
+	if len(debs) != len(packages) {
+		return fmt.Errorf("apt-get download %s left %d packages", packages, len(debs))
+	}
+	for _, deb := range debs {
+		if _, err := OutputIn(dir, "dpkg-deb", "--extract", deb, "."); err != nil {
+			return err
+		}
+		if err := os.Remove(deb); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// OutputIn runs a program in dir, where there is no test to fail.
+func OutputIn(dir, program string, args ...string) (string, error) {
+	var stderr bytes.Buffer
+	cmd := Command(program, args...)
+	cmd.Dir, cmd.Stderr = dir, &stderr
+	cmd.Env = append(cmd.Environ(), "CGO_ENABLED=0")
+	out, err := cmd.Output()
+	if err != nil {
+		return "", fmt.Errorf("%v: %w\n%s%s", cmd, err, out, &stderr)
+	}
+	return string(out), nil
+}
