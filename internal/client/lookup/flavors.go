@@ -15,9 +15,6 @@ import (
 	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
 
-// machineKeytab is where rpc.gssd, too, finds the machine's key.
-const machineKeytab = "/etc/krb5.keytab"
-
 // peer is one address of a gateway.
 type peer struct {
 	host string
@@ -69,21 +66,11 @@ func (p peer) with(ctx context.Context, flavor string, use func(pathinfo.Caller)
 		return use(rpc)
 	}
 	secure, err := rpcsecgss.NewClient(ctx, rpc, rpcsecgss.ClientConfig{
-		Credentials: credentials(), Service: gss.HostService("nfs", p.host), Protection: protection,
+		Credentials: gss.MachineCredentials(), Service: gss.HostService("nfs", p.host), Protection: protection,
 	})
 	if err != nil {
 		return fmt.Errorf("with sec=%s: %w", flavor, err)
 	}
 	defer secure.Close()
 	return use(secure)
-}
-
-// credentials returns the machine's, in the order of rpc.gssd(8), or else the caller's tickets.
-func credentials() gss.Credentials {
-	for _, service := range []string{"root", "nfs", "host"} {
-		if names, _ := gss.ServiceNames(machineKeytab, service); len(names) > 0 {
-			return gss.Credentials{Keytab: machineKeytab, Principal: names[0]}
-		}
-	}
-	return gss.Credentials{}
 }

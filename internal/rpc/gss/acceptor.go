@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -35,8 +36,8 @@ const (
 type AcceptorConfig struct {
 	// Keytab is a file. It is read for each new context, so it may be replaced at any time.
 	Keytab string
-	// Service pins the acceptor to the principals SERVICE/HOST of the keytab. Tickets
-	// for its other principals are refused.
+	// Service pins the acceptor to the keys of the principals SERVICE/HOST in the keytab.
+	// A ticket that one of them opens may name any host.
 	Service string
 	// MaxReplayEntries bounds the replay cache. The default is 200,000.
 	MaxReplayEntries int
@@ -50,6 +51,7 @@ type Acceptor struct {
 	log             *zap.Logger
 	lastKeys        atomic.Pointer[[]longTermKey]
 	unreadable      atomic.Bool
+	lastMiss        atomic.Pointer[miss]
 	replays         replayCache
 }
 
@@ -69,17 +71,15 @@ func NewAcceptor(cfg AcceptorConfig) (*Acceptor, error) {
 	return a, nil
 }
 
-// keys returns what the keytab holds now or, while it cannot be read, what it held last.
-func (a *Acceptor) keys() []longTermKey {
+// keys returns the service's keys that the keytab holds now or, with an error, those that it held last.
+func (a *Acceptor) keys() ([]longTermKey, error) {
 	keys, err := readKeytab(a.keytab)
-	if was := a.unreadable.Swap(err != nil); err != nil {
-		if !was {
-			a.log.Warn("keeping the keys that were read last", zap.Error(err))
-		}
-		return *a.lastKeys.Load()
+	if was := a.unreadable.Swap(err != nil); err == nil {
+		a.lastKeys.Store(&keys)
+	} else if !was {
+		a.log.Warn("keeping the keys that were read last", zap.Error(err))
 	}
-	a.lastKeys.Store(&keys)
-	return keys
+	return slices.DeleteFunc(slices.Clone(*a.lastKeys.Load()), func(k longTermKey) bool { return !k.owner.isService(a.service) }), err
 }
 
 // Accept checks an initiator's token. The reply is empty if the initiator did not
@@ -93,13 +93,16 @@ func (a *Acceptor) Accept(token []byte) (c *Context, reply []byte, err error) {
 	if !decode(&request, message) || request.PVNO != iana.PVNO {
 		return nil, nil, ErrDefective
 	}
-	ticket, err := a.openTicket(request.Ticket)
+	ticket, realm, err := a.open(request.Ticket)
 	if err != nil {
 		return nil, nil, err
 	}
 	// The client is who the KDC says, never who the authenticator says.
 	client, now := principal{ticket.CName.NameString, ticket.CRealm}, time.Now()
 	if err := checkTicket(ticket, client, now); err != nil {
+		return nil, nil, err
+	}
+	if err := checkTransit(ticket, client, realm); err != nil {
 		return nil, nil, err
 	}
 	var auth types.Authenticator
@@ -135,30 +138,44 @@ func (a *Acceptor) Accept(token []byte) (c *Context, reply []byte, err error) {
 // firstSequence stays far below 2^31, which some peers would read as negative.
 func firstSequence() int64 { return 1 + rand.Int64N(1<<30) }
 
-func (a *Acceptor) openTicket(t messages.Ticket) (*messages.EncTicketPart, error) {
-	server := principal{t.SName.NameString, t.Realm}
-	if !server.isService(a.service) {
-		return nil, refusal(errorcode.KRB_AP_ERR_NOT_US, "the ticket is for %.200q, not for the service %s", server, a.service)
+func serverOf(t messages.Ticket) principal { return principal{t.SName.NameString, t.Realm} }
+
+// open returns what is sealed in a ticket, and the realm of the key that opened it.
+func (a *Acceptor) open(t messages.Ticket) (*messages.EncTicketPart, string, error) {
+	if server := serverOf(t); len(server.parts) != 2 || !strings.EqualFold(server.parts[0], a.service) {
+		return nil, "", refusal(errorcode.KRB_AP_ERR_NOT_US, "the ticket is for %.200q, not for the service %s", server, a.service)
 	}
 	if keySize(t.EncPart.EType) == 0 {
-		return nil, weakType(t.EncPart.EType)
+		return nil, "", weakType(t.EncPart.EType)
 	}
+	keys, _ := a.keys() // Faults tells of the error
+	part, realm, err := openTicket(t, keys)
+	if err != nil && !superseded(t, keys) {
+		a.lastMiss.Store(&miss{t, time.Now()})
+	}
+	return part, realm, err
+}
+
+// openTicket tries every key, as MIT does. Active Directory has one key for all the names of an
+// account, in any letter case, and keytabs made for it often have that key under a wrong version.
+// The name and version on a ticket are not sealed, so they prove nothing anyway.
+func openTicket(t messages.Ticket, keys []longTermKey) (*messages.EncTicketPart, string, error) {
+	server := serverOf(t)
 	err := refusal(errorcode.KRB_AP_ERR_NOKEY, "the keytab has no key of version %d and type %d for %.200q", t.EncPart.KVNO, t.EncPart.EType, server)
-	for _, key := range a.keys() {
-		if !key.owner.equal(server) || key.KeyType != t.EncPart.EType {
+	for _, key := range keys {
+		if key.KeyType != t.EncPart.EType || !strings.EqualFold(key.owner.realm, server.realm) {
 			continue
 		}
-		// Keytabs made for Active Directory often have the right key under a wrong version.
 		var ticket messages.EncTicketPart
 		failure := openPart(key.EncryptionKey, keyusage.KDC_REP_TICKET, t.EncPart, &ticket)
 		if failure == nil {
-			return &ticket, nil
+			return &ticket, key.owner.realm, nil
 		}
-		if key.version == uint32(t.EncPart.KVNO) {
+		if key.owner.resembles(server) && key.version == uint32(t.EncPart.KVNO) {
 			err = failure
 		}
 	}
-	return nil, err
+	return nil, "", err
 }
 
 // checkTicket follows RFC 4120 3.2.3. Addresses in a ticket are ignored, as GSS-API
@@ -177,8 +194,6 @@ func checkTicket(t *messages.EncTicketPart, client principal, now time.Time) err
 		return refusal(errorcode.KRB_AP_ERR_TKT_NYV, "the ticket of %q is not valid yet", client)
 	case now.Sub(t.EndTime) >= maxSkew:
 		return refusal(errorcode.KRB_AP_ERR_TKT_EXPIRED, "the ticket of %q has expired", client)
-	case len(t.Transited.Contents) > 0 && t.Flags.At(flags.TransitedPolicyChecked) == 0: // RFC 4120 2.7
-		return refusal(errorcode.KDC_ERR_PATH_NOT_ACCEPTED, "the ticket of %q came through realms that the KDC did not approve", client)
 	}
 	return nil
 }

@@ -29,11 +29,17 @@ type Credentials struct {
 	// Principal picks one of the keytab's principals, and is needed if it has several.
 	// With a ticket cache it must be the cache's owner. The realm may be left out.
 	Principal string
-	// Cache is a FILE or DIR ticket cache. The default is KRB5CCNAME, then krb5.conf's
-	// default_ccache_name, then /tmp/krb5cc_UID.
+	// Cache is a FILE, DIR, KEYRING or KCM ticket cache. The default is KRB5CCNAME, then
+	// krb5.conf's default_ccache_name, then /tmp/krb5cc_UID.
 	Cache string
 	// Config lists krb5.conf files. The default is KRB5_CONFIG, then /etc/krb5.conf.
 	Config string
+	// Memory, if not nil, keeps the tickets that the Keytab has led to.
+	Memory *Memory
+}
+
+func (c Credentials) profile() (profile, error) {
+	return readProfile(cmp.Or(c.Config, os.Getenv("KRB5_CONFIG"), "/etc/krb5.conf"))
 }
 
 // Handshake is a context that waits for the acceptor's reply.
@@ -53,16 +59,19 @@ func Initiate(ctx context.Context, creds Credentials, service string) (*Handshak
 	if err != nil {
 		return nil, err
 	}
-	p, err := readProfile(cmp.Or(creds.Config, os.Getenv("KRB5_CONFIG"), "/etc/krb5.conf"))
+	p, err := creds.profile()
 	if err != nil {
 		return nil, err
+	}
+	if creds.Keytab == "" { // a cache may change hands
+		creds.Memory = nil
 	}
 	held, err := creds.tickets(ctx, p)
 	if err != nil {
 		return nil, err
 	}
 	server.realm = cmp.Or(server.realm, p.realmOf(server.parts[len(server.parts)-1]))
-	t, err := p.serviceTicket(ctx, held, server)
+	t, err := creds.Memory.recall(ctx, server.String(), func() (ticket, error) { return p.serviceTicket(ctx, held, server) })
 	if err != nil {
 		return nil, fmt.Errorf("getting a ticket for %s: %w", server, err)
 	}
@@ -119,14 +128,15 @@ func (c Credentials) tickets(ctx context.Context, p profile) ([]ticket, error) {
 		if err != nil {
 			return nil, err
 		}
-		t, err := p.logIn(ctx, keys)
+		c.Memory.use(keys)
+		t, err := c.Memory.recall(ctx, "", func() (ticket, error) { return p.logIn(ctx, keys) })
 		if err != nil {
 			return nil, fmt.Errorf("logging in as %s: %w", keys[0].owner, err)
 		}
 		return []ticket{t}, nil
 	}
 	name := cmp.Or(c.Cache, os.Getenv("KRB5CCNAME"), expandCacheName(cmp.Or(p.option("default_ccache_name"), defaultCache)))
-	owner, held, err := readCache(name)
+	owner, held, err := p.readCache(ctx, name)
 	held = slices.DeleteFunc(held, func(t ticket) bool { return !time.Now().Before(t.ends) })
 	switch {
 	case err != nil:

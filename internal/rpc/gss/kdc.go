@@ -89,13 +89,12 @@ func (p profile) ask(ctx context.Context, realm string, request interface{ Marsh
 func exchange(ctx context.Context, address string, message []byte) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, kdcTimeout)
 	defer cancel()
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	conn, hangUp, err := dial(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
-	if _, err := conn.Write(append(binary.BigEndian.AppendUint32(nil, uint32(len(message))), message...)); err != nil {
+	defer hangUp()
+	if _, err := conn.Write(withLength(message)); err != nil {
 		return nil, err
 	}
 	var size uint32
@@ -108,6 +107,22 @@ func exchange(ctx context.Context, address string, message []byte) ([]byte, erro
 	reply := make([]byte, size)
 	_, err = io.ReadFull(conn, reply)
 	return reply, err
+}
+
+// dial returns a connection on which nothing waits beyond the end of ctx.
+func dial(ctx context.Context, network, address string) (conn net.Conn, hangUp func(), err error) {
+	if conn, err = new(net.Dialer).DialContext(ctx, network, address); err != nil {
+		return nil, nil, err
+	}
+	stop := context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })
+	return conn, func() {
+		stop()
+		_ = conn.Close() // all that matters has been read
+	}, nil
+}
+
+func withLength(message []byte) []byte {
+	return append(binary.BigEndian.AppendUint32(nil, uint32(len(message))), message...)
 }
 
 // newRequest returns a request for a ticket, as gokrb5 builds one for the AS.
@@ -228,8 +243,11 @@ func openReply(reply messages.KDCRepFields, key types.EncryptionKey, usage uint3
 	}
 	server := principal{part.SName.NameString, part.SRealm}
 	asked := principal{request.SName.NameString, request.Realm}
-	if part.Nonce != request.Nonce || !server.equal(asked) && !server.isService("krbtgt") {
+	if part.Nonce != request.Nonce || !server.resembles(asked) && !server.isService("krbtgt") {
 		return ticket{}, refusal(errorcode.KRB_AP_ERR_MODIFIED, "the KDC's reply does not answer the request for %q", asked)
+	}
+	if spelled := (principal{reply.CName.NameString, reply.CRealm}); spelled.resembles(client) {
+		client = spelled // an authenticator must agree with the ticket
 	}
 	return ticket{client: client, server: server, sealed: reply.Ticket, key: part.Key, ends: part.EndTime}, nil
 }

@@ -70,3 +70,26 @@ func ServiceNames(keytab, service string) ([]string, error) {
 	slices.Sort(names)
 	return slices.Compact(names), err
 }
+
+// MachinePrincipal returns the principal with which a machine logs in, or "" if the keytab has none.
+// The order is that of rpc.gssd(8). Active Directory lets only the first, NAME$, log in.
+func MachinePrincipal(keytab string) string {
+	keys, _ := readKeytab(keytab) // the login will tell
+	for _, service := range []string{"", "root", "nfs", "host"} {
+		for _, key := range keys {
+			if p := key.owner; p.isService(service) || service == "" && len(p.parts) == 1 && strings.HasSuffix(p.parts[0], "$") {
+				return p.String()
+			}
+		}
+	}
+	return ""
+}
+
+// MachineCredentials returns those that rpc.gssd would use, or else the caller's tickets.
+func MachineCredentials() Credentials {
+	const keytab = "/etc/krb5.keytab"
+	if name := MachinePrincipal(keytab); name != "" {
+		return Credentials{Keytab: keytab, Principal: name}
+	}
+	return Credentials{}
+}

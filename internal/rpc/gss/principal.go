@@ -39,6 +39,35 @@ func CanonicalName(name string) (string, error) {
 	return p.String(), err
 }
 
+// CaselessRealms lists the realms in which names that differ only in letter case are one account,
+// as in Active Directory.
+type CaselessRealms []string
+
+// Fold returns one spelling for all the names of an account. Its argument is as from CanonicalName.
+// Only A to Z are folded: Unicode's rules join names that a directory keeps apart.
+func (realms CaselessRealms) Fold(name string) string {
+	p, err := parsePrincipal(name)
+	if err != nil || !slices.Contains(realms, p.realm) {
+		return name
+	}
+	for i, part := range p.parts {
+		folded := []byte(part)
+		for j, c := range folded {
+			if 'A' <= c && c <= 'Z' {
+				folded[j] += 'a' - 'A'
+			}
+		}
+		p.parts[i] = string(folded)
+	}
+	return p.String()
+}
+
+// Realm returns the realm of a name as from CanonicalName.
+func Realm(name string) string {
+	p, _ := parsePrincipal(name)
+	return p.realm
+}
+
 // parsePrincipal reads PART[/PART...][@REALM].
 func parsePrincipal(text string) (principal, error) {
 	var (
@@ -105,6 +134,9 @@ func (p principal) String() string {
 func (p principal) equal(q principal) bool {
 	return p.realm == q.realm && slices.Equal(p.parts, q.parts)
 }
+
+// resembles reports whether Active Directory would take two names for one.
+func (p principal) resembles(q principal) bool { return strings.EqualFold(p.String(), q.String()) }
 
 // isService reports whether p is SERVICE/HOST, for any host.
 func (p principal) isService(service string) bool { return len(p.parts) == 2 && p.parts[0] == service }

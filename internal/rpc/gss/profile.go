@@ -76,7 +76,7 @@ func (p profile) parse(text string, include func(path string) error) error {
 			if err := include(strings.TrimSpace(line[len(words[0]):])); err != nil {
 				return err
 			}
-		case isSetting && value == "{":
+		case isSetting && (value == "{" || value == ""): // the brace may be on the next line
 			braces = append(braces, name)
 		case isSetting && len(braces) <= 1:
 			key := setting{section, strings.Join(braces, ""), name}

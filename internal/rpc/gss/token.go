@@ -74,6 +74,10 @@ func (e *Error) Error() string {
 		return "kerberos: the server's keytab lacks the ticket's key; update the keytab, or run kinit if the ticket is older than it"
 	case errorcode.KRB_AP_ERR_NOT_US:
 		return "kerberos: the ticket is for another service"
+	case errorcode.KDC_ERR_PATH_NOT_ACCEPTED:
+		return "kerberos: the ticket came through a realm that the server does not trust for that; add it to [capaths] in the server's krb5.conf"
+	case errorcode.KDC_ERR_ETYPE_NOSUPP:
+		return "kerberos: a principal has no AES key; in Active Directory, set the account's msDS-SupportedEncryptionTypes to 24"
 	case errorcode.KDC_ERR_C_PRINCIPAL_UNKNOWN:
 		return "kerberos: the KDC does not know the client's principal"
 	case errorcode.KDC_ERR_S_PRINCIPAL_UNKNOWN:
