@@ -89,6 +89,8 @@ func resolveAdvice(err error) string {
 	switch {
 	case errors.Is(err, nfsproto.ErrNoEnt):
 		return " (it does not exist)"
+	case errors.Is(err, nfsproto.ErrSymlink):
+		return " (the path has a symbolic link; ask for its target)"
 	case errors.Is(err, nfsproto.ErrWrongSec):
 		return " (the server wants another flavour; choose one with --sec)"
 	case errors.Is(err, nfsproto.ErrPerm):

@@ -17,10 +17,12 @@ import (
 // Describe tells a client that mounts by itself what lies at a path.
 func (e *Engine) Describe(ctx context.Context, client netip.Addr, path pathname.Path) pathinfo.Answer {
 	n := e.match(path)
-	if n == nil {
+	switch {
+	case n == nil:
 		return pathinfo.Answer{Kind: pathinfo.Missing}
-	}
-	if !n.IsJunction() {
+	case n.Link() != "":
+		return pathinfo.Answer{Kind: pathinfo.Link, Target: n.Link(), Depth: uint32(n.Path().Len())}
+	case !n.IsJunction():
 		return listing(n)
 	}
 	n.Use(e.uses.now.Load())
@@ -42,11 +44,11 @@ func (e *Engine) Describe(ctx context.Context, client netip.Addr, path pathname.
 	return a
 }
 
-// match returns the node that a client finds at a path, or nil.
+// match returns the node that a client finds at a path, or a link on the way to it, or nil.
 func (e *Engine) match(path pathname.Path) *namespace.Node {
 	n := e.Namespace.Root()
 	for name := range path.All() {
-		if n = n.Match([]byte(name)); n == nil {
+		if n = n.Match([]byte(name)); n == nil || n.Link() != "" {
 			break
 		}
 	}
@@ -76,13 +78,15 @@ func listing(dir *namespace.Node) pathinfo.Answer {
 	a := pathinfo.Answer{Kind: pathinfo.Directory, Wildcard: dir.Child(namespace.WildcardName) != nil}
 	size := 0
 	for _, n := range dir.List(0, make([]*namespace.Node, min(dir.Len(), pathinfo.MaxNames)+1)) {
-		if size += len(n.Name()); size > pathinfo.MaxNameBytes || len(a.Entries) == pathinfo.MaxNames {
+		if size += len(n.Name()) + len(n.Link()); size > pathinfo.MaxNameBytes || len(a.Entries) == pathinfo.MaxNames {
 			a.Partial = true
 			break
 		}
-		entry := pathinfo.Entry{Name: n.Name(), Kind: pathinfo.Directory}
+		entry := pathinfo.Entry{Name: n.Name(), Kind: pathinfo.Directory, Target: n.Link()}
 		if n.IsJunction() {
 			entry.Kind = pathinfo.Junction
+		} else if entry.Target != "" {
+			entry.Kind = pathinfo.Link
 		}
 		a.Entries = append(a.Entries, entry)
 	}

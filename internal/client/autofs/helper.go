@@ -29,7 +29,9 @@ func Serve(ctx context.Context, dir string, warn func(error)) error {
 		return job.Run(ctx)
 	}
 	outlastReread(filepath.Dir(dir))
-	job.WithParent = true
+	if job.WithParent = true; !setup.Options.Has("nosymfollow") {
+		job.Top = &setup.Source.Path
+	}
 	if job.Source.Path, err = setup.Source.Path.Join(strings.Split(strings.TrimPrefix(dir, setup.Dir+"/"), "/")...); err == nil {
 		err = enter(ctx, job)
 	}
@@ -54,9 +56,15 @@ func enter(ctx context.Context, job mounter.Job) error {
 	if err != nil {
 		return err
 	}
-	var ended []string
+	var (
+		ended  []string
+		linked bool
+	)
 	err = statefile.Locked(func() (err error) {
-		ended, err = updateMaps(job.Dir, result)
+		if ended, err = updateMaps(job.Dir, result); result.Kind == pathinfo.Link && job.Top != nil {
+			failed := makeLink(job.Dir, result.Target)
+			linked, err = failed == nil, errors.Join(err, failed)
+		}
 		return err
 	})
 	for _, dir := range ended {
@@ -69,7 +77,9 @@ func enter(ctx context.Context, job mounter.Job) error {
 	} else if err != nil {
 		job.Warn(err) // a full disk need not stop a mount
 	}
-	if result.Kind == pathinfo.Junction {
+	if linked {
+		return nil
+	} else if result.Kind == pathinfo.Junction {
 		_ = os.Mkdir(job.Dir, 0o555) // in case the name has just gone from a listing to a wildcard
 	}
 	return job.Mount(ctx, result)
@@ -83,6 +93,7 @@ func updateMaps(dir string, result lookup.Result) (ended []string, err error) {
 	next := maps.Clone(old)
 	if result.Parent != nil {
 		next = old.listing(*result.Parent)
+		removeOldLinks(parent, *result.Parent)
 		// What is no longer a directory goes back to the helper, once its submount has expired.
 		if above := filepath.Dir(parent); result.Parent.Kind != pathinfo.Directory {
 			if m := readMap(above); m[filepath.Base(parent)] {

@@ -13,6 +13,7 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
+	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
@@ -33,12 +34,17 @@ type Request struct {
 	Options mountopt.List
 	// WithParent asks about the directory above too, which then costs no second wait.
 	WithParent bool
+	// Top is set if the caller can make a symbolic link, and is the directory that it has mounted.
+	// Only then can the answer be a Link. Other links are followed within the namespace.
+	Top *pathname.Path
 }
 
 // Result is an answer, and when a gateway gave it.
 type Result struct {
 	pathinfo.Answer
 	At time.Time `json:"at"`
+	// Real is where links led, if any were followed.
+	Real pathname.Path `json:"real,omitzero"`
 
 	// Parent is set if it was asked for and a gateway answered.
 	Parent *pathinfo.Answer `json:"-"`
@@ -123,14 +129,14 @@ func (r Request) askGateway(ctx context.Context, gateway fedfs.Server) (Result, 
 }
 
 func (r Request) ask(ctx context.Context, c pathinfo.Caller) (Result, error) {
-	answer, err := pathinfo.LookUp(ctx, c, r.Source.Path)
-	if err == nil && answer.Kind == pathinfo.Unavailable {
+	result, err := r.follow(ctx, c)
+	if err == nil && result.Kind == pathinfo.Unavailable {
 		err = errors.New("it could not ask the junction's NSDB")
 	}
-	result := Result{Answer: answer, At: time.Now()}
-	if err == nil && r.WithParent {
-		result.Parent = new(pathinfo.Answer)
-		*result.Parent, err = pathinfo.LookUp(ctx, c, r.Source.Parent().Path)
+	if result.At = time.Now(); err == nil && r.WithParent {
+		var parent Result
+		parent, err = Request{Source: r.Source.Parent()}.follow(ctx, c)
+		result.Parent = &parent.Answer
 	}
 	return result, err
 }

@@ -19,21 +19,18 @@ type Attempt struct {
 }
 
 // Plan returns the attempts that an answer allows, best first.
-func Plan(r lookup.Request, a pathinfo.Answer) (attempts []Attempt, err error) {
+func Plan(r lookup.Request, a pathinfo.Answer) (attempts []Attempt, _ error) {
 	switch a.Kind {
 	case pathinfo.Missing:
 		return nil, fmt.Errorf("%s %w", r.Source, lookup.ErrMissing)
 	case pathinfo.Directory:
 		return nil, fmt.Errorf("%s is a directory, and only a junction can be mounted; `fedgate client add` sets up a directory", r.Source)
+	case pathinfo.Link:
+		return nil, fmt.Errorf("%s was last seen as a link to %q, and no gateway can be asked where that leads", r.Source, a.Target)
 	}
 	// With bg, mount.nfs would report success and go on trying one location behind our back.
 	options := mountopt.Trust(r.Options, a.Options).Filter(func(option string) bool { return option != "bg" })
-	for _, l := range a.Locations {
-		if a.Wildcard {
-			if l.Where.Path, err = pathinfo.Expand(l.Where.Path, r.Source.Name()); err != nil {
-				continue
-			}
-		}
+	for _, l := range a.For(r.Source.Name()).Locations {
 		attempt := Attempt{l.Where, options}
 		if port := l.Where.Server.Port(); port != fedfs.NFSPort {
 			attempt.Options = attempt.Options.With(mountopt.MustParse(fmt.Sprint("port=", port)))

@@ -23,6 +23,8 @@ const (
 type Mounted struct {
 	Dir    string        `json:"dir"`
 	Source lookup.Source `json:"source"`
+	// Asked is the source as it was given. It differs if links led to the junction.
+	Asked lookup.Source `json:"asked"`
 	Attempt
 	// Answered is when a gateway named the location. Remembered says that none could be
 	// asked at the time of the mount.
@@ -51,7 +53,7 @@ func (j Job) record(a Attempt, result lookup.Result) error {
 	}
 	for _, m := range slices.Backward(mounts) {
 		if m.Mountpoint == j.Dir {
-			err = statefile.Save(recordFile(j.Dir), record{Mounted{j.Dir, j.Source, a, result.At, result.Outage != nil}, m.ID, m.Source})
+			err = statefile.Save(recordFile(j.Dir), record{Mounted{j.Dir, result.Origin(j.Source), j.Source, a, result.At, result.Outage != nil}, m.ID, m.Source})
 			break
 		}
 	}
@@ -89,5 +91,5 @@ func Mounts() ([]Mounted, error) {
 
 func (j Job) isMounted() bool {
 	mounts, _ := Mounts()
-	return slices.ContainsFunc(mounts, func(m Mounted) bool { return m.Dir == j.Dir && m.Source.String() == j.Source.String() })
+	return slices.ContainsFunc(mounts, func(m Mounted) bool { return m.Dir == j.Dir && m.Asked.String() == j.Source.String() })
 }

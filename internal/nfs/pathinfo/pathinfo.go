@@ -25,6 +25,7 @@ const (
 	// MaxLocations is more than a client has the time to try.
 	MaxLocations = 16
 	// MaxNames and MaxNameBytes limit a listing, for each name of which a client makes a directory.
+	// The targets of links count as names.
 	MaxNames     = 2000
 	MaxNameBytes = 64 << 10
 )
@@ -40,6 +41,8 @@ const (
 	Unavailable
 	Directory
 	Junction
+	// Link is a symbolic link, at the path or on the way to it.
+	Link
 )
 
 // Answer is what a gateway tells one client of one path.
@@ -57,6 +60,26 @@ type Answer struct {
 	// Entries are a directory's, and Partial says that it has more.
 	Entries []Entry `json:"entries,omitempty"`
 	Partial bool    `json:"partial,omitempty"`
+
+	// Target is a link's, and Depth how many names of the path lead to that link.
+	Target string `json:"target,omitempty"`
+	Depth  uint32 `json:"-"`
+}
+
+// For returns a wildcard's answer for one name, and any other as it is.
+func (a Answer) For(name string) Answer {
+	if a.Kind != Junction || !a.Wildcard {
+		return a
+	}
+	var locations []Location
+	for _, l := range a.Locations {
+		if path, err := Expand(l.Where.Path, name); err == nil {
+			l.Where.Path = path
+			locations = append(locations, l)
+		}
+	}
+	a.Wildcard, a.Locations = false, locations
+	return a
 }
 
 // Location is one place from which a junction can be mounted.
@@ -69,6 +92,8 @@ type Location struct {
 type Entry struct {
 	Name string `json:"name"`
 	Kind Kind   `json:"kind"`
+	// Target is a link's.
+	Target string `json:"target,omitempty"`
 }
 
 // Expand puts name in place of each & in a wildcard's path. It works within components

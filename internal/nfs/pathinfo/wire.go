@@ -42,14 +42,17 @@ func encode(a Answer) []byte {
 	for _, entry := range a.Entries {
 		e.Text(entry.Name)
 		e.Uint32(uint32(entry.Kind))
+		e.Text(entry.Target)
 	}
+	e.Text(a.Target)
+	e.Uint32(a.Depth)
 	return e.Bytes()
 }
 
 func decode(data []byte) (Answer, error) {
 	d := xdr.NewDecoder(data)
 	kind, flags := Kind(d.Uint32()), d.Uint32()
-	if kind > Junction {
+	if kind > Link {
 		d.Fail(fmt.Errorf("an entry of the kind %d needs a newer fedgate on this client", kind))
 	}
 	a := Answer{Kind: kind, Wildcard: flags&flagWildcard != 0, Partial: flags&flagPartial != 0}
@@ -60,9 +63,12 @@ func decode(data []byte) (Answer, error) {
 		a.Locations = append(a.Locations, Location{decodeLocation(d), d.Uint32()&flagWritable != 0})
 	}
 	for range d.Count(MaxNames) {
-		entry := Entry{d.Text(pathname.MaxName), Kind(d.Uint32())}
+		entry := Entry{d.Text(pathname.MaxName), Kind(d.Uint32()), d.Text(pathname.MaxBytes)}
 		failIf(d, pathname.CheckName(entry.Name))
 		a.Entries = append(a.Entries, entry)
+	}
+	if a.Target, a.Depth = d.Text(pathname.MaxBytes), d.Uint32(); kind == Link {
+		failIf(d, pathname.CheckTarget(a.Target))
 	}
 	if err := d.Err(); err != nil {
 		return Answer{}, fmt.Errorf("its answer is refused: %w", err)

@@ -13,7 +13,7 @@ func sample(locations, names int) Answer {
 	where, _ := fedfs.ParseLocation("nfs://[::1]:2050//a/&")
 	return Answer{
 		Kind: Junction, Wildcard: true, Partial: true, Options: mountopt.MustParse("ro,vers=3"),
-		Locations: slices.Repeat([]Location{{where, true}}, locations), Entries: slices.Repeat([]Entry{{"é", Directory}}, names),
+		Locations: slices.Repeat([]Location{{where, true}}, locations), Entries: slices.Repeat([]Entry{{"é", Link, "t"}}, names), Target: "../t", Depth: 2,
 	}
 }
 
@@ -23,7 +23,8 @@ func TestLimits(t *testing.T) {
 		t.Errorf("the largest answer came back changed: %v", err)
 	}
 	for name, a := range map[string]Answer{
-		"locations": sample(MaxLocations+1, 0), "names": sample(0, MaxNames+1), "kind": {Kind: Junction + 1},
+		"locations": sample(MaxLocations+1, 0), "names": sample(0, MaxNames+1), "kind": {Kind: Link + 1},
+		"no target": {Kind: Link}, "a NUL": {Kind: Link, Target: "a\x00"},
 		"a slash": {Entries: []Entry{{Name: "a/b"}}}, "dots": {Entries: []Entry{{Name: ".."}}},
 	} {
 		if _, err := decode(encode(a)); err == nil {
