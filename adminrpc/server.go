@@ -170,6 +170,9 @@ func (s *Server) serve(c *oncrpc.Call) error {
 		call.Arguments = args.describe(proc)
 	}
 	ctx, done, err := s.admit(ctx, call)
+	if err == nil {
+		c.Conn().Register()
+	}
 	var r results
 	if err = cmp.Or(err, invalid); err == nil {
 		r, err = s.carryOut(ctx, proc, args)

@@ -99,10 +99,11 @@ func (c *compound) exchangeID() status {
 	c.res.Uint32(client.Sequence)
 	c.res.Uint32(uint32(flags))
 	c.encodeStateProtection(client.Protected, enforce)
-	c.res.Uint64(0)               // so_minor_id
-	c.res.Text(c.server.instance) // so_major_id
-	c.res.Text(c.server.instance) // the scope
-	c.res.Uint32(0)               // no implementation ID
+	instance := c.server.instance + "-" + c.from.Transport.String()
+	c.res.Uint64(0)      // so_minor_id
+	c.res.Text(instance) // so_major_id
+	c.res.Text(instance) // the scope
+	c.res.Uint32(0)      // no implementation ID
 	return st
 }
 

@@ -65,7 +65,7 @@ func (c *compound) ServeRPC(call *oncrpc.Call) error {
 	}()
 	c.call, c.args, c.res = call, &call.Args, &call.Reply
 	c.from.Principal, c.from.Intact = principalOf(call), call.Protection() >= oncrpc.Integrity
-	c.from.Addr, c.from.Conn = call.Conn().RemoteAddr().Addr(), call.Conn()
+	c.from.Addr, c.from.Conn, c.from.Transport = call.Conn().RemoteAddr().Addr(), call.Conn(), call.Conn().Transport()
 	c.wrongFlavor = !c.server.accepts(call)
 	if !c.run() {
 		return oncrpc.ErrGarbageArgs

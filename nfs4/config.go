@@ -2,6 +2,7 @@ package nfs4
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -42,7 +43,17 @@ type Config struct {
 	// one principal, may have a quarter of them.
 	MaxGSSContexts int
 
-	// MaxConnections limits open connections. The default is 40,000.
+	// TLS has the certificate for RPC with TLS (RFC 9289), and how clients' are verified.
+	// The version and the protocol name are the server's choice.
+	TLS *tls.Config
+	// XprtSec lists the transports that clients may use, from "none", "tls" and "mtls". Each
+	// admits the stronger ones, but "none" alone offers no TLS. The default is all that are possible.
+	XprtSec []string
+
+	// An IPv6 /64 may have three quarters of each of the following limits.
+
+	// MaxConnections limits open connections. The default is 40,000. At the limit, one that
+	// has no client ID may be closed for a newcomer from elsewhere.
 	MaxConnections int
 	// MaxConnectionsPerAddress limits those from one address. The default is 1,024,
 	// or half of MaxConnections if that is less.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 // unknownAge is the fss_age that says nothing.
@@ -26,7 +27,7 @@ func (c *compound) locate(o *object, attrs nfsproto.Bitmap) status {
 	if !overlap(attrs, referralAttrs) {
 		return nfsproto.OK
 	}
-	q := Query{Node: o.filesetRoot(), Name: o.name, Client: c.from.Addr}
+	q := Query{Node: o.filesetRoot(), Name: o.name, Client: c.from.Addr, TLS: c.from.Transport != oncrpc.Clear}
 	c.referral.reset()
 	if c.server.locator.Cached(q, &c.referral) {
 		return nfsproto.OK

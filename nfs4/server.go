@@ -40,7 +40,7 @@ type Server struct {
 
 	leaseSeconds uint32
 	// instance is our server owner and scope. Clients take two addresses with the
-	// same one to share sessions (RFC 5661 2.10.5), so each Server has its own.
+	// same one to share sessions (RFC 5661 2.10.5), so each Server has its own, and adds the transport.
 	instance string
 
 	flavors  []flavor
@@ -73,6 +73,10 @@ func New(cfg Config) (*Server, error) {
 	if s.flavors, err = cfg.flavors(); err != nil {
 		return nil, err
 	}
+	offered, least, err := cfg.transports()
+	if err != nil {
+		return nil, err
+	}
 	authenticators := map[oncrpc.Flavor]oncrpc.Authenticator{}
 	if cfg.Keytab != "" {
 		s.kerberos, err = rpcsecgss.NewServer(rpcsecgss.ServerConfig{
@@ -95,6 +99,8 @@ func New(cfg Config) (*Server, error) {
 		Programs:       programs,
 		Authenticators: authenticators,
 		Allow:          cfg.Allow,
+		TLS:            offered,
+		Least:          least,
 		Limits:         cfg.rpcLimits(),
 		Logger:         s.log,
 	})

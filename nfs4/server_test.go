@@ -52,6 +52,24 @@ func TestLeaseRunsOut(t *testing.T) {
 	c.do(v4.NFS4ERR_STALE_CLIENTID, confirm)
 }
 
+func TestRegisteredClientsAreNeverEvicted(t *testing.T) {
+	s := serve(t, newTree(), nfs4.Config{MaxConnections: 3})
+	old, sessions, stranger := s.connectFrom("127.0.1.1", 0), s.connectFrom("127.0.1.2", 1), s.connectFrom("127.0.1.3", 0)
+	old.ok(confirmClientID(last[v4.Setclientid4resok](old.ok(setClientID("owner")))))
+	sessions.open("owner", wideChannel)
+	stranger.ok(setClientID("never confirmed"))
+	newcomer := s.connectFrom("127.0.1.4", 1)
+	newcomer.open("newcomer", wideChannel)
+	for name, c := range map[string]*client{"evicted": stranger, "refused": s.connectFrom("127.0.1.5", 0)} {
+		if _, err := c.rpc.Call(t.Context(), 0, nil); err == nil {
+			t.Errorf("a connection was not %s", name)
+		}
+	}
+	for _, c := range []*client{old, sessions, newcomer} {
+		c.ok(putRoot)
+	}
+}
+
 func TestWhoMayConnect(t *testing.T) {
 	s := serve(t, newTree(), nfs4.Config{Allow: []netip.Prefix{netip.MustParsePrefix("127.0.1.0/24")}, MaxConnections: 4})
 	for _, tc := range []struct {
@@ -60,7 +78,8 @@ func TestWhoMayConnect(t *testing.T) {
 	}{
 		{"127.0.0.1", false},
 		{"127.0.1.1", true}, {"127.0.1.1", true}, {"127.0.1.1", false},
-		{"127.0.1.2", true}, {"127.0.1.3", true}, {"127.0.1.4", false},
+		{"127.0.1.2", true}, {"127.0.1.3", true},
+		{"127.0.1.4", true}, {"127.0.1.4", false}, // the first takes the place of one of 127.0.1.1
 	} {
 		if _, err := s.connectFrom(tc.from, 0).rpc.Call(t.Context(), 0, nil); (err == nil) != tc.served {
 			t.Fatalf("%+v: %v", tc, err)

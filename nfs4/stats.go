@@ -16,6 +16,9 @@ type Stats struct {
 	Sessions        int
 	ReplyCacheBytes int
 
+	// TLSHandshakes includes the failed ones.
+	TLSHandshakes, FailedTLSHandshakes uint64
+
 	GSSContexts int
 	// GSSRefusals counts Kerberos tickets and calls that were forged, altered, replayed or unusable.
 	GSSRefusals uint64
@@ -53,10 +56,10 @@ func (n *counters) add(op nfsproto.Op, st status) {
 
 // Stats returns the server's counters as they are now.
 func (s *Server) Stats() Stats {
-	usage := s.state.Usage()
+	usage, rpc := s.state.Usage(), s.rpc.Stats()
 	stats := Stats{
-		Connections: s.rpc.Stats().Conns,
-		Clients:     usage.Clients, Sessions: usage.Sessions, ReplyCacheBytes: usage.ReplyCacheBytes,
+		Connections: rpc.Conns, TLSHandshakes: rpc.Handshakes, FailedTLSHandshakes: rpc.FailedHandshakes,
+		Clients: usage.Clients, Sessions: usage.Sessions, ReplyCacheBytes: usage.ReplyCacheBytes,
 	}
 	if s.kerberos != nil {
 		k := s.kerberos.Stats()

@@ -117,6 +117,8 @@ type Query struct {
 	Name []byte
 	// Client is the caller's address, never in IPv4-mapped form.
 	Client netip.Addr
+	// TLS says that the caller uses TLS, and so will insist on it with the locations.
+	TLS bool
 }
 
 // Referral is the answer to a Query. The server reuses it from call to call, so

@@ -228,14 +228,17 @@ func TestAbuseConnectionFloods(t *testing.T) {
 					}
 					return nil
 				})
-				if extra := s.occupy(p, abuser+6, 20); len(extra) > 0 {
-					t.Fatalf("%s took %d connections over its limit", p.name, len(extra))
+				extra := s.occupy(p, abuser+6, 2)
+				held[i] = slices.DeleteFunc(append(held[i], extra...), func(c *net.TCPConn) bool { return !s.answers(p, c, p.ping) })
+				if len(extra) != 2 || len(held[i]) > want.total {
+					t.Fatalf("%s made room for %d of 2 newcomers, and has %d connections", p.name, len(extra), len(held[i]))
 				}
 			}
+			s.wantNewcomersServed()
 			s.change()
 
 			// Each admin call makes the gateway ask the kernel who is calling, which takes a descriptor.
-			s.sendOnEach(held[1][:16], bytes.Repeat(s.admin.call(3, rig.Words(0, 0, 0)), 128))
+			s.sendOnEach(held[1][:min(16, len(held[1]))], bytes.Repeat(s.admin.call(3, rig.Words(0, 0, 0)), 128))
 			for range 5 {
 				s.change()
 			}

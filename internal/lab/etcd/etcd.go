@@ -23,6 +23,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/pki"
 )
 
 // Config says what cluster to start. The zero value is one member without TLS.
@@ -71,7 +72,9 @@ func Start(t testing.TB, config Config) *Cluster {
 		c.server = filepath.Join(Programs(t), "server")
 	}
 	if config.TLS {
-		c.issue(t)
+		ca := pki.NewAuthority(t)
+		own := ca.Issue(t, c.host) // for members and clients alike
+		c.CAFile, c.CertFile, c.KeyFile, c.secure = ca.File, own.File, own.KeyFile, ca.Config(own)
 	}
 	var reserved []net.Listener
 	for i := range max(config.Members, 1) {

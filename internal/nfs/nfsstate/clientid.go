@@ -45,7 +45,7 @@ func (t *Table) ConfirmClientID(from Caller, id ClientID, confirm Verifier) nfsp
 		c.confirm, c.update = confirm, nil
 	}
 	t.confirmLocked(c)
-	t.renew(c)
+	t.renew(from, c)
 	return nfsproto.OK
 }
 
@@ -60,7 +60,7 @@ func (t *Table) Renew(from Caller, id ClientID) nfsproto.Status {
 	case c.principal != from.Principal:
 		return nfsproto.ErrAccess
 	}
-	t.renew(c)
+	t.renew(from, c)
 	return nfsproto.OK
 }
 
@@ -73,7 +73,7 @@ func (t *Table) Use(from Caller, id ClientID) nfsproto.Status {
 	if c == nil || !c.confirmed {
 		return nfsproto.ErrStaleClientID
 	}
-	t.renew(c)
+	t.renew(from, c)
 	return nfsproto.OK
 }
 

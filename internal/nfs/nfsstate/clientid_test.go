@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 const lease = 90 * time.Second
@@ -18,13 +19,15 @@ var (
 	roomy        = Config{Lease: lease, MaxClients: 100, MaxSessions: 100, MaxReplyCacheBytes: 1 << 20}
 )
 
-type fakeConn struct{ closed bool }
+type fakeConn struct{ closed, registered bool }
 
 func (c *fakeConn) Closed() bool { return c.closed }
 
+func (c *fakeConn) Register() { c.registered = true }
+
 // caller returns a user on a new connection from 127.0.0.uid.
 func caller(uid byte, minor uint32) Caller {
-	return Caller{Principal{Flavor: 1, UID: uint32(uid)}, netip.AddrFrom4([4]byte{127, 0, 0, uid}), &fakeConn{}, minor, false}
+	return Caller{Principal{Flavor: 1, UID: uint32(uid)}, netip.AddrFrom4([4]byte{127, 0, 0, uid}), &fakeConn{}, minor, oncrpc.Clear, false}
 }
 
 type fixture struct {
@@ -192,4 +195,45 @@ func TestOneAddressCannotTakeEveryClientID(t *testing.T) {
 		time.Sleep(lease + sweepInterval)
 		equal(t, flood(7), 50)
 	})
+}
+
+func TestEachTransportHasItsOwnClients(t *testing.T) {
+	f := newFixture(t, Config{Lease: time.Hour, MaxClients: 10, MaxSessions: 10, MaxReplyCacheBytes: 1})
+	clearText, secure := caller(1, 0), caller(1, 0)
+	secure.Transport = oncrpc.TLS
+	id, confirm := f.set(clearText, Verifier{})
+	equal(t, clearText.Conn.(*fakeConn).registered, false)
+	equal(t, f.ConfirmClientID(clearText, id, confirm), nfsproto.OK)
+	equal(t, clearText.Conn.(*fakeConn).registered, true)
+	other, confirm := f.set(secure, Verifier{})
+	equal(t, other == id, false)
+	equal(t, f.ConfirmClientID(secure, other, confirm), nfsproto.OK)
+	equal(t, f.Renew(clearText, id), nfsproto.OK)
+	equal(t, f.Renew(clearText, other), nfsproto.ErrStaleClientID)
+
+	clearText.Minor, secure.Minor, secure.Conn = 1, 1, &fakeConn{}
+	client, _ := f.ExchangeID(secure, Exchange{Owner: owner})
+	grant, _ := f.CreateSession(secure, Create{Client: client.ID, Sequence: client.Sequence, Fore: Channel{Slots: 1}})
+	equal(t, secure.Conn.(*fakeConn).registered, true)
+	_, status := f.Session(clearText, grant.ID)
+	equal(t, status, nfsproto.ErrBadSession)
+	secure.Conn = &fakeConn{} // it connects again
+	session, _ := f.Session(secure, grant.ID)
+	_, status = f.Begin(secure, session, Request{Sequence: 1})
+	equal(t, status == nfsproto.OK && secure.Conn.(*fakeConn).registered, true)
+}
+
+func TestAnIPv6NetworkLeavesRoom(t *testing.T) {
+	q, taken := quota{limit: 100}, 0
+	for i := range byte(100) {
+		if q.take(netip.AddrFrom16([16]byte{0: 0xfd, 15: i}), 1) {
+			taken++
+		}
+	}
+	equal(t, taken, 75)
+	equal(t, q.take(netip.MustParseAddr("fd00:0:0:1::1"), 1), true)
+	for i := range byte(75) {
+		q.give(netip.AddrFrom16([16]byte{0: 0xfd, 15: i}), 1)
+	}
+	equal(t, len(q.held), 2)
 }

@@ -102,7 +102,7 @@ func (t *Table) CreateSession(from Caller, r Create) (Grant, nfsproto.Status) {
 	}
 	c.sessions[s] = struct{}{}
 	t.confirmLocked(c)
-	t.renew(c)
+	t.renew(from, c)
 	t.sessions.Store(s.id, s)
 	c.created.grant = Grant{s.id, r.Fore, r.Back}
 	return c.created.grant, nfsproto.OK
@@ -121,7 +121,7 @@ func (t *Table) Session(from Caller, id SessionID) (Live, nfsproto.Status) {
 	s, ok := found.(*Session)
 	now := t.now()
 	switch {
-	case !ok || t.expired(s.client, now):
+	case !ok || t.expired(s.client, now) || s.client.owner.transport != from.Transport:
 		return Live{}, nfsproto.ErrBadSession
 	case s.client.owner.minor != from.Minor: // RFC 8178 8.1
 		return Live{}, nfsproto.ErrMinorVersMismatch
@@ -206,6 +206,7 @@ func (s *Session) bindLocked(conn Conn, dir nfsproto.ChannelDir) nfsproto.Channe
 		b.dir |= dir
 		return b.dir
 	}
+	conn.Register()
 	s.bindings = slices.DeleteFunc(s.bindings, func(b binding) bool { return b.conn.Closed() })
 	if len(s.bindings) == maxBindings {
 		s.bindings = slices.Delete(s.bindings, 0, 1)

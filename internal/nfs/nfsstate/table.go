@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 // sweepInterval spaces out the searches for expired clients, which visit every record.
@@ -30,6 +31,8 @@ type Verifier [nfsproto.VerifierSize]byte
 // Conn is a connection. Two are the same if they are ==.
 type Conn interface {
 	Closed() bool
+	// Register is called when a confirmed client uses it.
+	Register()
 }
 
 // Principal is who made a call. Two principals are the same if they are ==.
@@ -45,6 +48,9 @@ type Caller struct {
 	Addr      netip.Addr
 	Conn      Conn
 	Minor     uint32
+	// Transport is what protects Conn. Each has clients of its own, so that Linux does not
+	// take a mount with TLS for one that it has without, and go on with that one's connection.
+	Transport oncrpc.Transport
 	// Intact says that the whole request is proved to be the principal's.
 	Intact bool
 }
@@ -81,11 +87,14 @@ type Table struct {
 // ownerKey names a client. A client ID serves one minor version (RFC 8178 8.1).
 // The digest keeps a record small whatever the length of the name.
 type ownerKey struct {
-	minor  uint32
-	digest [sha256.Size]byte
+	minor     uint32
+	transport oncrpc.Transport
+	digest    [sha256.Size]byte
 }
 
-func keyOf(from Caller, owner []byte) ownerKey { return ownerKey{from.Minor, sha256.Sum256(owner)} }
+func keyOf(from Caller, owner []byte) ownerKey {
+	return ownerKey{from.Minor, from.Transport, sha256.Sum256(owner)}
+}
 
 // client is a client record (RFC 7530 16.33.5, RFC 5661 18.35.4).
 type client struct {
@@ -149,7 +158,11 @@ func (t *Table) expired(c *client, now time.Duration) bool {
 	return now-time.Duration(c.renewed.Load()) > t.lease
 }
 
-func (t *Table) renew(c *client) { c.renewed.Store(int64(t.now())) }
+func (t *Table) renew(from Caller, c *client) {
+	if c.renewed.Store(int64(t.now())); c.confirmed {
+		from.Conn.Register()
+	}
+}
 
 // lock takes mu, and removes expired clients if that is due.
 func (t *Table) lock() {
@@ -175,9 +188,9 @@ func (t *Table) liveLocked(c *client) *client {
 	return c
 }
 
-// findLocked returns the record with an ID that the caller's minor version may use, or nil.
+// findLocked returns the record with an ID that the caller's minor version and transport may use, or nil.
 func (t *Table) findLocked(from Caller, id ClientID) *client {
-	if c := t.liveLocked(t.clients[id]); c != nil && c.owner.minor == from.Minor {
+	if c := t.liveLocked(t.clients[id]); c != nil && c.owner.minor == from.Minor && c.owner.transport == from.Transport {
 		return c
 	}
 	return nil
@@ -196,7 +209,7 @@ func (t *Table) addLocked(from Caller, owner ownerKey, verifier Verifier) *clien
 		v := randomVerifier()
 		c.id = ClientID(binary.BigEndian.Uint64(v[:]))
 	}
-	t.renew(c)
+	t.renew(from, c)
 	t.clients[c.id], t.unconfirmed[owner] = c, c
 	return c
 }

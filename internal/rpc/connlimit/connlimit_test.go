@@ -62,7 +62,14 @@ func TestListener(t *testing.T) {
 		return accepted
 	}
 	first := offer(2, 1, 1, 1)[0]
-	offer(6, 2, 2, 3, 3, 4, 4, 5)
+	for _, c := range offer(6, 2, 2, 3, 3, 4, 4) {
+		c.(*Conn).Register()
+	}
 	_, _ = first.Close(), first.Close()
-	offer(1, 1, 5)
+	offer(1, 1, 1)
+	if q.hosts, q.closed = []byte{5}, 0; !isConn(l.Accept()) || q.closed != 1 {
+		t.Errorf("a newcomer to a full port closed %d connections", q.closed)
+	}
 }
+
+func isConn(c net.Conn, err error) bool { return c != nil && err == nil }

@@ -3,7 +3,6 @@ package connlimit
 import (
 	"net"
 	"net/netip"
-	"sync"
 )
 
 // socketBuffer is asked for in each direction, and Linux doubles it. Left alone, Linux
@@ -19,22 +18,18 @@ func BoundBuffers(conn net.Conn) {
 	}
 }
 
-// Listener returns a TCP listener that has at most limit connections open, and
-// PerAddress(limit) from one address. It closes any other at once: left in the
+// Listener returns a TCP listener whose connections are in a Pool of limit places, with
+// PerAddress(limit) for one address. It closes any other at once: left in the
 // kernel's queue, that would stand in front of other addresses' connections. So it
 // does with those that are neither from loopback nor allowed.
 func Listener(l net.Listener, limit int, allow []netip.Prefix) net.Listener {
-	return &listener{Listener: l, limit: limit, allow: allow, held: map[netip.Addr]int{}}
+	return &listener{l, NewPool(limit, PerAddress(limit)), allow}
 }
 
 type listener struct {
 	net.Listener
-	limit int
+	pool  *Pool
 	allow []netip.Prefix
-
-	mu    sync.Mutex
-	total int
-	held  map[netip.Addr]int
 }
 
 func (l *listener) Accept() (net.Conn, error) {
@@ -43,42 +38,27 @@ func (l *listener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		if addr := socket.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap(); l.admits(addr) && l.take(addr) {
-			BoundBuffers(socket)
-			return &conn{socket, sync.OnceFunc(func() { l.give(addr) })}, nil
+		drop := func() { _ = socket.Close() }
+		if addr := socket.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap(); l.admits(addr) {
+			if place, err := l.pool.Take(addr, drop); err == nil {
+				BoundBuffers(socket)
+				return &Conn{socket, place}, nil
+			}
 		}
-		_ = socket.Close()
+		drop()
 	}
 }
 
 func (l *listener) admits(addr netip.Addr) bool { return addr.IsLoopback() || Allows(l.allow, addr) }
 
-func (l *listener) take(addr netip.Addr) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.total >= l.limit || l.held[addr] >= PerAddress(l.limit) {
-		return false
-	}
-	l.total++
-	l.held[addr]++
-	return true
-}
-
-func (l *listener) give(addr netip.Addr) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.total--
-	if l.held[addr]--; l.held[addr] == 0 {
-		delete(l.held, addr)
-	}
-}
-
-type conn struct {
+// Conn is what a Listener accepts.
+type Conn struct {
 	net.Conn
-	release func()
+	*Place
 }
 
-func (c *conn) Close() error {
-	defer c.release()
+// Close also frees the place.
+func (c *Conn) Close() error {
+	defer c.Free()
 	return c.Conn.Close()
 }

@@ -4,6 +4,7 @@ package connlimit
 
 import (
 	"math"
+	"net/netip"
 	"syscall"
 )
 
@@ -39,3 +40,17 @@ func divide(openFiles int) Shares {
 
 // PerAddress returns one address's part of the admin RPC's or HTTP's connections.
 func PerAddress(connections int) int { return max(connections/4, 1) }
+
+// Network returns the peers that may be one host: an IPv6 /64, since a host can take any
+// address of its link (RFC 8981), or else the address alone.
+func Network(addr netip.Addr) netip.Prefix {
+	addr = addr.Unmap().WithZone("")
+	if addr.Is6() && !addr.IsLoopback() {
+		return netip.PrefixFrom(addr, 64).Masked()
+	}
+	return netip.PrefixFrom(addr, addr.BitLen())
+}
+
+// PerNetwork returns a /64's part of any limit. It is large, since a /64 may be a whole
+// cluster, and never less than what one address may have.
+func PerNetwork(limit, perAddress int) int { return max(limit-limit/4, perAddress) }

@@ -14,6 +14,7 @@ const (
 	FlavorNone Flavor = 0
 	FlavorSys  Flavor = 1
 	FlavorGSS  Flavor = 6
+	flavorTLS  Flavor = 7
 )
 
 // RFC 5531 section 8.2 and appendix A.

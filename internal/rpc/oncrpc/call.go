@@ -58,6 +58,7 @@ type Call struct {
 	sent     int // offset in Reply up to which Detach has written
 	detached bool
 	hasTurn  bool
+	probed   bool // the reply agrees to start TLS
 }
 
 func (s *Server) newCall() *Call {
@@ -147,6 +148,11 @@ func (c *Call) run() (err error) {
 	}()
 	if err := c.authenticate(); err != nil {
 		return err
+	}
+	// The handshake follows whatever the program (RFC 9289 4.1).
+	c.probed = c.request.Credential.Flavor == flavorTLS
+	if c.conn.transport < s.least && c.request.Proc != 0 {
+		return AuthTooWeak
 	}
 	handler := c.handler()
 	if handler == nil {

@@ -3,6 +3,7 @@ package oncrpc
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -29,6 +30,8 @@ type ClientConfig struct {
 	Program, Version uint32
 	Auth             ClientAuth // nil is AuthNone
 	MaxReply         int        // bytes; the default is MaxRecord
+	// TLS, if not nil, has Dial and Start insist on TLS. Its ServerName is by default the host in the address.
+	TLS *tls.Config
 }
 
 // Client calls one program over one connection. Concurrent calls are pipelined. It
@@ -51,7 +54,20 @@ func Dial(ctx context.Context, address string, cfg ClientConfig) (*Client, error
 	if err != nil {
 		return nil, err
 	}
-	return NewClient(socket, cfg), nil
+	return Start(ctx, socket, address, cfg)
+}
+
+// Start is Dial for a socket that is connected to address. It closes that if it fails.
+func Start(ctx context.Context, socket net.Conn, address string, cfg ClientConfig) (*Client, error) {
+	if cfg.TLS == nil {
+		return NewClient(socket, cfg), nil
+	}
+	secure, err := StartTLS(ctx, socket, address, cfg)
+	if err != nil {
+		closeQuietly(socket)
+		return nil, err
+	}
+	return NewClient(secure, cfg), nil
 }
 
 // NewClient returns a client that owns socket.

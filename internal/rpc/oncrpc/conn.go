@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/fedgate/fedgate/internal/rpc/connlimit"
 )
 
 // Conn is a client's connection to a Server. Its pointer is its identity. It holds
@@ -18,6 +20,9 @@ import (
 type Conn struct {
 	server        *Server
 	socket        socket
+	stream        io.ReadWriter // socket, or TLS over it; changed only by the one user
+	transport     Transport
+	place         *connlimit.Place
 	peer          *peer
 	remote, local netip.AddrPort
 	ctx           context.Context
@@ -40,6 +45,7 @@ func newConn(s *Server, conn net.Conn) *Conn {
 		detached: share{limit: s.limits.MaxDetachedPerConn},
 	}
 	c.socket.open(conn, s.pacer)
+	c.stream = &c.socket
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.users.Store(1)
 	return c
@@ -65,6 +71,12 @@ func (c *Conn) Context() context.Context { return c.ctx }
 
 // Closed reports whether either side has closed the connection.
 func (c *Conn) Closed() bool { return c.ctx.Err() != nil }
+
+// Transport returns what protects the connection.
+func (c *Conn) Transport() Transport { return c.transport }
+
+// Register says that the connection is a known client's, which is never closed to make room.
+func (c *Conn) Register() { c.place.Register() }
 
 // serve reads and answers calls until the stream ends or a call detaches, after
 // which another goroutine does.
@@ -110,6 +122,9 @@ func (c *Conn) serveBuffered(in *recordReader) (answered, detached bool, err err
 			c.server.broken.Add(1)
 			c.server.log.Warn("closing a connection", zap.Stringer("peer", c.remote), zap.Error(err))
 		}
+		if call.probed {
+			return answered, false, c.startTLS(call)
+		}
 		if record == nil || err != nil || call.detached {
 			return answered, call.detached, cmp.Or(call.flush(), err)
 		}
@@ -132,7 +147,7 @@ func (c *Conn) read(in *recordReader, answered bool) error {
 		in.deadline = 0
 		c.idleBy.Store(s.deadline(s.limits.IdleTimeout))
 		defer c.idleBy.Store(0)
-		return in.fill(&c.socket)
+		return in.fill(c.stream)
 	case answered || in.deadline == 0:
 		in.deadline = s.deadline(s.limits.RecordTimeout)
 	}
@@ -143,7 +158,7 @@ func (c *Conn) read(in *recordReader, answered bool) error {
 	}
 	c.recordBy.Store(in.deadline)
 	defer c.recordBy.Store(0)
-	return in.fill(&c.socket)
+	return in.fill(c.stream)
 }
 
 // write sends whole records.
@@ -174,7 +189,7 @@ func (c *Conn) write(records []byte) error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	c.writeBy.Store(s.deadline(timeout))
-	_, err := c.socket.Write(records)
+	_, err := c.stream.Write(records)
 	c.writeBy.Store(0)
 	if err != nil {
 		c.abort()
@@ -208,9 +223,16 @@ func (c *Conn) abort() {
 	closeQuietly(&c.socket)
 }
 
+func (c *Conn) evict() {
+	c.server.refused.Add(1)
+	c.server.log.Warn("closing a connection that never registered, to make room", zap.Stringer("peer", c.remote))
+	c.abort()
+}
+
 // leave ends one goroutine's use of c. The last one closes it.
 func (c *Conn) leave() {
 	if c.users.Add(-1) == 0 {
+		c.endTLS()
 		c.abort()
 		c.server.removeConn(c)
 	}

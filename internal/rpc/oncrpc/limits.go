@@ -10,9 +10,9 @@ const DefaultMaxConns = 40_000
 
 // Limits bound what peers can make a Server hold. A field that is not positive
 // takes its default. The defaults hold 20,000 clients, and keep any one address
-// from using up what the others need.
+// from using up what the others need. An IPv6 /64 may have three quarters of each.
 type Limits struct {
-	// Open connections. One over the limit is closed at once.
+	// Open connections. One over the limit is closed at once, unless connlimit.Pool makes room.
 	MaxConns        int // default 40,000
 	MaxConnsPerAddr int // default 1,024
 
@@ -28,10 +28,16 @@ type Limits struct {
 	BufferBudget        int // default 128 MiB
 	BufferBudgetPerAddr int // default 16 MiB
 
+	// TLS handshakes under way. Another waits, for up to RecordTimeout.
+	MaxHandshakes        int // default 1,024
+	MaxHandshakesPerAddr int // default 16
+
 	// A connection is closed when one of these runs out.
 	RecordTimeout time.Duration // from a record's first byte to its last; default 30 s
 	WriteTimeout  time.Duration // for the peer to take one batch of replies; default 30 s
 	IdleTimeout   time.Duration // with no call; default 6 min, so that Linux (5 min) closes first
+
+	HandshakeTimeout time.Duration // default 10 s
 }
 
 func (l Limits) withDefaults() Limits {
@@ -42,6 +48,9 @@ func (l Limits) withDefaults() Limits {
 	orDefault(&l.MaxDetachedPerConn, 128)
 	orDefault(&l.BufferBudget, 128<<20)
 	orDefault(&l.BufferBudgetPerAddr, 16<<20)
+	orDefault(&l.MaxHandshakes, 1024)
+	orDefault(&l.MaxHandshakesPerAddr, 16)
+	orDefault(&l.HandshakeTimeout, 10*time.Second)
 	orDefault(&l.RecordTimeout, 30*time.Second)
 	orDefault(&l.WriteTimeout, 30*time.Second)
 	orDefault(&l.IdleTimeout, 6*time.Minute)
@@ -82,33 +91,5 @@ func (s *share) take(n int) bool {
 func (s *share) give(n int) {
 	for ; s != nil && n > 0; s = s.parent {
 		s.used.Add(-int64(n))
-	}
-}
-
-// peer is what the connections from one address have in common.
-type peer struct {
-	conns    int // guarded by Server.mu
-	detached share
-	buffers  share
-	turns    turns
-}
-
-// turns lets one connection of an address answer calls on each processor. A thousand busy
-// connections then delay other addresses, and build replies, no more than a few do.
-type turns struct {
-	limit  int32
-	wanted atomic.Int32  // by connections that have a turn or wait for one
-	passed chan struct{} // to those that wait; it has room for every turn
-}
-
-func (t *turns) take() {
-	if t.wanted.Add(1) > t.limit {
-		<-t.passed
-	}
-}
-
-func (t *turns) give() {
-	if t.wanted.Add(-1) >= t.limit {
-		t.passed <- struct{}{}
 	}
 }

@@ -32,14 +32,26 @@ func TestConnectionLimits(t *testing.T) {
 		r.pipe("127.0.0.1").ping()
 		r.pipe("::ffff:127.0.0.1").expectClosed()
 		r.pipe("127.0.0.2").ping()
+		r.pipe("127.0.0.3").ping() // in the place of the first
+		first.expectClosed()
 		r.pipe("127.0.0.3").expectClosed()
-		first.Close()
 		synctest.Wait()
-		r.pipe("127.0.0.1").ping()
-		if got := r.Stats(); got != (Stats{Conns: 3, Refused: 2}) {
+		if got := r.Stats(); got != (Stats{Conns: 3, Refused: 3}) {
 			t.Errorf("%+v", got)
 		}
 	})
+}
+
+func TestAnIPv6NetworkSharesItsLimits(t *testing.T) {
+	r := servePipes(t, ServerConfig{Limits: Limits{MaxDetached: 4, MaxDetachedPerAddr: 1}})
+	for i, from := range []string{"2001:db8::1", "2001:db8::2", "2001:db8::3", "2001:db8::4", "2001:db8:1::1"} {
+		w := r.pipe(from)
+		w.send(call(1, procWait), call(2, procNull))
+		if i == 3 {
+			w.expect(success(1, 0, 0, 0, 0))
+		}
+		w.expect(success(2))
+	}
 }
 
 func TestDetachLimits(t *testing.T) {

@@ -2,12 +2,12 @@ package oncrpc
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"maps"
 	"net"
 	"net/netip"
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -43,7 +43,12 @@ type ServerConfig struct {
 	// Authenticators adds flavours to AUTH_NONE and AUTH_SYS, or replaces those.
 	Authenticators map[Flavor]Authenticator
 	// Allow lists the prefixes that may connect. If it is empty, all may.
-	Allow  []netip.Prefix
+	Allow []netip.Prefix
+	// TLS, if not nil, lets clients start TLS (RFC 9289). One that presents a certificate
+	// that it verifies has MutualTLS.
+	TLS *tls.Config
+	// Least is the weakest transport that may call anything but procedure 0.
+	Least  Transport
 	Limits Limits
 	Logger *zap.Logger // may be nil
 }
@@ -54,10 +59,12 @@ type Stats struct {
 	Detached      int
 	BufferedBytes int // of Limits.BufferBudget
 
-	Refused  uint64 // connections not allowed, or over a limit
+	Refused  uint64 // connections not allowed, over a limit, or closed to make room
 	TimedOut uint64 // connections closed by a time limit
 	Broken   uint64 // connections closed for a record that was malformed or did not fit
 	Panics   uint64
+
+	Handshakes, FailedHandshakes uint64 // of TLS
 }
 
 // Server answers calls on any number of listeners.
@@ -65,6 +72,8 @@ type Server struct {
 	programs       []Program
 	authenticators []flavorAuthenticator
 	allow          []netip.Prefix
+	tls            *tls.Config
+	least          Transport
 	limits         Limits
 	log            *zap.Logger
 
@@ -84,10 +93,13 @@ type Server struct {
 	watching  bool
 	listeners map[*net.Listener]struct{}
 	conns     map[*Conn]struct{}
-	peers     map[netip.Addr]*peer
+	peers     map[netip.Prefix]*peer
 
-	detached, buffers                 share
+	places *connlimit.Pool
+	all    *peer // the whole server's shares
+
 	refused, timedOut, broken, panics atomic.Uint64
+	handshakes, failedHandshakes      atomic.Uint64
 }
 
 type flavorAuthenticator struct {
@@ -98,10 +110,12 @@ type flavorAuthenticator struct {
 // NewServer returns a server that does nothing until Serve.
 func NewServer(cfg ServerConfig) *Server {
 	limits := cfg.Limits.withDefaults()
-	shortest := min(limits.RecordTimeout, limits.WriteTimeout, limits.IdleTimeout)
+	shortest := min(limits.RecordTimeout, limits.WriteTimeout, limits.IdleTimeout, limits.HandshakeTimeout)
 	s := &Server{
 		programs:  slices.Clone(cfg.Programs),
 		allow:     slices.Clone(cfg.Allow),
+		tls:       restrict(cfg.TLS),
+		least:     cfg.Least,
 		limits:    limits,
 		log:       cfg.Logger,
 		tick:      min(max(shortest/4, time.Millisecond), time.Second),
@@ -110,15 +124,18 @@ func NewServer(cfg ServerConfig) *Server {
 		drained:   make(chan struct{}),
 		listeners: map[*net.Listener]struct{}{},
 		conns:     map[*Conn]struct{}{},
-		peers:     map[netip.Addr]*peer{},
-		detached:  share{limit: limits.MaxDetached},
-		buffers:   share{limit: limits.BufferBudget},
+		peers:     map[netip.Prefix]*peer{},
+		places:    connlimit.NewPool(limits.MaxConns, limits.MaxConnsPerAddr),
 	}
+	s.all = s.newPeer(nil, func(all, _ int) int { return all })
 	s.calls.New = func() any { return s.newCall() }
 	if s.log == nil {
 		s.log = zap.NewNop()
 	}
 	flavors := map[Flavor]Authenticator{FlavorNone: noneAuthenticator{}, FlavorSys: sysAuthenticator{}}
+	if s.tls != nil {
+		flavors[flavorTLS] = probeAuthenticator{}
+	}
 	maps.Copy(flavors, cfg.Authenticators)
 	for flavor, a := range flavors {
 		s.authenticators = append(s.authenticators, flavorAuthenticator{a, flavor})
@@ -196,43 +213,32 @@ func (s *Server) accept(socket net.Conn) {
 	go c.serve(newRecordReader(MaxRecord, &c.peer.buffers))
 }
 
-func (s *Server) addConn(c *Conn) error {
+func (s *Server) addConn(c *Conn) (err error) {
 	addr := c.remote.Addr()
 	if !connlimit.Allows(s.allow, addr) {
 		return errors.New("the address is not on the allow list")
 	}
+	if c.place, err = s.places.Take(addr, c.evict); err != nil {
+		return err
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	p := s.peers[addr]
-	switch {
-	case s.stopping.Load():
+	if s.stopping.Load() {
+		c.place.Free()
 		return ErrServerClosed
-	case len(s.conns) >= s.limits.MaxConns:
-		return fmt.Errorf("the server is at its limit of %d connections", s.limits.MaxConns)
-	case p == nil:
-		processors := runtime.GOMAXPROCS(0)
-		p = &peer{
-			detached: share{limit: s.limits.MaxDetachedPerAddr, parent: &s.detached},
-			buffers:  share{limit: s.limits.BufferBudgetPerAddr, parent: &s.buffers},
-			turns:    turns{limit: int32(processors), passed: make(chan struct{}, processors)},
-		}
-		s.peers[addr] = p
-	case p.conns >= s.limits.MaxConnsPerAddr:
-		return fmt.Errorf("the address is at its limit of %d connections", s.limits.MaxConnsPerAddr)
 	}
-	p.conns++
-	c.peer, c.detached.parent = p, &p.detached
+	c.peer = s.joinLocked(netip.PrefixFrom(addr, addr.BitLen()))
+	c.detached.parent = &c.peer.detached
 	s.conns[c] = struct{}{}
 	return nil
 }
 
 func (s *Server) removeConn(c *Conn) {
+	c.place.Free()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.conns, c)
-	if c.peer.conns--; c.peer.conns == 0 {
-		delete(s.peers, c.remote.Addr())
-	}
+	s.partLocked(c.peer)
 	if s.stopping.Load() && len(s.conns) == 0 {
 		close(s.drained)
 	}
@@ -327,11 +333,14 @@ func (s *Server) Stats() Stats {
 	defer s.mu.Unlock()
 	return Stats{
 		Conns:         len(s.conns),
-		Detached:      int(s.detached.used.Load()),
-		BufferedBytes: int(s.buffers.used.Load()),
+		Detached:      int(s.all.detached.used.Load()),
+		BufferedBytes: int(s.all.buffers.used.Load()),
 		Refused:       s.refused.Load(),
 		TimedOut:      s.timedOut.Load(),
 		Broken:        s.broken.Load(),
 		Panics:        s.panics.Load(),
+
+		Handshakes:       s.handshakes.Load(),
+		FailedHandshakes: s.failedHandshakes.Load(),
 	}
 }
