@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -89,4 +90,15 @@ func OutputIn(dir, program string, args ...string) (string, error) {
 		return "", fmt.Errorf("%v: %w\n%s%s", cmd, err, out, &stderr)
 	}
 	return string(out), nil
+}
+
+// Overlaid returns a command that sees the /usr of root, from Unpack, over the machine's own.
+// It is root in a mount namespace of its own, so it may mount more.
+func Overlaid(root, program string, args ...string) *exec.Cmd {
+	unshare := []string{"--mount"}
+	if os.Geteuid() != 0 {
+		unshare = append(unshare, "--map-root-user")
+	}
+	const script = `mount -t overlay -o "lowerdir=$0/usr:/usr" overlay /usr; PATH=$PATH:/usr/sbin exec "$@"`
+	return Command("unshare", slices.Concat(unshare, []string{"sh", "-ec", script, root, program}, args)...)
 }

@@ -1,4 +1,5 @@
 // Package kdc runs a throw-away MIT Kerberos KDC on loopback, on the host or in the guest.
+// On the host it also runs Samba's KDC, and sssd's ticket cache daemon.
 //
 //	k := kdc.Start(t, kdc.Config{})
 //	keytab := k.Keytab(t, "nfs/localhost")
@@ -40,7 +41,10 @@ type Config struct {
 }
 
 // KDC is a running krb5kdc. It ends with the test.
-type KDC struct {
+type KDC struct{ realm }
+
+// realm is what every kind of KDC has.
+type realm struct {
 	Realm string
 	// Addr is where it listens, as HOST:PORT.
 	Addr string
@@ -55,8 +59,8 @@ type KDC struct {
 func Start(t testing.TB, cfg Config) *KDC {
 	t.Helper()
 	lab.Need(t, Programs()...)
-	k := &KDC{Realm: cmp.Or(cfg.Realm, Realm), dir: lab.ShortTempDir(t)}
-	k.ConfigFile = filepath.Join(k.dir, "krb5.conf")
+	k := new(KDC)
+	k.init(t, cmp.Or(cfg.Realm, Realm))
 	k.configure(t, cfg)
 	lab.Output(t, k.Command("kdb5_util", "create", "-s", "-P", "lab-secret"))
 	for range addrAttempts {
@@ -69,9 +73,14 @@ func Start(t testing.TB, cfg Config) *KDC {
 	return nil
 }
 
+func (k *realm) init(t testing.TB, name string) {
+	k.Realm, k.dir = name, lab.ShortTempDir(t)
+	k.ConfigFile = filepath.Join(k.dir, "krb5.conf")
+}
+
 // configure picks an address. Each KDC has its own, because krb5kdc shares a port
 // that is in use rather than fail.
-func (k *KDC) configure(t testing.TB, cfg Config) {
+func (k *realm) configure(t testing.TB, cfg Config) {
 	t.Helper()
 	k.Addr = net.JoinHostPort(fmt.Sprintf("127.88.%d.%d", rand.N(256), 1+rand.N(254)), port)
 	keyTypes := cfg.EncryptionTypes
@@ -121,7 +130,7 @@ func (k *KDC) launch(t testing.TB) bool {
 
 // Env returns the variables that aim a program at this KDC and, unless it is "", at
 // a ticket cache.
-func (k *KDC) Env(cache string) []string {
+func (k *realm) Env(cache string) []string {
 	return []string{
 		"KRB5_CONFIG=" + k.ConfigFile,
 		"KRB5CCNAME=FILE:" + cmp.Or(cache, filepath.Join(k.dir, "no-tickets")),
@@ -130,8 +139,11 @@ func (k *KDC) Env(cache string) []string {
 }
 
 // Command returns a command that is aimed at this KDC.
-func (k *KDC) Command(program string, args ...string) *exec.Cmd {
-	cmd := lab.Command(program, args...)
+func (k *realm) Command(program string, args ...string) *exec.Cmd {
+	return k.aim(lab.Command(program, args...))
+}
+
+func (k *realm) aim(cmd *exec.Cmd) *exec.Cmd {
 	cmd.Env = append(append(os.Environ(), k.Env("")...), "KRB5_KDC_PROFILE="+k.ConfigFile)
 	return cmd
 }
@@ -172,6 +184,14 @@ func (k *KDC) Login(t testing.TB, principal string) (path string) {
 	return path
 }
 
-func (k *KDC) newFile(kind string) string {
+func (k *realm) newFile(kind string) string {
 	return filepath.Join(k.dir, fmt.Sprint(kind, k.files.Add(1)))
+}
+
+func answers(network, address string) error {
+	conn, err := net.Dial(network, address)
+	if err != nil {
+		return err
+	}
+	return conn.Close()
 }
