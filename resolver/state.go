@@ -93,6 +93,8 @@ type CacheEntry struct {
 	// Error is why the latest look-up failed, at Failed. It is empty if it did not.
 	Error  string    `json:"error,omitempty"`
 	Failed time.Time `json:"failed,omitzero"`
+	// Denied says that the NSDB did answer it: there is no such FSN, or no location.
+	Denied bool `json:"denied,omitempty"`
 	// Loading says that a look-up is in progress.
 	Loading bool `json:"loading,omitempty"`
 }
@@ -104,6 +106,7 @@ func (e CacheEntry) Valid() bool { return time.Now().Before(e.Expires) }
 func (r *Resolver) Inspect(fsn FSN) CacheEntry {
 	e := r.cache.Inspect(fsn)
 	entry := CacheEntry{Loaded: e.Loaded, Expires: e.Expires, Error: errorText(e.Err), Failed: e.Failed, Loading: e.Loading}
+	entry.Denied = e.Err != nil && IsDenial(e.Err)
 	if e.Value != nil {
 		entry.Fileset, entry.Skipped = e.Value.fileset, slices.Clone(e.Value.skipped)
 	}

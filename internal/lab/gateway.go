@@ -10,6 +10,9 @@ import (
 	"testing"
 )
 
+// GuestVariable is set in the environment of the guest, which has no network.
+const GuestVariable = "FEDGATE_GUEST"
+
 // GatewayConfig says how to run fedgate serve. The zero value is ready for use.
 type GatewayConfig struct {
 	// Listen holds the NFS addresses. The default is a free port on 127.0.0.1.
@@ -98,8 +101,12 @@ func (g *Gateway) retire() {
 // Addr returns the first NFS address, as HOST:PORT.
 func (g *Gateway) Addr() string { return g.Listen[0] }
 
-// Command returns a fedgate command that is aimed at this gateway.
+// Command returns a fedgate command that is aimed at this gateway. On the host, where a junction
+// could name a real machine, serve sends no probe and no DNS query unless its arguments say so.
 func (g *Gateway) Command(args ...string) *exec.Cmd {
+	if len(args) > 0 && args[0] == "serve" && os.Getenv(GuestVariable) == "" {
+		args = slices.Insert(slices.Clone(args), 1, "--probe-interval=0", "--dns-server=127.0.0.1:1")
+	}
 	cmd := exec.Command(g.Program, args...)
 	cmd.Dir = g.Dir
 	cmd.Env = append(cmd.Environ(), "FEDGATE_STATE="+g.State, "GORACE=halt_on_error=1 atexit_sleep_ms=0")

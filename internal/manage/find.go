@@ -12,7 +12,6 @@ import (
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/pathname"
-	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -87,7 +86,7 @@ func (m *Manager) Find(ctx context.Context, r FindRequest, send func(FindEvent) 
 					found.Locations = append(found.Locations, fsl.Location)
 				}
 			}
-			if onHost != nil && len(found.Locations) == 0 || r.Unreachable && !m.allDown(fsls) {
+			if onHost != nil && len(found.Locations) == 0 || r.Unreachable && !m.referrals.Unreachable(n, fsls) {
 				continue
 			}
 		}
@@ -105,10 +104,6 @@ func (m *Manager) Find(ctx context.Context, r FindRequest, send func(FindEvent) 
 		return failure.Newf(failure.Unavailable, "%d junctions with their filesets in LDAP could not be searched: %v", skipped, errors.Join(slices.Collect(maps.Values(lost))...))
 	}
 	return nil
-}
-
-func (m *Manager) allDown(fsls []fedfs.FSL) bool {
-	return !slices.ContainsFunc(fsls, func(fsl fedfs.FSL) bool { return m.referrals.Server(fsl.Location.Server).State != health.Down })
 }
 
 func (m *Manager) doubtsAboutUse(unusedFor time.Duration) (doubts []string) {

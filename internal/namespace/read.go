@@ -1,9 +1,6 @@
 package namespace
 
 import (
-	"maps"
-	"slices"
-
 	"github.com/google/uuid"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
@@ -63,15 +60,6 @@ func (ns *Namespace) Builtin(id uuid.UUID) *fedfs.Fileset {
 // Settings returns the stored settings. The result never changes; a change of
 // settings makes a new one.
 func (ns *Namespace) Settings() *Settings { return ns.tree.Load().settings.Load() }
-
-// ReplicaServers returns the servers of the built-in filesets that have more than
-// one location.
-func (ns *Namespace) ReplicaServers() []fedfs.Server {
-	t := ns.tree.Load()
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	return slices.Collect(maps.Keys(t.replicaServers))
-}
 
 // References returns how many junctions and replicated filesets name an NSDB.
 func (ns *Namespace) References(name fedfs.NSDBName) int {

@@ -27,16 +27,15 @@ type tree struct {
 
 	// mu is held for the whole of a batch, so that readers never see half of one.
 	// Whoever holds Namespace.steady may read without it.
-	mu             sync.RWMutex
-	head           head
-	writer         uint64 // see Lineage
-	directories    map[Stamp]*Node
-	links          map[Stamp]*Node
-	junctions      int
-	options        map[Stamp]string // by id, so that a node without any pays nothing
-	targets        *targetSet
-	nsdbRefs       map[fedfs.NSDBName]int
-	replicaServers map[fedfs.Server]int
+	mu          sync.RWMutex
+	head        head
+	writer      uint64 // see Lineage
+	directories map[Stamp]*Node
+	links       map[Stamp]*Node
+	junctions   int
+	options     map[Stamp]string // by id, so that a node without any pays nothing
+	targets     *targetSet
+	nsdbRefs    map[fedfs.NSDBName]int
 
 	// For the feed alone.
 	decoder  decoder
@@ -54,15 +53,14 @@ type tree struct {
 
 func newTree() *tree {
 	t := &tree{
-		writer:         newWriter(),
-		directories:    map[Stamp]*Node{},
-		links:          map[Stamp]*Node{},
-		options:        map[Stamp]string{},
-		orphans:        map[Stamp][]entry{},
-		targets:        newTargetSet(),
-		nsdbRefs:       map[fedfs.NSDBName]int{},
-		replicaServers: map[fedfs.Server]int{},
-		freeList:       btree.NewFreeListG[listing](btree.DefaultFreeListSize),
+		writer:      newWriter(),
+		directories: map[Stamp]*Node{},
+		links:       map[Stamp]*Node{},
+		options:     map[Stamp]string{},
+		orphans:     map[Stamp][]entry{},
+		targets:     newTargetSet(),
+		nsdbRefs:    map[fedfs.NSDBName]int{},
+		freeList:    btree.NewFreeListG[listing](btree.DefaultFreeListSize),
 	}
 	t.id.Store(&uuid.UUID{})
 	t.settings.Store(&Settings{})
@@ -158,18 +156,9 @@ func (t *tree) applyFileset(r store.Record) error {
 		return err
 	}
 	target := t.targets.obtain(fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()})
-	t.countReplicas(target.builtin.Swap(fileset), -1)
-	t.countReplicas(fileset, +1)
+	target.builtin.Store(fileset)
 	t.dropIfUnused(target)
 	return nil
-}
-
-func (t *tree) countReplicas(fileset *fedfs.Fileset, delta int) {
-	if fileset != nil && len(fileset.FSLs) > 1 {
-		for _, fsl := range fileset.FSLs {
-			count(t.replicaServers, fsl.Location.Server, delta)
-		}
-	}
 }
 
 func (t *tree) applyEntry(r store.Record) error {

@@ -10,6 +10,7 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/referral/wirename"
 	"github.com/fedgate/fedgate/resolver"
 )
@@ -36,7 +37,7 @@ func (e *Engine) Describe(ctx context.Context, client netip.Addr, path pathname.
 	a := pathinfo.Answer{Kind: pathinfo.Junction, Wildcard: n.IsWildcard(), Options: Options(n)}
 	if fileset != nil {
 		e.used(n, fileset)
-		a.Locations = e.best(ctx, fileset.FSLs, client)
+		a.Locations = e.best(ctx, fileset.FSLs, client, health.MountingOf(a.Options))
 	}
 	if len(a.Locations) > 0 {
 		e.Census.Referred(client, a.Locations[0].Where.Server, e.uses.now.Load())
@@ -57,16 +58,16 @@ func (e *Engine) match(path pathname.Path) *namespace.Node {
 
 // best is the order of a referral. Its servers are as stored, since mount.nfs takes any
 // name with any port.
-func (e *Engine) best(ctx context.Context, fsls []fedfs.FSL, client netip.Addr) (locations []pathinfo.Location) {
+func (e *Engine) best(ctx context.Context, fsls []fedfs.FSL, client netip.Addr, m health.Mounting) (locations []pathinfo.Location) {
 	ctx, cancel := context.WithTimeout(ctx, wirename.MaxWait)
 	defer cancel()
-	places, pending := e.order(nil, e.policy.Load(), fsls, client, nil)
+	places, pending := e.order(nil, e.policy.Load(), fsls, client, m, nil)
 	for len(fsls) > 1 && pending != nil && ctx.Err() == nil {
 		select {
 		case <-pending:
 		case <-ctx.Done():
 		}
-		places, pending = e.order(places, e.policy.Load(), fsls, client, nil)
+		places, pending = e.order(places, e.policy.Load(), fsls, client, m, nil)
 	}
 	for _, place := range places[:min(len(places), pathinfo.MaxLocations)] {
 		locations = append(locations, pathinfo.Location{Where: fsls[place.Index].Location, Writable: fsls[place.Index].Writable})

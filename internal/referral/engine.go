@@ -24,7 +24,7 @@ import (
 type Config struct {
 	Namespace *namespace.Namespace
 	Policy    Policy
-	// NSDB lacks Params and Loaded, and Health lacks Listed and Probe: the engine gives those.
+	// NSDB lacks Params, and Health lacks Listed and Probe: the engine gives those.
 	NSDB         resolver.Config
 	Health       health.Config
 	ProbeTimeout time.Duration
@@ -53,6 +53,7 @@ type Engine struct {
 	policy   atomic.Pointer[Policy]
 	compiled atomic.Pointer[topology]
 	uses     uses
+	surveys  surveys
 	// reorders counts the changes of policy, sites and drains, and those known to be made in LDAP.
 	reorders atomic.Uint64
 	// seed makes the epochs of this run differ from those of any other.
@@ -65,15 +66,13 @@ func Start(cfg Config) *Engine {
 	e.SetPolicy(cfg.Policy)
 	e.Names = wirename.New(wirename.Config{Resolve: cfg.LookUp, Keep: func(host string) bool { return e.Namespace.Settings().IsDrained(host) }})
 	e.LookUpDrained()
-	cfg.Health.Listed, cfg.Health.Probe = e.Namespace.ReplicaServers, e.probe
-	e.prober = health.Start(cfg.Health)
-	cfg.NSDB.Loaded = e.watch
 	cfg.NSDB.Params = func(name fedfs.NSDBName) (fedfs.NSDBParams, bool) {
 		params, ok := e.Namespace.Settings().NSDBs[name]
 		return params, ok
 	}
 	e.Resolver = resolver.New(cfg.NSDB)
 	e.startCensus()
+	e.startProbes()
 	e.trackUses()
 	return e
 }
@@ -95,6 +94,7 @@ func (e *Engine) Generation() uint64 {
 func (e *Engine) Close() {
 	e.uses.stop()
 	e.saveCensus()
+	e.surveys.stop()
 	e.prober.Close()
 	e.Names.Close()
 	e.Resolver.Close()

@@ -11,12 +11,14 @@ import (
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/referral/rank"
 	"github.com/fedgate/fedgate/nfs4"
 )
 
 // referralTrace is what the locator tells Explain while it makes a referral.
 type referralTrace struct {
+	as     health.Mounting // given by Explain
 	fsls   []fedfs.FSL
 	from   *rank.Site
 	facts  []locationFacts // by index in fsls
@@ -34,8 +36,15 @@ type tracedPlace struct {
 	entries int // how many of the referral's locations it gave
 }
 
+func (t *referralTrace) mounting() (m health.Mounting) {
+	if t != nil {
+		m = t.as
+	}
+	return m
+}
+
 func (t *referralTrace) start(fsls []fedfs.FSL, from *rank.Site) {
-	*t = referralTrace{fsls: fsls, from: from, facts: make([]locationFacts, len(fsls))}
+	*t = referralTrace{as: t.as, fsls: fsls, from: from, facts: make([]locationFacts, len(fsls))}
 }
 
 func (t *referralTrace) add(places []rank.Place, i, entries int) {
@@ -55,7 +64,7 @@ func (e *Engine) Explain(ctx context.Context, r ExplainRequest) (Explanation, er
 	}
 	var (
 		answer nfs4.Referral
-		trace  referralTrace
+		trace  = referralTrace{as: Mounting(q.Node.(node).Node)}
 	)
 	if err := e.resolve(ctx, q, &answer, &trace); err != nil {
 		x.Error = failure.Of(err)
@@ -70,7 +79,7 @@ func (e *Engine) Explain(ctx context.Context, r ExplainRequest) (Explanation, er
 		place := Place{
 			Location: fsl.Location, DecidedBy: p.key, State: locationState(fsl, facts.Standing), Drained: facts.Drained,
 			Writable: fsl.Writable, Rank: p.Rank(), Site: facts.site.Name(), Cost: facts.Cost, Order: p.Order(),
-			Health: e.prober.Status(fsl.Location.Server), Entries: entries[:p.entries],
+			Health: e.prober.Status(trace.as.Server(fsl.Location.Server)), OtherFamily: facts.OtherFamily, Entries: entries[:p.entries],
 		}
 		if entries = entries[p.entries:]; p.entries == 0 {
 			place.Omitted = e.whyOmitted(fsl.Location, q.Name)

@@ -76,6 +76,8 @@ type Place struct {
 
 	Drained bool          `json:"drained"`
 	Health  health.Status `json:"health"`
+	// OtherFamily says that its server has no address of the client's family.
+	OtherFamily bool `json:"other_family,omitempty"`
 
 	// Entries is empty if Omitted says why the location cannot be sent.
 	Entries []ReferralEntry `json:"entries"`

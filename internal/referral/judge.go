@@ -7,6 +7,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
+	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/referral/rank"
 )
 
@@ -34,8 +35,11 @@ func (e *Engine) judge(ctx context.Context, client netip.Addr, m pathinfo.Mount)
 		_, last := m.Path.Split()
 		name = []byte(last)
 	}
-	policy := e.policy.Load()
-	places, pending := e.order(nil, policy, fileset.FSLs, client, nil)
+	policy, as := e.policy.Load(), health.Mounting{}
+	if !m.Referral {
+		as = Mounting(n)
+	}
+	places, pending := e.order(nil, policy, fileset.FSLs, client, as, nil)
 	if pending != nil { // the epoch moves when DNS answers
 		return pathinfo.Verdict{}
 	}

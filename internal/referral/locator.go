@@ -9,6 +9,7 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
+	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/referral/rank"
 	"github.com/fedgate/fedgate/internal/referral/wirename"
 	"github.com/fedgate/fedgate/nfs4"
@@ -22,7 +23,6 @@ func (e *Engine) Cached(q nfs4.Query, r *nfs4.Referral) bool {
 	if fileset == nil {
 		return ok
 	}
-	e.used(n, fileset)
 	return e.refer(&q, fileset, r, nil) == nil
 }
 
@@ -61,18 +61,12 @@ func (e *Engine) resolve(ctx context.Context, q nfs4.Query, r *nfs4.Referral, t 
 	}
 }
 
-// used tells the prober of n's fileset, unless that is built in and so known to it.
+// used has the servers of a fileset from LDAP probed. No survey sees one that is not cached.
 func (e *Engine) used(n *namespace.Node, fileset *fedfs.Fileset) {
 	if _, builtin, _ := n.Target(); builtin == nil {
-		e.watch(fileset)
-	}
-}
-
-// watch has the servers of a fileset from LDAP probed, if there is a choice among them.
-func (e *Engine) watch(fileset *fedfs.Fileset) {
-	if len(fileset.FSLs) > 1 {
+		m := Mounting(n)
 		for i := range fileset.FSLs {
-			e.prober.Name(fileset.FSLs[i].Location.Server)
+			e.prober.Name(m.Server(fileset.FSLs[i].Location.Server), m.Way)
 		}
 	}
 }
@@ -100,7 +94,7 @@ func (e *Engine) referIn(room []rank.Place, q *nfs4.Query, fsls []fedfs.FSL, r *
 	policy := e.policy.Load()
 	places, pending := room[:1], (<-chan struct{})(nil)
 	if len(fsls) != 1 || t != nil {
-		places, pending = e.order(room, policy, fsls, q.Client, t)
+		places, pending = e.order(room, policy, fsls, q.Client, t.mounting(), t)
 	}
 	for i := range places {
 		fsl := &fsls[places[i].Index]
@@ -126,7 +120,8 @@ func (e *Engine) referIn(room []rank.Place, q *nfs4.Query, fsls []fedfs.FSL, r *
 	return pending
 }
 
-func (e *Engine) order(room []rank.Place, policy *Policy, fsls []fedfs.FSL, client netip.Addr, t *referralTrace) ([]rank.Place, <-chan struct{}) {
+// order ranks fsls for a client that mounts them as m says. For a referral, which carries no options, m is zero.
+func (e *Engine) order(room []rank.Place, policy *Policy, fsls []fedfs.FSL, client netip.Addr, m health.Mounting, t *referralTrace) ([]rank.Place, <-chan struct{}) {
 	top := e.topology()
 	from, pending := top.sites.Of(client), top.pending()
 	if t != nil {
@@ -138,7 +133,10 @@ func (e *Engine) order(room []rank.Place, policy *Policy, fsls []fedfs.FSL, clie
 		if wait != nil {
 			pending = wait
 		}
-		standing := rank.Standing{Down: e.prober.IsDown(server), Drained: drained, Cost: from.Cost(site)}
+		standing := rank.Standing{
+			Down: e.prober.IsDown(m.Server(server), client), Drained: drained,
+			OtherFamily: e.Names.OtherFamily(server, client), Cost: from.Cost(site),
+		}
 		if t != nil {
 			t.facts[i] = locationFacts{standing, site}
 		}

@@ -42,8 +42,7 @@ func (r *rig) wantPaths(path, want string) {
 	r.t.Helper()
 	var got string
 	for _, location := range r.sent(path) {
-		_, onServer, _ := strings.Cut(location, ":")
-		got += onServer
+		got += location[strings.Index(location, "/"):]
 	}
 	if got != want {
 		r.t.Fatalf("%s: got %s, want %s", path, got, want)
@@ -98,7 +97,7 @@ func TestHungServerGoesLast(t *testing.T) {
 	mirror.hangs.Store(false)
 	r.awaitHealth(mirror.Server, health.Up)
 	r.wantPaths("/a", "/mirror/master")
-	if probed := r.Servers(); len(probed) != 2 || alone.calls.Load() > 0 {
+	if probed := r.Servers(); len(probed) != 3 || alone.calls.Load() == 0 {
 		t.Errorf("probing %+v, and a server with no rival %d times", probed, alone.calls.Load())
 	}
 }
@@ -208,7 +207,7 @@ func TestLocationForms(t *testing.T) {
 	r.wantSent("/a", "127.0.0.2:/a missing.test:/b 127.0.0.3:/c 127.0.0.4.1.1:/d")
 	r.SetPolicy(Policy{})
 	r.wantSent("/a", "n2.test:/a missing.test:/b 127.0.0.3:/c 127.0.0.4.1.1:/d")
-	if why := r.explained("/a", "::1").Places[4].Omitted; !strings.Contains(why, "no such host") {
+	if why := r.explained("/a", "127.0.0.1").Places[4].Omitted; !strings.Contains(why, "no such host") {
 		t.Errorf("the location is left out because %q", why)
 	}
 }
@@ -258,7 +257,7 @@ func startBusyRig(t testing.TB, probes bool, sizes ...int) *rig {
 		r.junction(fmt.Sprint("/", size), fsls)
 		for _, fsl := range fsls {
 			lab.Eventually(t, func() error { return r.Names.Await(t.Context(), fsl.Location.Server).Err })
-			if probes && size > 1 {
+			if probes {
 				r.awaitHealth(fsl.Location.Server, health.Up)
 			}
 		}

@@ -201,14 +201,16 @@ type probeTarget struct {
 	calls atomic.Int64
 }
 
-func startProbeTarget(t testing.TB) *probeTarget {
+func startProbeTarget(t testing.TB) *probeTarget { return startTargetOf(t, nfsproto.Version) }
+
+func startTargetOf(t testing.TB, version uint32) *probeTarget {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
 	p := new(probeTarget)
 	p.Server, _ = fedfs.ParseServer(l.Addr().String())
-	server := oncrpc.NewServer(oncrpc.ServerConfig{Programs: []oncrpc.Program{{Number: nfsproto.Program, Version: nfsproto.Version, Handler: p}}})
+	server := oncrpc.NewServer(oncrpc.ServerConfig{Programs: []oncrpc.Program{{Number: nfsproto.Program, Version: version, Handler: p}}})
 	go func() { _ = server.Serve(l) }()
 	t.Cleanup(func() { _ = server.Close() })
 	return p

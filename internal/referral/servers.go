@@ -2,9 +2,13 @@ package referral
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"net"
+	"net/netip"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/referral/health"
 )
 
@@ -16,14 +20,30 @@ type ServerState struct {
 	Site string `json:"site,omitempty"`
 }
 
-func (e *Engine) probe(ctx context.Context, s fedfs.Server) error {
+func (e *Engine) probe(ctx context.Context, s fedfs.Server, ways health.Ways) error {
 	answer := e.Names.Await(ctx, s)
-	if len(answer.Chosen) == 0 && answer.Err != nil {
-		return fmt.Errorf("%w: %w", health.ErrNotAsked, answer.Err) // clients may have other DNS
+	if dns, ok := errors.AsType[*net.DNSError](answer.Err); ok && dns.IsNotFound {
+		return errors.New("its name is not in DNS")
+	} else if len(answer.Chosen) == 0 && answer.Err != nil {
+		return fmt.Errorf("%w: %w", health.ErrNotAsked, answer.Err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, e.ProbeTimeout)
 	defer cancel()
-	return health.Probe(ctx, answer.Chosen, s.Port())
+	return health.Probe(ctx, answer.Chosen, s.Port(), ways)
+}
+
+// Unreachable reports whether a junction with these locations leads nowhere: it has none, or each is down.
+func (e *Engine) Unreachable(n *namespace.Node, fsls []fedfs.FSL) bool {
+	return e.allDown(fsls, Mounting(n).Server)
+}
+
+func (e *Engine) allDown(fsls []fedfs.FSL, reached func(fedfs.Server) fedfs.Server) bool {
+	for i := range fsls {
+		if !e.prober.IsDown(reached(fsls[i].Location.Server), netip.Addr{}) {
+			return false
+		}
+	}
+	return true
 }
 
 // Server returns the state of any file server, probed or not. It never waits.

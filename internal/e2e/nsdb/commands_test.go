@@ -243,7 +243,7 @@ func TestNSDBCommandsKeepToRecordedTLS(t *testing.T) {
 
 func TestServersFromLDAPAreProbedBeforeTheirFirstUse(t *testing.T) {
 	t.Parallel()
-	nsdb, g := slapd.Start(t, slapd.Config{}), lab.StartGateway(t, lab.GatewayConfig{})
+	nsdb, g := slapd.Start(t, slapd.Config{}), lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--probe-interval", "3s"}})
 	rig.AddLDAPJunction(t, g, "/a", nsdb.AddFileset(t, 300, "nfs://127.0.0.2:1//a", "nfs://127.0.0.3:1//a"))
 	g.Await(t, "is down.*127.0.0.3:1")
 }

@@ -61,8 +61,8 @@ func TestStatusPageInChromium(t *testing.T) {
 	nsdb := slapd.Start(t, slapd.Config{})
 
 	rig.AddJunction(t, g, "/<script>x", dead+"/export/x", live+"/export/x", "127.0.0.8:/<img src=x onerror=alert(1)>")
-	rig.AddJunction(t, g, "/home/*", "127.0.0.2:/home/&")
-	rig.AddJunction(t, g, "/scratch", "127.0.0.2:/vol/scratch")
+	rig.AddJunction(t, g, "/home/*", live+"/home/&")
+	rig.AddJunction(t, g, "/scratch", dead+"/vol/scratch")
 	rig.AddLDAPJunction(t, g, "/archive", nsdb.AddFileset(t, 300, live+"/archive", dead+"/archive"))
 	gone := nsdb.AddFileset(t, 300, live+"/gone")
 	nsdb.Delete(t, slapd.FSNDN(nsdb.NCE, gone.UUID))

@@ -26,7 +26,7 @@ const DefaultLimit = 5 * time.Minute
 
 // Environment variables of a test in the guest.
 const (
-	insideVariable = "FEDGATE_GUEST"
+	insideVariable = lab.GuestVariable
 	sharedVariable = "FEDGATE_GUEST_SHARED"
 )
 

@@ -193,7 +193,7 @@ func (s *site) row(n *namespace.Node, label string) row {
 	fsls, problem := s.locations(n)
 	r.NSDB, r.Problem, r.More = fsn.NSDB, problem, max(len(fsls)-shownLocations, 0)
 	for _, fsl := range fsls[:len(fsls)-r.More] {
-		r.Locations = append(r.Locations, location{fsl, s.Server(fsl.Location.Server)})
+		r.Locations = append(r.Locations, location{fsl, s.Server(referral.Mounting(n).Server(fsl.Location.Server))})
 	}
 	return r
 }

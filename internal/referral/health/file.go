@@ -1,6 +1,7 @@
 package health
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -8,8 +9,6 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-
-	"github.com/fedgate/fedgate/internal/fedfs"
 )
 
 const (
@@ -23,6 +22,7 @@ const (
 // one that cannot be read is ignored.
 type saved struct {
 	Status
+	Ways      Ways  `json:"ways,omitempty"`
 	LastNamed int64 `json:"last_named,omitempty"`
 }
 
@@ -40,18 +40,14 @@ func (p *Prober) restore(ctx context.Context) {
 		}
 		return
 	}
-	listed := map[fedfs.Server]bool{}
-	for _, s := range p.cfg.Listed() {
-		listed[s] = true
-	}
 	for _, s := range servers {
-		if s.Server.IsZero() || !listed[s.Server] && time.Since(time.Unix(s.LastNamed, 0)) > forgetAfter {
+		if s.Server.IsZero() {
 			continue
 		}
 		if s.State != Down {
 			s.Status = newStatus(s.Server)
 		}
-		if w := p.add(ctx, s.Status); w != nil {
+		if w := p.add(ctx, s.Status, cmp.Or(s.Ways&(Foreign<<1-1), Negotiated)); w != nil {
 			w.lastNamed.Store(min(s.LastNamed, time.Now().Unix()))
 		}
 	}
@@ -80,7 +76,7 @@ func (p *Prober) keepSaved(ctx context.Context) {
 func (p *Prober) save() error {
 	servers := []saved{}
 	for _, w := range p.each {
-		s := saved{Status: *w.status.Load()}
+		s := saved{Status: *w.status.Load(), Ways: Ways(w.ways.Load())}
 		if w.named.Load() {
 			s.LastNamed = time.Now().Unix()
 		} else {

@@ -13,6 +13,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
@@ -56,18 +57,30 @@ func TestProbe(t *testing.T) {
 		name    string
 		version uint32
 		handler handler
+		options string
 		reason  string // empty for alive
 	}{
-		{"answers", 4, status(nfsproto.OK), ""},
-		{"refuses a high port", 4, status(nfsproto.ErrPerm), ""},
-		{"wants Kerberos", 4, status(nfsproto.ErrWrongSec), ""},
-		{"lacks 4.0", 4, status(nfsproto.ErrMinorVersMismatch), ""},
-		{"asks for a delay", 4, status(nfsproto.ErrDelay), ""},
-		{"rejects the credential", 4, fail(oncrpc.AuthTooWeak), ""},
-		{"answers only NULL", 4, onlyNull, "answer"},
-		{"has only NFSv3", 3, status(nfsproto.OK), "no NFSv4 answer"},
-		{"fails", 4, fail(oncrpc.ErrSystem), "no NFSv4 answer"},
-		{"sends no result", 4, fail(nil), "too short"},
+		{"answers", 4, status(nfsproto.OK), "", ""},
+		{"refuses a high port", 4, status(nfsproto.ErrPerm), "", ""},
+		{"refuses the host", 4, status(nfsproto.ErrAccess), "", ""},
+		{"exports nothing to it", 4, status(nfsproto.ErrNoEnt), "", ""},
+		{"wants Kerberos", 4, status(nfsproto.ErrWrongSec), "", ""},
+		{"lacks 4.0", 4, status(nfsproto.ErrMinorVersMismatch), "", ""},
+		{"rejects the credential", 4, fail(oncrpc.AuthTooWeak), "", ""},
+		{"asks for a delay", 4, status(nfsproto.ErrDelay), "", "answers NFS4ERR_DELAY"},
+		{"has a fault", 4, status(nfsproto.ErrServerFault), "", "answers NFS4ERR_SERVERFAULT"},
+		{"has lost its disk", 4, status(nfsproto.ErrIO), "", "answers NFS4ERR_IO"},
+		{"has lost its root", 4, status(nfsproto.ErrStale), "", "answers NFS4ERR_STALE"},
+		{"answers only NULL", 4, onlyNull, "", "answer"},
+		{"fails", 4, fail(oncrpc.ErrSystem), "", "no NFSv4 answer"},
+		{"sends no result", 4, fail(nil), "", "too short"},
+		{"has NFSv3, as asked", 3, onlyNull, "vers=3", ""},
+		{"has NFSv3, by negotiation", 3, onlyNull, "", ""},
+		{"has NFSv3, and refuses the host", 3, fail(oncrpc.AuthTooWeak), "vers=3", ""},
+		{"lacks NFSv4", 3, onlyNull, "vers=4.1", "no NFSv4 answer"},
+		{"lacks NFSv3", 4, status(nfsproto.OK), "vers=3", "no NFSv3 answer"},
+		{"has TCP beside UDP", 3, onlyNull, "vers=3,udp", ""},
+		{"has only NFSv2", 2, onlyNull, "vers=2", errForeign.Error()},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
 			at, timeout := serve(t, tc.version, tc.handler), time.Minute
@@ -76,7 +89,7 @@ func TestProbe(t *testing.T) {
 			}
 			ctx, cancel := context.WithTimeout(t.Context(), timeout)
 			defer cancel()
-			err := Probe(ctx, []netip.Addr{at.Addr()}, at.Port())
+			err := Probe(ctx, []netip.Addr{at.Addr()}, at.Port(), MountingOf(mountopt.MustParse(tc.options)).Way)
 			if (err == nil) != (tc.reason == "") || err != nil && (!strings.Contains(err.Error(), tc.reason) || errors.Is(err, ErrNotAsked)) {
 				t.Errorf("got %v, want %q", err, tc.reason)
 			}
@@ -86,18 +99,36 @@ func TestProbe(t *testing.T) {
 
 func TestProbeTriesEachAddress(t *testing.T) {
 	at, refusing := serve(t, 4, status(nfsproto.OK)), netip.MustParseAddr("127.0.0.9")
-	if err := Probe(t.Context(), []netip.Addr{refusing}, at.Port()); !errors.Is(err, syscall.ECONNREFUSED) {
+	if err := Probe(t.Context(), []netip.Addr{refusing}, at.Port(), V4); !errors.Is(err, syscall.ECONNREFUSED) {
 		t.Errorf("got %v, want a refusal", err)
 	}
-	if err := Probe(t.Context(), []netip.Addr{refusing, at.Addr()}, at.Port()); err != nil {
-		t.Error(err)
+	if err := Probe(t.Context(), []netip.Addr{refusing, at.Addr()}, at.Port(), V4); !errors.Is(err, halfError{refusing, syscall.ECONNREFUSED}) {
+		t.Errorf("got %v, want a refusal at one address", err)
+	}
+}
+
+func TestProbeOfServerThatHangsUp(t *testing.T) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer l.Close()
+	go func() {
+		if c, err := l.Accept(); err == nil {
+			_ = c.Close()
+		}
+	}()
+	at := netip.MustParseAddrPort(l.Addr().String())
+	if err := Probe(t.Context(), []netip.Addr{at.Addr()}, at.Port(), Negotiated); !errors.Is(err, errHungUp) {
+		t.Errorf("got %v", err)
 	}
 }
 
 func TestOurFailuresAreNoVerdict(t *testing.T) {
 	for _, err := range []error{
-		Probe(t.Context(), nil, 2049),
-		explain(&net.OpError{Op: "dial", Err: os.NewSyscallError("socket", syscall.EMFILE)}),
+		Probe(t.Context(), nil, 2049, V4),
+		explain(&net.OpError{Op: "dial", Err: os.NewSyscallError("socket", syscall.EMFILE)}, 4, netip.AddrPort{}),
+		explain(&net.OpError{Op: "dial", Err: os.NewSyscallError("connect", syscall.EPERM)}, 4, netip.AddrPort{}),
 	} {
 		if !errors.Is(err, ErrNotAsked) {
 			t.Errorf("%v counts against the server", err)

@@ -4,6 +4,7 @@ package health
 import (
 	"cmp"
 	"context"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -36,9 +37,11 @@ type Config struct {
 	Interval time.Duration
 	// Probe returns nil if a server is alive, and ErrNotAsked if it could not tell. It
 	// limits its own time.
-	Probe func(context.Context, fedfs.Server) error
-	// Listed returns the servers that are watched for as long as it lists them.
-	Listed func() []fedfs.Server
+	Probe func(context.Context, fedfs.Server, Ways) error
+	// Listed returns the servers that are watched for as long as it lists them. While the
+	// list is not whole, those that were given to Name are watched too. Nobody changes the
+	// map, which is nil until it is known.
+	Listed func() (_ map[fedfs.Server]Ways, whole bool)
 	// MaxServers is the most servers watched. Zero means DefaultMaxServers.
 	MaxServers int
 	// File carries the servers, and which were down, over a restart. It may be empty.
@@ -53,9 +56,9 @@ type Prober struct {
 	log *zap.Logger
 
 	watches          sync.Map     // fedfs.Server to *watch; only run changes it
-	down             atomic.Int32 // never below the number of watches that are Down
+	down             atomic.Int32 // never below the number of watches that are down for some client
 	generation       atomic.Uint64
-	newcomers        chan fedfs.Server
+	newcomers        chan newcomer
 	full             atomic.Bool
 	unsaved          atomic.Bool
 	slots, downSlots chan struct{}
@@ -68,13 +71,18 @@ type Prober struct {
 	workers sync.WaitGroup
 }
 
+type newcomer struct {
+	server fedfs.Server
+	ways   Ways
+}
+
 // Start returns a running Prober, which must be closed.
 func Start(cfg Config) *Prober {
 	cfg.MaxServers = cmp.Or(cfg.MaxServers, DefaultMaxServers)
 	p := &Prober{
 		cfg:       cfg,
 		log:       cmp.Or(cfg.Logger, zap.NewNop()),
-		newcomers: make(chan fedfs.Server, maxNewcomers),
+		newcomers: make(chan newcomer, maxNewcomers),
 		slots:     make(chan struct{}, maxProbes),
 		downSlots: make(chan struct{}, maxDownProbes),
 	}
@@ -101,24 +109,25 @@ func (p *Prober) Close() {
 // Generation moves after each change of a state.
 func (p *Prober) Generation() uint64 { return p.generation.Load() }
 
-// IsDown reports whether s is known to be down. It allocates nothing and takes no lock.
-func (p *Prober) IsDown(s fedfs.Server) bool { return p.down.Load() > 0 && p.isDown(s) }
+// IsDown is Status.DownFor. It allocates nothing and takes no lock.
+func (p *Prober) IsDown(s fedfs.Server, client netip.Addr) bool {
+	return p.down.Load() > 0 && p.isDown(s, client)
+}
 
-func (p *Prober) isDown(s fedfs.Server) bool {
+func (p *Prober) isDown(s fedfs.Server, client netip.Addr) bool {
 	w := p.find(s)
-	return w != nil && w.status.Load().State == Down
+	return w != nil && w.status.Load().DownFor(client)
 }
 
 // Name has s watched until nothing has named it for a day. For a server that is
 // watched already, it allocates nothing and takes no lock.
-func (p *Prober) Name(s fedfs.Server) {
+func (p *Prober) Name(s fedfs.Server, ways Ways) {
 	if w := p.find(s); w != nil {
-		if !w.named.Load() { // a store would have the cores fight over the cache line
-			w.named.Store(true)
-		}
+		w.ways.Or(uint32(ways))
+		w.named.Store(true)
 	} else if !p.full.Load() {
 		select {
-		case p.newcomers <- s:
+		case p.newcomers <- newcomer{s, ways}:
 		default:
 		}
 	}
@@ -166,8 +175,8 @@ func (p *Prober) run(ctx context.Context) {
 	defer sweeps.Stop()
 	for p.sweep(ctx); ; {
 		select {
-		case s := <-p.newcomers:
-			if w := p.add(ctx, newStatus(s)); w != nil {
+		case n := <-p.newcomers:
+			if w := p.add(ctx, newStatus(n.server), n.ways); w != nil {
 				w.named.Store(true)
 			}
 		case <-sweeps.C:
@@ -183,9 +192,14 @@ func (p *Prober) run(ctx context.Context) {
 func (p *Prober) sweep(ctx context.Context) {
 	now := time.Now()
 	var missing []fedfs.Server
-	for _, s := range p.cfg.Listed() {
+	listed, whole := p.cfg.Listed()
+	if listed == nil {
+		return
+	}
+	for s, ways := range listed {
 		if w := p.find(s); w != nil {
 			w.listed = true
+			w.ways.Store(uint32(ways))
 		} else {
 			missing = append(missing, s)
 		}
@@ -199,7 +213,7 @@ func (p *Prober) sweep(ctx context.Context) {
 		switch {
 		case w.listed:
 			w.listed = false
-		case now.Sub(time.Unix(w.lastNamed.Load(), 0)) > forgetAfter:
+		case whole, now.Sub(time.Unix(w.lastNamed.Load(), 0)) > forgetAfter:
 			p.remove(w)
 		case len(missing) > 0:
 			unlisted = append(unlisted, w)
@@ -211,7 +225,7 @@ func (p *Prober) sweep(ctx context.Context) {
 			p.remove(unlisted[0])
 			unlisted = unlisted[1:]
 		}
-		p.add(ctx, newStatus(s))
+		p.add(ctx, newStatus(s), listed[s])
 	}
 }
 
@@ -220,17 +234,18 @@ func newStatus(s fedfs.Server) Status {
 }
 
 // add returns the watch of a server, which it starts if need be, or nil if there is no room.
-func (p *Prober) add(ctx context.Context, status Status) *watch {
+func (p *Prober) add(ctx context.Context, status Status, ways Ways) *watch {
 	if w := p.find(status.Server); w != nil || p.full.Load() {
 		return w
 	}
 	w := new(watch)
+	w.ways.Store(uint32(ways))
 	p.setStatus(w, &status)
 	ctx, w.stop = context.WithCancel(ctx)
 	p.watches.Store(status.Server, w)
 	p.unsaved.Store(true)
 	p.workers.Go(func() {
-		if p.follow(ctx, w); w.status.Load().State == Down {
+		if p.follow(ctx, w); w.status.Load().downForSome() {
 			p.down.Add(-1)
 		}
 	})

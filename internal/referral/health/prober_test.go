@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -24,6 +26,7 @@ var errSilent = errors.New("silent")
 type network struct {
 	mu            sync.Mutex
 	listed        []fedfs.Server
+	whole         bool
 	result        map[fedfs.Server]error
 	probes        map[fedfs.Server]int
 	running, peak int
@@ -52,7 +55,7 @@ func (n *network) count(s fedfs.Server) (probes int) {
 	return probes
 }
 
-func (n *network) probe(ctx context.Context, s fedfs.Server) (err error) {
+func (n *network) probe(ctx context.Context, s fedfs.Server, _ Ways) (err error) {
 	n.locked(func() {
 		n.probes[s]++
 		n.running++
@@ -70,9 +73,15 @@ func (n *network) probe(ctx context.Context, s fedfs.Server) (err error) {
 
 func (n *network) start(t *testing.T, cfg Config) *Prober {
 	cfg.Probe = n.probe
-	cfg.Listed = func() (listed []fedfs.Server) {
-		n.locked(func() { listed = n.listed })
-		return listed
+	cfg.Listed = func() (listed map[fedfs.Server]Ways, whole bool) {
+		listed = map[fedfs.Server]Ways{}
+		n.locked(func() {
+			for _, s := range n.listed {
+				listed[s] = V4
+			}
+			whole = n.whole
+		})
+		return listed, whole
 	}
 	p := Start(cfg)
 	t.Cleanup(p.Close)
@@ -96,7 +105,7 @@ func pass(d time.Duration) {
 func wantState(t *testing.T, p *Prober, want State, list ...fedfs.Server) {
 	t.Helper()
 	for _, s := range list {
-		if got := p.Status(s); got.State != want || p.IsDown(s) != (want == Down) {
+		if got := p.Status(s); got.State != want || p.IsDown(s, netip.Addr{}) != (want == Down) {
 			t.Fatalf("got %+v, want %s", got, want)
 		}
 	}
@@ -142,14 +151,20 @@ func TestBoundsHoldWithManySilentServers(t *testing.T) {
 }
 
 func TestDamping(t *testing.T) {
-	// A letter for each probe: answered, failed, not asked; and up, down, unknown.
-	results := map[rune]error{'a': nil, 'f': errSilent, 'n': ErrNotAsked}
+	// A letter for each probe: answered, failed, not asked, hung up, foreign, half; and up, down, unknown, half.
+	results := map[rune]error{'a': nil, 'f': errSilent, 'n': ErrNotAsked, 'c': errHungUp, 'x': errForeign, 'h': halfError{netip.IPv6Loopback(), errSilent}}
 	letters := map[State]string{Up: "U", Down: "D", Unknown: "?"}
 	for probes, want := range map[string]string{
-		"afafaffa":  "UUUUUUDD",
-		"faafaaafa": "DDDDDDUUU",
-		"nnfnna":    "??DDDD",
-		"anannf":    "UUUU?D",
+		"affaaa":            "UUDDDU",
+		"afafafafafaf":      "UUUUUDDDDDDD",
+		"afaaaaaafaaaaaafa": "UUUUUUUUUUUUUUUUU",
+		"faafaaaaaafa":      "DDDDDDDDDUUU", // a relapse
+		"faaaffaaaaaa":      "DDDUUDDDDDDU",
+		"nnfnna":            "??DDDD",
+		"anannf":            "UUUU?D",
+		"cccacc":            "???UUD",
+		"fxa":               "D?U",
+		"ahahhaaaffa":       "UUUUHHHUUDD",
 	} {
 		p, w, got := Start(Config{}), new(watch), ""
 		w.status.Store(new(newStatus(servers(1)[0])))
@@ -157,12 +172,43 @@ func TestDamping(t *testing.T) {
 			before := *w.status.Load()
 			p.record(w, results[probe])
 			after := w.status.Load()
-			if got += letters[after.State]; after.State == before.State && after.Since != before.Since {
+			letter := letters[after.State]
+			if after.State == Up && after.DownFor(netip.IPv6Loopback()) && !after.DownFor(netip.IPv4Unspecified()) {
+				letter = "H"
+			}
+			if got += letter; after.State == before.State && after.Since != before.Since {
 				t.Errorf("%s: the time moved without a change", probes)
 			}
 		}
 		if got != want {
 			t.Errorf("%s: got %s, want %s", probes, got, want)
+		}
+	}
+}
+
+// Where clients connect too, a server that hangs on every second connection fails probes at random.
+func TestNoFlappingAtRandom(t *testing.T) {
+	for seed := range uint64(50) {
+		random, d, changes := rand.New(rand.NewPCG(seed, 0)), damper{}, 0
+		for range 10_000 { // 8 hours
+			before := d.down
+			if random.IntN(2) == 0 {
+				d.failed()
+			} else {
+				d.answered()
+			}
+			if d.down != before {
+				changes++
+			}
+		}
+		if !d.down || changes > 5 {
+			t.Errorf("seed %d: %d changes, to %+v", seed, changes, d)
+		}
+		for range answersToSettle {
+			d.answered()
+		}
+		if d.down || d.relapses > 0 {
+			t.Errorf("seed %d: once it is well: %+v", seed, d)
 		}
 	}
 }
@@ -173,7 +219,7 @@ func TestOneProbeForEachServerWithJitter(t *testing.T) {
 		n := newNetwork(all...)
 		p := n.start(t, Config{Interval: interval})
 		for range 100 {
-			p.Name(all[0])
+			p.Name(all[0], V4)
 			pass(interval)
 		}
 		counts := map[int]bool{}
@@ -193,8 +239,8 @@ func TestForgetting(t *testing.T) {
 		s := servers(3)
 		n := newNetwork(s[0])
 		p := n.start(t, Config{Interval: time.Minute})
-		p.Name(s[1])
-		p.Name(s[2])
+		p.Name(s[1], V4)
+		p.Name(s[2], V4)
 		pass(time.Second)
 		wantState(t, p, Up, s...)
 
@@ -205,12 +251,15 @@ func TestForgetting(t *testing.T) {
 
 		pass(forgetAfter - time.Minute)
 		wantWatched(t, p, s[1], s[2])
-		p.Name(s[1])
+		p.Name(s[1], V4)
 		pass(2 * time.Minute)
 		wantWatched(t, p, s[1])
 		if n.count(s[0]) != probes {
 			t.Error("a forgotten server is still probed")
 		}
+		n.locked(func() { n.whole = true })
+		pass(time.Second)
+		wantWatched(t, p)
 	})
 }
 
@@ -237,7 +286,7 @@ func TestLimit(t *testing.T) {
 		n := newNetwork()
 		p := n.start(t, Config{Interval: interval, MaxServers: 2})
 		for _, server := range s[:3] {
-			p.Name(server)
+			p.Name(server, V4)
 			pass(2 * time.Second)
 		}
 		wantWatched(t, p, s[0], s[1])
@@ -255,7 +304,7 @@ func TestNoInterval(t *testing.T) {
 		s := servers(2)
 		n := newNetwork(s[0])
 		p := n.start(t, Config{})
-		p.Name(s[1])
+		p.Name(s[1], V4)
 		pass(time.Hour)
 		wantState(t, p, Unknown, s...)
 		if n.count(s[0])+n.count(s[1]) > 0 {
@@ -271,8 +320,8 @@ func TestRestart(t *testing.T) {
 		n := newNetwork(s[0])
 		n.set(errSilent, s[0], s[1])
 		first := n.start(t, cfg)
-		first.Name(s[1])
-		first.Name(s[2])
+		first.Name(s[1], V4)
+		first.Name(s[2], V4)
 		pass(10 * time.Second)
 		before := first.Status(s[1])
 

@@ -3,7 +3,9 @@ package health
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -12,15 +14,8 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 )
 
-const (
-	// failuresToFall and answersToRise are how many probes in a row must disagree
-	// with a server's state to change it.
-	failuresToFall = 2
-	answersToRise  = 3
-	// retryAfter is how soon after the start of a failed probe the one that may
-	// confirm it starts.
-	retryAfter = time.Second
-)
+// retryAfter is how soon one probe of a server follows another, while a failure is in doubt.
+const retryAfter = time.Second
 
 // State is what the probes say of a server.
 type State string
@@ -36,15 +31,25 @@ const (
 type Status struct {
 	Server fedfs.Server `json:"server"`
 	State  State        `json:"state"`
-	// Reason says why a server is down or unknown.
+	// Reason says why a server is down or unknown, or down at one address.
 	Reason string `json:"reason,omitempty"`
 	// Since is when State last changed. It is zero for a server that is not watched.
 	Since time.Time `json:"since,omitzero"`
+	// DownAt is the address at which it is down, while it is up in the other address family.
+	DownAt netip.Addr `json:"down_at,omitzero"`
 }
+
+// DownFor reports whether the server is down for a client. For the zero address, it must be so for all.
+func (s *Status) DownFor(client netip.Addr) bool {
+	return s.State == Down || s.DownAt.IsValid() && client.IsValid() && s.DownAt.Is4() == client.Unmap().Is4()
+}
+
+func (s *Status) downForSome() bool { return s.State == Down || s.DownAt.IsValid() }
 
 // watch is the probing of one server.
 type watch struct {
 	status    atomic.Pointer[Status]
+	ways      atomic.Uint32
 	named     atomic.Bool  // by Name, since the last sweep
 	lastNamed atomic.Int64 // in Unix seconds; 0 for never
 
@@ -53,8 +58,10 @@ type watch struct {
 	listed bool
 
 	// For Prober.follow alone.
-	proven   bool // a probe of this process has given the state
-	contrary int  // probes in a row that disagree with it
+	proven      bool // a probe of this process has given the state
+	whole, half damper
+	lostHalf    halfError
+	unasked     int // probes in a row that gave no verdict
 }
 
 // follow probes one server until ctx ends.
@@ -62,7 +69,7 @@ func (p *Prober) follow(ctx context.Context, w *watch) {
 	for {
 		status := w.status.Load()
 		slots := p.slots
-		if status.State == Down && w.contrary == 0 {
+		if status.State == Down && w.whole.answers == 0 {
 			slots = p.downSlots
 		}
 		select {
@@ -71,7 +78,7 @@ func (p *Prober) follow(ctx context.Context, w *watch) {
 			return
 		}
 		began := time.Now()
-		err := p.cfg.Probe(ctx, status.Server)
+		err := p.cfg.Probe(ctx, status.Server, Ways(w.ways.Load()))
 		<-slots
 		if ctx.Err() != nil {
 			return
@@ -80,7 +87,7 @@ func (p *Prober) follow(ctx context.Context, w *watch) {
 
 		// The jitter only shortens the pause, so that it cannot delay a verdict.
 		pause := p.cfg.Interval - rand.N(p.cfg.Interval/4+1)
-		if w.contrary > 0 && status.State == Up {
+		if w.whole.suspects() || !w.whole.down && w.half.suspects() {
 			pause = min(pause, retryAfter)
 		}
 		if pause -= time.Since(began); pause <= 0 {
@@ -94,47 +101,80 @@ func (p *Prober) follow(ctx context.Context, w *watch) {
 	}
 }
 
-// record takes in the result of a probe. The first one counts at once, since there
-// is nothing to weigh it against.
+// record takes in the result of a probe.
 func (p *Prober) record(w *watch, err error) {
 	old := w.status.Load()
-	next, needed := *old, answersToRise
-	switch {
-	case err == nil:
-		next.State, next.Reason = Up, ""
-	case !errors.Is(err, ErrNotAsked):
-		next.State, next.Reason, needed = Down, err.Error(), failuresToFall
-	case old.State == Down:
-		return // no sign that it is back
-	default:
-		next.State, next.Reason, needed = Unknown, err.Error(), failuresToFall
+	next := w.weigh(*old, err)
+	if next == *old {
+		return
 	}
 	if next.State != old.State {
-		if w.contrary++; w.proven && w.contrary < needed {
-			return
-		}
 		next.Since = time.Now()
 		p.unsaved.Store(true)
-		switch {
-		case next.State == Down:
-			p.log.Warn("a file server is down", zap.Stringer("server", next.Server), zap.String("reason", next.Reason))
-		case old.State == Down:
-			p.log.Info("a file server is back", zap.Stringer("server", next.Server))
-		}
 	}
-	w.proven, w.contrary = next.State != Unknown, 0
+	switch server := zap.Stringer("server", next.Server); {
+	case next.State == old.State && next.DownAt == old.DownAt:
+	case next.downForSome():
+		p.log.Warn("a file server is down", server, zap.String("reason", next.Reason))
+	case next.State == Unknown:
+		p.log.Warn("a file server's health is not known", server, zap.String("reason", next.Reason))
+	case old.downForSome():
+		p.log.Info("a file server is back", server)
+	}
 	p.setStatus(w, &next)
 }
 
+// weigh returns the status after a probe. The first one counts at once, since there
+// is nothing to weigh it against.
+func (w *watch) weigh(s Status, err error) Status {
+	if errors.Is(err, errHungUp) && s.State == Unknown { // it has never let us in
+		err = fmt.Errorf("%w: it %w", ErrNotAsked, err)
+	}
+	if notAsked := errors.Is(err, ErrNotAsked); notAsked || errors.Is(err, errForeign) {
+		if w.unasked++; s.State == Down && notAsked || s.State == Up && w.unasked == 1 {
+			return s // no sign that it is back, or too little that it is not up
+		}
+		w.proven, w.whole, w.half = false, damper{}, damper{}
+		return Status{Server: s.Server, State: Unknown, Reason: err.Error(), Since: s.Since}
+	}
+	half, isHalf := errors.AsType[halfError](err)
+	dead := err != nil && !isHalf
+	if !w.proven {
+		w.whole, w.half = damper{down: dead}, damper{down: isHalf}
+	}
+	w.proven, w.unasked = true, 0
+	switch {
+	case dead:
+		w.whole.failed()
+	case isHalf:
+		w.whole.answered()
+		w.half.failed()
+		w.lostHalf = half
+	default:
+		w.whole.answered()
+		w.half.answered()
+	}
+	switch s.DownAt = (netip.Addr{}); {
+	case w.whole.down && dead:
+		s.State, s.Reason = Down, err.Error()
+	case w.whole.down:
+	case w.half.down:
+		s.State, s.Reason, s.DownAt = Up, w.lostHalf.Error(), w.lostHalf.addr
+	default:
+		s.State, s.Reason = Up, ""
+	}
+	return s
+}
+
 func (p *Prober) setStatus(w *watch, status *Status) {
-	if status.State == Down {
+	if status.downForSome() {
 		p.down.Add(1)
 	}
 	old := w.status.Swap(status)
-	if old != nil && old.State == Down {
+	if old != nil && old.downForSome() {
 		p.down.Add(-1)
 	}
-	if old != nil && old.State != status.State {
+	if old != nil && (old.State != status.State || old.DownAt != status.DownAt) {
 		p.generation.Add(1)
 	}
 }

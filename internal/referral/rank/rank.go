@@ -28,6 +28,8 @@ type Policy struct {
 // Standing is what the gateway knows of a location beyond its FSL.
 type Standing struct {
 	Down, Drained bool
+	// OtherFamily says that its server has no address of the family by which the client asks.
+	OtherFamily bool
 	// Cost is that of reaching the location's site from the client's.
 	Cost uint32
 }
@@ -49,6 +51,7 @@ type Key string
 const (
 	ByState    Key = "state"
 	ByWritable Key = "writable"
+	ByFamily   Key = "family"
 	ByRank     Key = "rank"
 	BySite     Key = "site"
 	ByOrder    Key = "order"
@@ -59,10 +62,12 @@ const (
 
 // Where each key starts in Place.keys.
 const (
-	orderBit    = 0
-	costBit     = orderBit + 8
-	rankBit     = costBit + 32
-	readOnlyBit = rankBit + 8
+	orderBit = 0
+	costBit  = orderBit + 8
+	rankBit  = costBit + 32
+	// The client may have the other family too, so this must not cost it a writable location.
+	familyBit   = rankBit + 8
+	readOnlyBit = familyBit + 1
 	stateBit    = readOnlyBit + 1
 	notKeptBit  = stateBit + 2
 )
@@ -116,6 +121,9 @@ func (p Policy) keys(info *fedfs.Info, s Standing) uint64 {
 	default:
 		keys |= uint64(Usable) << stateBit
 	}
+	if s.OtherFamily {
+		keys |= 1 << familyBit
+	}
 	rank, order := info.ReadRank, info.ReadOrder
 	if !p.PreferRead {
 		if info.Writable {
@@ -155,6 +163,8 @@ func DecidedBy(places []Place, i int) Key {
 		return ByState
 	case top == readOnlyBit:
 		return ByWritable
+	case top == familyBit:
+		return ByFamily
 	case top >= rankBit:
 		return ByRank
 	case top >= costBit:

@@ -86,6 +86,8 @@ type Names struct {
 	generation atomic.Uint64
 	slots      chan struct{}
 	slow, full *Answer
+	// only4 and only6 say that some name has had addresses of just that family.
+	only4, only6 atomic.Bool
 
 	mu      sync.Mutex      // held to add an entry, and to close
 	ctx     context.Context // ends at Close
@@ -155,6 +157,24 @@ func (n *Names) Lookup(s fedfs.Server) (_ *Answer, pending <-chan struct{}) {
 		return answer, nil
 	}
 	return n.slow, e.ready
+}
+
+// OtherFamily reports whether s is known to have no address of the client's family. It starts no look-up.
+func (n *Names) OtherFamily(s fedfs.Server, client netip.Addr) bool {
+	four := client.Is4() || client.Is4In6()
+	if addr, literal := s.Addr(); literal {
+		return addr.Is4() != four
+	}
+	if four && !n.only6.Load() || !four && !n.only4.Load() {
+		return false
+	}
+	value, _ := n.entries.Load(s)
+	e, ok := value.(*entry)
+	if !ok {
+		return false
+	}
+	answer := e.answer.Load()
+	return answer != nil && len(answer.Chosen) == 1 && answer.Chosen[0].Is4() != four
 }
 
 // Await is Lookup for a caller that can wait.
@@ -227,6 +247,11 @@ func (n *Names) refresh(s fedfs.Server, e *entry) bool {
 		*next = *old // an old address is better than none
 	}
 	next.Err = err
+	if len(next.Chosen) == 1 && next.Chosen[0].Is4() {
+		n.only4.Store(true)
+	} else if len(next.Chosen) == 1 {
+		n.only6.Store(true)
+	}
 	if !n.settle(e, next) && !slices.Equal(e.answer.Swap(next).Addrs, next.Addrs) {
 		n.generation.Add(1)
 	}
