@@ -47,7 +47,7 @@ func startObserved(t testing.TB, change ...func(*Config)) observed {
 	t.Helper()
 	cfg := DefaultConfig()
 	cfg.State, cfg.Listen, cfg.Logger = lab.ShortTempDir(t), []string{"127.0.0.1:0"}, zap.NewNop()
-	cfg.RPCBind, cfg.ProbeInterval = false, 0
+	cfg.RPCBind, cfg.ProbeInterval, cfg.DNSServer = false, 0, "127.0.0.1:1"
 	for _, f := range change {
 		f(&cfg)
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"os"
 	"os/exec"
 	"strconv"
 	"strings"
@@ -13,9 +14,15 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/lab"
 )
 
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"fedgate": main}) }
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"fedgate": quietMain}) }
+
+func quietMain() {
+	os.Args = append(os.Args[:1:1], lab.Quiet(os.Args[1:])...)
+	main()
+}
 
 // TestScripts runs testdata/*.txtar against the real program.
 func TestScripts(t *testing.T) {

@@ -101,13 +101,18 @@ func (g *Gateway) retire() {
 // Addr returns the first NFS address, as HOST:PORT.
 func (g *Gateway) Addr() string { return g.Listen[0] }
 
-// Command returns a fedgate command that is aimed at this gateway. On the host, where a junction
-// could name a real machine, serve sends no probe and no DNS query unless its arguments say so.
-func (g *Gateway) Command(args ...string) *exec.Cmd {
-	if len(args) > 0 && args[0] == "serve" && os.Getenv(GuestVariable) == "" {
-		args = slices.Insert(slices.Clone(args), 1, "--probe-interval=0", "--dns-server=127.0.0.1:1")
+// Quiet returns the arguments of a fedgate command. On the host, where a junction could name
+// a real machine, serve then sends no probe and no DNS query unless its own arguments say so.
+func Quiet(args []string) []string {
+	if len(args) == 0 || args[0] != "serve" || os.Getenv(GuestVariable) != "" {
+		return args
 	}
-	cmd := exec.Command(g.Program, args...)
+	return slices.Insert(slices.Clone(args), 1, "--probe-interval=0", "--dns-server=127.0.0.1:1")
+}
+
+// Command returns a fedgate command that is aimed at this gateway, and Quiet.
+func (g *Gateway) Command(args ...string) *exec.Cmd {
+	cmd := exec.Command(g.Program, Quiet(args)...)
 	cmd.Dir = g.Dir
 	cmd.Env = append(cmd.Environ(), "FEDGATE_STATE="+g.State, "GORACE=halt_on_error=1 atexit_sleep_ms=0")
 	cmd.Env = append(cmd.Env, g.Env...)
