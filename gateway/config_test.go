@@ -5,6 +5,9 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
 )
 
 func TestConfigFileAsSavedOnWindows(t *testing.T) {
@@ -30,5 +33,14 @@ func TestAllowTakesAddresses(t *testing.T) {
 	}
 	if cfg, err := LoadConfig(path); err != nil || fmt.Sprint(cfg.Allow) != "[192.0.2.5/32 2001:db8::/32]" {
 		t.Errorf("got %v, %v", cfg.Allow, err)
+	}
+}
+
+// A server that falls silent just after a probe fails the next two, and a follower then hears of it at its next poll.
+func TestDefaultProbesLeaveFollowersTime(t *testing.T) {
+	c := DefaultConfig()
+	const promised, toRemount = 15 * time.Second, 5 * time.Second
+	if told := time.Duration(c.ProbeInterval+2*c.ProbeTimeout) + pathinfo.PollInterval; told > promised-toRemount {
+		t.Errorf("a follower may hear of a silent server only after %s", told)
 	}
 }

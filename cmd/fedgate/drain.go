@@ -54,7 +54,9 @@ func (a *app) serversCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "servers [HOST[:PORT]]",
 		Short: "Show the health of the probed file servers, or of one",
-		Args:  cobra.MaximumNArgs(1),
+		Long: "Show the health of the probed file servers, or of one, and count the junctions and clients of each. CLIENTS\n" +
+			"is this gateway's view of the last hour. Before you switch a server off, run `fedgate clients --server HOST`.",
+		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			var request manage.ServersRequest
 			if len(args) == 1 {
@@ -62,14 +64,14 @@ func (a *app) serversCommand() *cobra.Command {
 					return err
 				}
 			}
-			return ask(a, cmd, control.ListServers, request, func(t *table, servers []referral.ServerState) {
-				t.row("SERVER", "HEALTH", "SINCE", "DRAINED", "SITE", "REASON")
+			return ask(a, cmd, control.ListServers, request, func(t *table, servers []referral.ServerUsage) {
+				t.row("SERVER", "HEALTH", "SINCE", "DRAINED", "SITE", "REASON", "JUNCTIONS", "CLIENTS")
 				for _, s := range servers {
 					since := "-"
 					if !s.Since.IsZero() {
 						since = s.Since.Format(time.RFC3339)
 					}
-					t.row(s.Server, s.State, since, yesNo(s.Drained), cmp.Or(s.Site, "-"), cmp.Or(s.Reason, "-"))
+					t.row(s.Server, s.State, since, yesNo(s.Drained), cmp.Or(s.Site, "-"), cmp.Or(s.Reason, "-"), s.Junctions, s.Clients)
 				}
 			})
 		},

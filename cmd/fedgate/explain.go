@@ -85,11 +85,21 @@ func printExplanation(t *table, e referral.Explanation) {
 	}
 }
 
+func whyDown(s health.Status) string {
+	if s.State != health.Down { // then the time is not that of the failure
+		return s.Reason
+	}
+	return fmt.Sprintf("%s, since %s", s.Reason, s.Since.Format(time.RFC3339))
+}
+
 // placeNotes says what the columns do not: why a server is down, and what is really sent.
 func placeNotes(p referral.Place) string {
 	var notes []string
-	if p.State == referral.LocationDown && p.Health.State == health.Down {
-		notes = append(notes, fmt.Sprintf("%s, since %s", p.Health.Reason, p.Health.Since.Format(time.RFC3339)))
+	if p.State == referral.LocationDown {
+		notes = append(notes, whyDown(p.Health))
+	}
+	if p.OtherFamily {
+		notes = append(notes, "no address of the client's family")
 	}
 	if p.Drained && p.State != referral.LocationDrained {
 		notes = append(notes, "also drained")

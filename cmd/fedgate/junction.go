@@ -110,7 +110,7 @@ func (a *app) addLDAPJunction(ctx context.Context, flags *nsdbFlags, nsdb fedfs.
 func (a *app) junctionShowCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "show PATH",
-		Short: "Show a junction, its locations and what is cached; exit 1 if it does not resolve",
+		Short: "Show a junction, its locations and what is cached; exit 1 if its referral is empty",
 		Args:  cobra.ExactArgs(1),
 	}
 	refresh := cmd.Flags().Bool("refresh", false, "have the gateway ask the NSDB again first")
@@ -135,6 +135,8 @@ func (a *app) junctionShowCommand() *cobra.Command {
 		err = show(a, j, func(t *table) { printJunction(t, j) })
 		if err == nil && j.Error != nil {
 			err = fmt.Errorf("the junction does not resolve: %w", j.Error)
+		} else if err == nil && j.EmptyReferral != "" {
+			err = fmt.Errorf("the referral is empty, so clients cannot enter the junction: %s", j.EmptyReferral)
 		}
 		return err
 	}
@@ -165,6 +167,12 @@ func printJunction(t *table, j manage.Junction) {
 		if j.Cache.RefreshError != "" {
 			t.row("refresh failed:", j.Cache.RefreshError)
 		}
+	}
+	if j.Unreachable && j.Error == nil {
+		t.row("unreachable:", "every location is down")
+	}
+	for _, s := range j.Down {
+		t.row("down:", fmt.Sprintf("%s: %s", s.Server, whyDown(s)))
 	}
 	if j.Fileset != nil {
 		printFileset(t, j.Fileset)

@@ -114,7 +114,7 @@ func (a *app) checkMove(cmd *cobra.Command, r manage.MoveRequest) error {
 			switch f.Kind {
 			case doctor.TargetDown, doctor.MissingPath, doctor.DeadEnd, doctor.Loop, doctor.MinorVersion:
 				faults = append(faults, text)
-			case doctor.Unchecked, doctor.IgnoredPort, doctor.OlderMinorVersion, doctor.TooDeep:
+			case doctor.Unchecked, doctor.IgnoredPort, doctor.IPv6Only, doctor.OlderMinorVersion, doctor.TooDeep:
 				a.complain("warning", text)
 			}
 		}

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -15,35 +17,66 @@ import (
 )
 
 func (a *app) statusCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "status",
-		Short: "Show how the gateway is",
-		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			return ask(a, cmd, control.GetStatus, control.None{}, func(t *table, s observe.Status) {
-				t.row("version:", s.Version)
-				t.row("running:", fmt.Sprintf("for %s, as process %d", time.Since(s.Started).Round(time.Second), s.PID))
-				t.row("state:", s.State)
-				t.row("nfs:", strings.Join(s.NFS, " "))
-				if s.Admin != "" {
-					t.row("admin:", s.Admin)
-				}
-				if s.HTTP != "" {
-					t.row("http:", s.HTTP)
-				}
-				t.row("namespace:", s.Namespace)
-				t.row("directories:", s.Directories)
-				t.row("junctions:", s.Junctions)
-				t.row("revision:", s.Revision)
-				showStore(t, s.Store)
-				t.row("connections:", s.Connections)
-				t.row("clients:", s.Clients)
-				t.row("sessions:", s.Sessions)
-				if s.Group != nil {
-					showGroupStatus(t, s)
-				}
-			})
-		},
+	cmd := &cobra.Command{Use: "status", Short: "Show how the gateway is", Args: cobra.NoArgs}
+	check := cmd.Flags().Bool("check", false, "show only what needs attention, and exit 1 if anything does")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *check {
+			return a.checkStatus(cmd.Context())
+		}
+		return ask(a, cmd, control.GetStatus, control.None{}, printStatus)
+	}
+	return cmd
+}
+
+func (a *app) checkStatus(ctx context.Context) error {
+	s, err := control.GetStatus.Call(ctx, a.gateway(), control.None{})
+	if err != nil {
+		return err
+	} else if s.Attention == nil {
+		return fmt.Errorf("the gateway runs %s, which cannot be checked; restart it with this release", s.Version)
+	}
+	err = show(a, s, func(t *table) {
+		if len(s.Attention) == 0 {
+			t.row("ok")
+		}
+		for _, c := range s.Attention {
+			t.row("problem:", c.Problem)
+			t.row("remedy:", c.Remedy)
+		}
+	})
+	if err == nil && len(s.Attention) > 0 {
+		err = errors.New("the gateway needs attention")
+	}
+	return err
+}
+
+func printStatus(t *table, s observe.Status) {
+	t.row("version:", s.Version)
+	t.row("running:", fmt.Sprintf("for %s, as process %d", time.Since(s.Started).Round(time.Second), s.PID))
+	t.row("state:", s.State)
+	t.row("nfs:", strings.Join(s.NFS, " "))
+	if s.Admin != "" {
+		t.row("admin:", s.Admin)
+	}
+	if s.HTTP != "" {
+		t.row("http:", s.HTTP)
+	}
+	t.row("namespace:", s.Namespace)
+	t.row("directories:", s.Directories)
+	t.row("junctions:", s.Junctions)
+	if s.Unreachable > 0 {
+		t.row("unreachable:", fmt.Sprintf("%d of them; `fedgate find --unreachable` lists those", s.Unreachable))
+	}
+	t.row("revision:", s.Revision)
+	showStore(t, s.Store)
+	t.row("connections:", s.Connections)
+	t.row("clients:", s.Clients)
+	t.row("sessions:", s.Sessions)
+	if s.Group != nil {
+		showGroupStatus(t, s)
+	}
+	if len(s.Attention) > 0 {
+		t.row("attention:", "needed; `fedgate status --check` says for what")
 	}
 }
 

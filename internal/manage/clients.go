@@ -15,19 +15,14 @@ import (
 	"github.com/fedgate/fedgate/internal/referral/census"
 )
 
-const (
-	// DefaultClientSpan is how far back Clients looks. Linux drops an idle referral's mount
-	// within about 17 minutes, and autofs within 7.
-	DefaultClientSpan = time.Hour
-	// maxViewBytes bounds what another gateway's answer unpacks to.
-	maxViewBytes = 64 << 20
-)
+// maxViewBytes bounds what another gateway's answer unpacks to.
+const maxViewBytes = 64 << 20
 
 // ClientsRequest asks who uses the file servers.
 type ClientsRequest struct {
 	// Host is a file server, under any name or address, on any port. With none, all count.
 	Host string `json:"host,omitempty"`
-	// SinceSeconds is how long ago a client may last have been heard of. 0 means DefaultClientSpan.
+	// SinceSeconds is how long ago a client may last have been heard of. 0 means census.DefaultSpan.
 	SinceSeconds uint32 `json:"since_seconds,omitempty"`
 }
 
@@ -72,7 +67,7 @@ func (m *Manager) Clients(ctx context.Context, r ClientsRequest) (result Clients
 }
 
 func (m *Manager) sight(ctx context.Context, r ClientsRequest) (sighting, error) {
-	span := cmp.Or(time.Duration(r.SinceSeconds)*time.Second, DefaultClientSpan)
+	span := cmp.Or(time.Duration(r.SinceSeconds)*time.Second, census.DefaultSpan)
 	if span > census.Memory {
 		return sighting{}, fmt.Errorf("clients are remembered for at most %d days", census.Memory/(24*time.Hour))
 	}

@@ -77,10 +77,10 @@ func (m *Manager) Drains(ctx context.Context) ([]DrainedHost, error) {
 	return drains, nil
 }
 
-// Servers returns the state of file servers. It never waits.
-func (m *Manager) Servers(_ context.Context, r ServersRequest) ([]referral.ServerState, error) {
+// Servers returns the state and the usage of file servers. It never waits.
+func (m *Manager) Servers(_ context.Context, r ServersRequest) ([]referral.ServerUsage, error) {
 	if r.Server.IsZero() {
-		return m.referrals.Servers(), nil
+		return m.referrals.Usage(m.referrals.Servers()), nil
 	}
-	return []referral.ServerState{m.referrals.Server(r.Server)}, nil
+	return m.referrals.Usage([]referral.ServerState{m.referrals.Server(r.Server)}), nil
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/referral"
+	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -74,6 +75,11 @@ type Junction struct {
 	// Fileset is missing if Error says why the FSN does not resolve.
 	Fileset *fedfs.Fileset `json:"fileset,omitempty"`
 	Error   *failure.Error `json:"error,omitempty"`
+	// Down has the servers that are down, and Unreachable says that it has no other.
+	Down        []health.Status `json:"down,omitempty"`
+	Unreachable bool            `json:"unreachable,omitempty"`
+	// EmptyReferral says why none of the locations can be sent.
+	EmptyReferral string `json:"empty_referral,omitempty"`
 	// Skipped is what the NSDB holds under the FSN, but the gateway cannot use.
 	Skipped []resolver.Skip `json:"skipped,omitempty"`
 	// Cache is missing if nothing is cached, as with the built-in NSDB or a TTL of 0.
@@ -149,7 +155,12 @@ func (m *Manager) ShowJunction(ctx context.Context, r PathRequest) (Junction, er
 		}
 	}
 	if err != nil {
-		j.Error = failure.Of(err)
+		j.Error, j.Unreachable = failure.Of(err), resolver.IsDenial(err)
+		return j, nil
+	}
+	j.Down, j.Unreachable = m.referrals.DownServers(n, j.Fileset.FSLs), m.referrals.Unreachable(n, j.Fileset.FSLs)
+	if err := m.referrals.CheckReferral(ctx, n, j.Fileset); err != nil {
+		j.EmptyReferral = err.Error()
 	}
 	return j, nil
 }

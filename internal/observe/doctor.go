@@ -28,6 +28,7 @@ func (o *Observer) Doctor(ctx context.Context, opts doctor.Options, send func(Do
 	report, err := doctor.Run(ctx, doctor.Config{
 		Namespace: o.State.Namespace,
 		MaxMinor:  o.MaxMinor,
+		NamesOnly: o.Referrals.SendsNamesOnly(),
 		Known:     o.ownTroubles(),
 		CheckNSDB: o.Referrals.Resolver.Check,
 		Resolve:   o.Referrals.ReadAfresh,

@@ -39,6 +39,8 @@ type Snapshot struct {
 	// NSDBs has all that are on record, and Servers all that are probed, both by name.
 	NSDBs   []resolver.NSDBState
 	Servers []referral.ServerState
+	// Unreachable counts the junctions with no location that is not down.
+	Unreachable int
 	// Group is nil for a single gateway.
 	Group *Group
 }
@@ -48,7 +50,7 @@ func (o *Observer) Snapshot() Snapshot {
 	ns, nsdbs := o.State.Namespace, o.Referrals.Resolver
 	s := Snapshot{
 		NFS: o.NFS.Stats(), Namespace: ns.Summary(), Store: o.State.Health(),
-		Cache: nsdbs.CacheStats(), Servers: o.Referrals.Servers(), Group: o.Group(),
+		Cache: nsdbs.CacheStats(), Servers: o.Referrals.Servers(), Unreachable: o.Referrals.UnreachableJunctions(), Group: o.Group(),
 	}
 	asked := map[fedfs.NSDBName]resolver.NSDBState{}
 	for _, state := range nsdbs.NSDBs() {

@@ -28,6 +28,8 @@ type Status struct {
 	Namespace   uuid.UUID `json:"namespace"`
 	Directories int       `json:"directories"`
 	Junctions   int       `json:"junctions"`
+	// Unreachable counts the junctions with no location that is not down.
+	Unreachable int `json:"unreachable_junctions"`
 	// Revision is the number of the latest change, and Changed its time.
 	Revision uint64          `json:"revision"`
 	Changed  time.Time       `json:"changed"`
@@ -39,6 +41,9 @@ type Status struct {
 
 	// Group is nil for a single gateway.
 	Group *Group `json:"group,omitempty"`
+
+	// Attention is all that is known to be wrong. It is nil only from an older release.
+	Attention []Concern `json:"attention"`
 }
 
 // Addresses are those that are listened on.
@@ -74,12 +79,13 @@ type Group struct {
 
 // Status asks etcd for the other gateways, if there are any.
 func (o *Observer) Status(ctx context.Context) (Status, error) {
-	summary, stats := o.State.Namespace.Summary(), o.NFS.Stats()
+	now := o.Snapshot()
+	summary, stats := now.Namespace, now.NFS
 	s := Status{
 		Version: version.String(), PID: os.Getpid(), Started: o.Started, State: o.State.Path, Addresses: o.Addresses,
-		Namespace: summary.ID, Directories: summary.Directories, Junctions: summary.Junctions,
-		Revision: summary.Revision, Changed: summary.Changed, Store: o.State.Health(),
-		Connections: stats.Connections, Clients: stats.Clients, Sessions: stats.Sessions, Group: o.Group(),
+		Namespace: summary.ID, Directories: summary.Directories, Junctions: summary.Junctions, Unreachable: now.Unreachable,
+		Revision: summary.Revision, Changed: summary.Changed, Store: now.Store,
+		Connections: stats.Connections, Clients: stats.Clients, Sessions: stats.Sessions, Group: now.Group,
 	}
 	if s.Group != nil && s.Group.Problem == "" {
 		gateways, err := o.State.Group.Group(ctx)
@@ -91,6 +97,7 @@ func (o *Observer) Status(ctx context.Context) (Status, error) {
 			s.Group.Ours, s.Group.Theirs = &summary, &theirs
 		}
 	}
+	s.Attention = o.concerns(now)
 	return s, nil
 }
 

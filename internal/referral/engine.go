@@ -83,6 +83,9 @@ func (e *Engine) SetPolicy(p Policy) {
 	e.reorders.Add(1)
 }
 
+// SendsNamesOnly reports whether a server's name goes into a referral without its address.
+func (e *Engine) SendsNamesOnly() bool { return e.policy.Load().Form == wirename.AsName }
+
 // Generation moves whenever the same locations may come in another order: with a server's
 // health, a name's addresses, the policy, the sites or the drains. Read it before the order.
 func (e *Engine) Generation() uint64 {

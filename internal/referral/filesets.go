@@ -2,6 +2,8 @@ package referral
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 
@@ -77,7 +79,7 @@ func (e *Engine) ReadAfresh(ctx context.Context, n *namespace.Node) (result Read
 	// Only this form gets more entries once the address of a name is known.
 	if e.refer(&q, fileset, &answer, nil) != nil && e.policy.Load().Form == wirename.AsBoth {
 		answer.Locations = nil
-		_ = e.resolve(ctx, q, &answer, nil) // without locations, none is cut
+		e.awaitReferral(ctx, q, fileset, &answer, nil)
 	}
 	result.FSLs, result.Entries = fileset.FSLs, len(answer.Locations)
 	for _, entry := range cutEntries(n.Path(), answer.Locations) {
@@ -86,4 +88,23 @@ func (e *Engine) ReadAfresh(ctx context.Context, n *namespace.Node) (result Read
 		}
 	}
 	return result, nil
+}
+
+// CheckReferral says why the referral to a junction's fileset holds no location, if it holds none.
+func (e *Engine) CheckReferral(ctx context.Context, n *namespace.Node, fileset *fedfs.Fileset) error {
+	var answer nfs4.Referral
+	q := nfs4.Query{Node: node{n}, Client: netip.IPv4Unspecified()}
+	if e.refer(&q, fileset, &answer, nil) != nil && len(answer.Locations) == 0 {
+		e.awaitReferral(ctx, q, fileset, &answer, nil)
+	}
+	switch entries := cutEntries(n.Path(), answer.Locations); {
+	case slices.ContainsFunc(entries, func(entry ReferralEntry) bool { return entry.Cut == "" }):
+		return nil
+	case len(entries) > 0:
+		return errors.New("the first location is too long for one")
+	case len(fileset.FSLs) > 0:
+		first := fileset.FSLs[0].Location
+		return fmt.Errorf("%s: %s", first, e.whyOmitted(first, nil))
+	}
+	return errors.New("the fileset has no location")
 }

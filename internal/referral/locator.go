@@ -47,12 +47,18 @@ func (e *Engine) resolve(ctx context.Context, q nfs4.Query, r *nfs4.Referral, t 
 		return err
 	}
 	e.used(n, fileset)
+	e.awaitReferral(ctx, q, fileset, r, t)
+	return nil
+}
+
+// awaitReferral is refer, once the names that it needs are known or have had their time.
+func (e *Engine) awaitReferral(ctx context.Context, q nfs4.Query, fileset *fedfs.Fileset, r *nfs4.Referral, t *referralTrace) {
 	ctx, cancel := context.WithTimeout(ctx, wirename.MaxWait)
 	defer cancel()
 	for start := len(r.Locations); ; r.Locations = r.Locations[:start] {
 		pending := e.refer(&q, fileset, r, t)
 		if pending == nil || ctx.Err() != nil {
-			return nil
+			return
 		}
 		select {
 		case <-pending:

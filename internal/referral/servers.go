@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
@@ -32,18 +33,24 @@ func (e *Engine) probe(ctx context.Context, s fedfs.Server, ways health.Ways) er
 	return health.Probe(ctx, answer.Chosen, s.Port(), ways)
 }
 
+// isDown reports whether s is down for every client.
+func (e *Engine) isDown(s fedfs.Server) bool { return e.prober.IsDown(s, netip.Addr{}) }
+
 // Unreachable reports whether a junction with these locations leads nowhere: it has none, or each is down.
 func (e *Engine) Unreachable(n *namespace.Node, fsls []fedfs.FSL) bool {
-	return e.allDown(fsls, Mounting(n).Server)
+	m := Mounting(n)
+	return !slices.ContainsFunc(fsls, func(fsl fedfs.FSL) bool { return !e.isDown(m.Server(fsl.Location.Server)) })
 }
 
-func (e *Engine) allDown(fsls []fedfs.FSL, reached func(fedfs.Server) fedfs.Server) bool {
-	for i := range fsls {
-		if !e.prober.IsDown(reached(fsls[i].Location.Server), netip.Addr{}) {
-			return false
+// DownServers returns the servers of a junction's locations that are down, for all clients or for some.
+func (e *Engine) DownServers(n *namespace.Node, fsls []fedfs.FSL) (down []health.Status) {
+	m := Mounting(n)
+	for _, fsl := range fsls {
+		if s := e.prober.Status(m.Server(fsl.Location.Server)); s.DownForSome() && !slices.Contains(down, s) {
+			down = append(down, s)
 		}
 	}
-	return true
+	return down
 }
 
 // Server returns the state of any file server, probed or not. It never waits.

@@ -1,6 +1,7 @@
 package referral
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"sync/atomic"
@@ -32,9 +33,17 @@ type survey struct {
 	took  time.Duration
 
 	servers              map[fedfs.Server]health.Ways
+	tallies              map[fedfs.Server]*tally
 	entries, unreachable int
 	// inLDAP counts the filesets there, and unread those of them of which nothing is cached.
 	inLDAP, unread int
+}
+
+// tally counts the junctions that name a server.
+type tally struct {
+	server    fedfs.Server
+	junctions int
+	last      int // the number of the entry that was counted last
 }
 
 // surveyed is the state that a survey describes.
@@ -52,11 +61,13 @@ type surveys struct {
 
 // UnreachableJunctions counts the junctions that are Unreachable, by what is known without
 // asking an NSDB. In a large namespace the count may be some seconds old.
-func (e *Engine) UnreachableJunctions() int {
+func (e *Engine) UnreachableJunctions() int { return e.freshSurvey().unreachable }
+
+func (e *Engine) freshSurvey() *survey {
 	if size := e.Namespace.Summary(); size.Directories+size.Junctions <= quickSurvey {
 		e.resurvey(context.Background())
 	}
-	return e.surveys.latest.Load().unreachable
+	return e.surveys.latest.Load()
 }
 
 // startProbes starts the prober, and the surveys that tell it of the servers.
@@ -100,8 +111,8 @@ func (e *Engine) resurvey(ctx context.Context) {
 		return
 	}
 	w := surveyor{
-		Engine: e, survey: &survey{of: now, servers: map[fedfs.Server]health.Ways{}},
-		reached: map[naming]fedfs.Server{}, memo: map[nested]inherited{},
+		Engine: e, survey: &survey{of: now, servers: map[fedfs.Server]health.Ways{}, tallies: map[fedfs.Server]*tally{}},
+		reached: map[naming]*tally{}, memo: map[nested]inherited{},
 	}
 	if w.visit(ctx, now.root, inherited{mounting: health.MountingOf(mountopt.List{})}); ctx.Err() == nil {
 		w.ended, w.took = time.Now(), time.Since(began)
@@ -113,7 +124,7 @@ func (e *Engine) resurvey(ctx context.Context) {
 type surveyor struct {
 	*Engine
 	*survey
-	reached map[naming]fedfs.Server
+	reached map[naming]*tally
 	memo    map[nested]inherited
 }
 
@@ -182,23 +193,28 @@ func (w *surveyor) leadsNowhere(n *namespace.Node, m health.Mounting) bool {
 	if fileset == nil {
 		return named
 	}
-	reach := func(s fedfs.Server) fedfs.Server { return w.reach(naming{s, m, inLDAP}) }
+	dead := true
 	for i := range fileset.FSLs {
-		reach(fileset.FSLs[i].Location.Server)
+		t := w.reach(naming{fileset.FSLs[i].Location.Server, m, inLDAP})
+		if t.last != w.entries && n.IsJunction() {
+			t.junctions, t.last = t.junctions+1, w.entries
+		}
+		dead = dead && w.isDown(t.server)
 	}
-	return w.allDown(fileset.FSLs, reach)
+	return dead
 }
 
-// reach notes a location's server, and returns where that is reached.
-func (w *surveyor) reach(key naming) fedfs.Server {
-	s, known := w.reached[key]
-	if !known {
-		s = key.mounting.Server(key.server)
-		w.reached[key] = s
+// reach notes a location's server, and returns the tally of where that is reached.
+func (w *surveyor) reach(key naming) *tally {
+	t := w.reached[key]
+	if t == nil {
+		s := key.mounting.Server(key.server)
+		t = cmp.Or(w.tallies[s], &tally{server: s})
+		w.reached[key], w.tallies[s] = t, t
 		w.servers[s] |= key.mounting.Way
 		if key.inLDAP { // so that it is still probed after a restart has emptied the cache
 			w.prober.Name(s, key.mounting.Way)
 		}
 	}
-	return s
+	return t
 }

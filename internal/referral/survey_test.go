@@ -17,6 +17,7 @@ import (
 	"github.com/fedgate/fedgate/internal/lab/slapd"
 	"github.com/fedgate/fedgate/internal/manage/edit"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/referral/rank"
@@ -183,4 +184,28 @@ func TestServerDownInOneFamily(t *testing.T) {
 		return nil
 	})
 	r.wantPaths("/a", "/half/other")
+}
+
+func TestUsageKnowsServersByAddress(t *testing.T) {
+	r := startRig(t, nil)
+	fsls := r.fsls("n2.a.test:/a", "n2.b.test:/b", "n3.test:/c")
+	r.junction("/a", fsls)
+	r.junction("/b", r.fsls("n2.a.test:/x", "n2.a.test:/y"))
+	var states []ServerState
+	for _, fsl := range fsls {
+		lab.Eventually(t, func() error { return r.Names.Await(t.Context(), fsl.Location.Server).Err }) // as its probe would
+		states = append(states, r.Server(fsl.Location.Server))
+	}
+	r.ask("/a")
+	for client, location := range map[string]string{"127.0.0.8": "127.0.0.2:/a", "127.0.0.9": "n3.test:/c"} {
+		mount := pathinfo.Mount{Path: pathname.MustParse("/a"), Location: r.fsls(location)[0].Location}
+		r.Report(t.Context(), netip.MustParseAddr(client), pathinfo.Page{First: true, Last: true, Mounts: []pathinfo.Mount{mount, mount}})
+	}
+	got := ""
+	for _, u := range r.Usage(states) {
+		got += fmt.Sprintf("%d,%d ", u.Junctions, u.Clients)
+	}
+	if want := "2,2 1,2 1,1 "; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
 }

@@ -55,7 +55,7 @@ var (
 	Drain       = Route[manage.DrainRequest, manage.Result]{Name: "drain", Changes: true}
 	Undrain     = Route[manage.DrainRequest, manage.Result]{Name: "undrain", Changes: true}
 	ListDrains  = Route[None, []manage.DrainedHost]{Name: "drain/ls"}
-	ListServers = Route[manage.ServersRequest, []referral.ServerState]{Name: "servers"}
+	ListServers = Route[manage.ServersRequest, []referral.ServerUsage]{Name: "servers"}
 	Explain     = Route[referral.ExplainRequest, referral.Explanation]{Name: "explain"}
 
 	AddDomain    = Route[manage.DomainRequest, manage.Result]{Name: "domain/add", Changes: true}

@@ -56,9 +56,16 @@ func TestClientsCoverTheGroup(t *testing.T) {
 
 	c.Stop(t)
 	missing := clients(1, "desk", "the view of c is missing")
+	lab.WantMatches(t, a.Try(t, "status", "--check").Stdout, "not in touch with etcd: c\n.*gone for good, run `fedgate group forget NAME`")
 	b.Crash(t)
 	b.Restart(t)
 	follow(t, a, missing.Stderr, "gone for good")
+	lab.Eventually(t, func() error {
+		if r := a.Try(t, "status", "--check"); r.Status != 0 {
+			return errors.New(r.Stdout)
+		}
+		return nil
+	})
 	young := clients(1, `^$`, `^[^\n]*\n[^\n]*the view of b is too young: .*--since`)
 	clients(0, `^$`, `^$`, "--since", regexp.MustCompile(`--since (\S+)`).FindStringSubmatch(young.Stderr)[1])
 }

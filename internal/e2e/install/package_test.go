@@ -92,7 +92,7 @@ func testDebianPackage(t *testing.T, deb string) {
 	in("dpkg", "--admindir", database, "--install", database+"/fedgate.deb")
 	for _, file := range []string{
 		"/etc/auto.fedgate", "/usr/share/fedgate/fedgate.autofs", "/usr/share/fedgate/fedfs.ldif", "/usr/share/fedgate/fedfs.schema",
-		"/usr/share/bash-completion/completions/fedgate",
+		"/usr/share/fedgate/alerts.yml", "/usr/share/bash-completion/completions/fedgate",
 	} {
 		if info, err := os.Stat(file); err != nil || info.Size() == 0 {
 			t.Errorf("%s is missing or empty: %v", file, err)

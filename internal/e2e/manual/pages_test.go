@@ -140,6 +140,7 @@ func TestCollectingMetrics(t *testing.T) {
 	lab.Must(t, json.Unmarshal([]byte(g.Run(t, "status", "--json")), &status))
 	script := strings.ReplaceAll(p.section(t, "Collect metrics").script(t), address, status.HTTP)
 	lab.WantText(t, typeAt(t, g, dir, script), "fedgate_junctions 0", "fedgate_referrals_empty_total 0")
+	lab.WantLines(t, typeAt(t, g, dir, p.section(t, "Check from a monitor").script(t)), "ok")
 }
 
 func TestBackup(t *testing.T) {

@@ -93,3 +93,29 @@ func TestDoctorAgreesWithLinux(t *testing.T) {
 		}
 	})
 }
+
+func TestNameWithOnlyIPv6(t *testing.T) {
+	guest.Run(t, func(t *testing.T) {
+		guest.FileServer(t).Put(t, "/export/file", "found")
+		hosts, err := os.ReadFile("/etc/hosts")
+		lab.Must(t, err)
+		guest.ReplaceFile(t, "/etc/hosts", string(hosts)+guest.FileServerIPv6+" six.test\n", 0o644)
+		g := guest.StartGateway(t, lab.GatewayConfig{})
+		rig.AddJunction(t, g, "/name", "six.test:/export")
+		rig.AddJunction(t, g, "/address", "["+guest.FileServerIPv6+"]:/export")
+
+		report := wantDiagnosis(t, g, "/", 1, map[string]doctor.Kind{"/name": doctor.IPv6Only})
+		lab.WantText(t, report.Findings[0].Remedy, `locations-as to "both"`, "as an address")
+		mnt := guest.Mount(t, g.Addr(), "/")
+		if err := lab.Holds(mnt+"/name/file", "found"); !errors.Is(err, syscall.ENOENT) {
+			t.Errorf("entering gave %v", err)
+		}
+		lab.Must(t, lab.Holds(mnt+"/address/file", "found"))
+		guest.Unmount(t, mnt)
+
+		g.Args = []string{"--locations-as", "both"}
+		g.Restart(t)
+		wantDiagnosis(t, g, "/", 0, nil)
+		lab.Must(t, lab.Holds(guest.Mount(t, g.Addr(), "/")+"/name/file", "found"))
+	})
+}

@@ -16,6 +16,7 @@ import (
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/rig"
+	"github.com/fedgate/fedgate/internal/lab/site"
 	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
@@ -111,4 +112,17 @@ func TestProbeOfSecureExport(t *testing.T) {
 		}
 		lab.Must(t, health.Probe(t.Context(), []netip.Addr{netip.MustParseAddr(guest.FileServerIPv4)}, fedfs.NFSPort, health.V4))
 	})
+}
+
+// The server's port is known only to its rpcbind.
+func TestProbeOfNFSv3(t *testing.T) {
+	guest.Run(t, func(t *testing.T) {
+		old := site.New(t).FileServerWith(t, "old.test", site.NFSD{Only: "3", Port: 20490}, "/a")
+		g := guest.StartGateway(t, lab.GatewayConfig{Args: []string{"--probe-interval", "1s"}})
+		g.Run(t, "junction", "add", "/a", "old.test:/srv/a", "--options", "vers=3")
+		awaitServerHealth(t, g, "old.test", health.Up)
+		old.Run(t, "rpc.nfsd 0")
+		awaitServerHealth(t, g, "old.test", health.Down)
+		lab.WantLines(t, g.Run(t, "find", "--unreachable"), "/a")
+	}, "rpcbind")
 }

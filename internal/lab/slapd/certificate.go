@@ -52,13 +52,24 @@ func (s *Server) issue(t testing.TB, host string) (certificateFile, keyFile stri
 	s.CAFile = save("ca.pem", "CERTIFICATE", s.CA)
 
 	host = cmp.Or(host, "localhost")
-	certificate, err := x509.CreateCertificate(rand.Reader, &x509.Certificate{
-		Subject: pkix.Name{CommonName: host}, DNSNames: []string{host},
-		NotBefore: ca.NotBefore, NotAfter: now.Add(CertificateLife),
-		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
-	}, ca, key.Public(), caKey)
-	check(err)
+	s.certify = func(life time.Duration) string {
+		certificate, err := x509.CreateCertificate(rand.Reader, &x509.Certificate{
+			Subject: pkix.Name{CommonName: host}, DNSNames: []string{host},
+			NotBefore: ca.NotBefore, NotAfter: now.Add(life),
+			KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+		}, ca, key.Public(), caKey)
+		check(err)
+		return save("server.pem", "CERTIFICATE", certificate)
+	}
 	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
 	check(err)
-	return save("server.pem", "CERTIFICATE", certificate), save("server.key", "PRIVATE KEY", keyDER)
+	return s.certify(CertificateLife), save("server.key", "PRIVATE KEY", keyDER)
+}
+
+// Renew restarts a server that has TLS, with a new certificate from the same authority.
+func (s *Server) Renew(t testing.TB, life time.Duration) {
+	t.Helper()
+	s.Stop(t)
+	s.certify(life)
+	s.Restart(t)
 }

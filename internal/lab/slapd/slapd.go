@@ -14,6 +14,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
@@ -70,6 +71,7 @@ type Server struct {
 	owner   testing.TB
 	dir     string
 	process *lab.Process
+	certify func(life time.Duration) (file string)
 }
 
 // Start runs a server, and returns when it answers.

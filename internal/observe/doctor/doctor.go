@@ -56,6 +56,8 @@ type Config struct {
 	Namespace *namespace.Namespace
 	// MaxMinor is the highest minor version that the gateway offers.
 	MaxMinor uint32
+	// NamesOnly says that a referral carries the name of a server without its address.
+	NamesOnly bool
 	// Known holds what the gateway knows to be wrong with itself.
 	Known []Trouble
 	// CheckNSDB is Resolver.Check.

@@ -97,6 +97,9 @@ func (r *run) judgeServer(t target, l fedfs.Location) {
 		r.add(Trouble{IgnoredPort, l.Server.String(),
 			fmt.Sprintf("Linux clients ignore port %d in a referral, and connect to port %d", port, fedfs.NFSPort),
 			"give that server an address of its own, with NFS on port 2049"}, n, "")
+	} else if r.NamesOnly && n.IsJunction() && l == t.location && r.server(l.Server, t.options).onlyIPv6 {
+		r.add(Trouble{IPv6Only, l.Server.String(), "its name has only an IPv6 address, which Linux does not find for a referral (ENOENT)",
+			`set locations-as to "both" on the gateway, or give the location as an address`}, n, "")
 	}
 }
 

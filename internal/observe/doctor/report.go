@@ -28,6 +28,7 @@ const (
 	MinorVersion      Kind = "minor-version"
 	OlderMinorVersion Kind = "older-minor-version"
 	IgnoredPort       Kind = "port"
+	IPv6Only          Kind = "ipv6-only"
 	CutLocations      Kind = "cut"
 	DeadEnd           Kind = "dead-end"
 	Loop              Kind = "loop"
@@ -40,7 +41,7 @@ const (
 func Kinds() []Kind {
 	return []Kind{
 		StoreUnfit, GroupBehind, NSDBUnreachable, NSDBUnusable, NSDBCertificate, DanglingFSN, UnreadableEntry, TargetDown, MissingPath,
-		DeadEnd, Loop, TooDeep, MinorVersion, OlderMinorVersion, IgnoredPort, CutLocations, NeedsClient, Unchecked,
+		DeadEnd, Loop, TooDeep, MinorVersion, OlderMinorVersion, IgnoredPort, IPv6Only, CutLocations, NeedsClient, Unchecked,
 	}
 }
 

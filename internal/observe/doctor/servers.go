@@ -45,6 +45,8 @@ type server struct {
 	// address and minor are those that worked. address is not valid until the server is greeted.
 	address netip.AddrPort
 	minor   uint32
+	// onlyIPv6 says that it is named by a name that has no IPv4 address.
+	onlyIPv6 bool
 	// lacks has the minor versions that it refused, newest first.
 	lacks []uint32
 	// lost stands for every answer that is still to come, once it is set.
@@ -171,6 +173,8 @@ func (r *run) greet(ctx context.Context, s *server) *answer {
 	} else if len(addrs) == 0 {
 		return s.lose(TargetDown, "its name has no address", "add the name to DNS, or correct the location")
 	}
+	_, literal := s.name.Addr()
+	s.onlyIPv6 = !literal && addrs[0].Is6()
 	greetAt := r.greetAt
 	if s.v3 {
 		greetAt = greetV3

@@ -56,6 +56,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	s, out := c.Snapshot(), scrape(metrics)
 	out.gauge("build_info", "Always 1.", 1, label{"version", version.String()})
 	out.gauge("junctions", "Junctions in the namespace.", float64(s.Namespace.Junctions))
+	out.gauge("junctions_unreachable", "Junctions with no location that is not down.", float64(s.Unreachable))
 	out.gauge("directories", "Directories in the namespace, with the root.", float64(s.Namespace.Directories))
 	out.store(s)
 	out.nfs(s.NFS)

@@ -50,6 +50,7 @@ type Config struct {
 	// Inspect is Resolver.Inspect.
 	Inspect func(fedfs.FSN) resolver.CacheEntry
 	Server  func(fedfs.Server) referral.ServerState
+	Usage   func([]referral.ServerState) []referral.ServerUsage
 	Explain func(context.Context, referral.ExplainRequest) (referral.Explanation, error)
 	Log     func(context.Context, manage.LogRequest, func(manage.LogEntry) error) error
 	// Gateways is called only in a group.

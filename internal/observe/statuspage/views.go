@@ -87,13 +87,13 @@ func pageOf[T any](r *http.Request, all []T) (p paged[T]) {
 }
 
 // servers lists the probed servers: those that are down, then the drained, then the others.
-func (s *site) servers(r *http.Request, now observe.Snapshot) (paged[referral.ServerState], error) {
+func (s *site) servers(r *http.Request, now observe.Snapshot) (paged[referral.ServerUsage], error) {
 	place := func(server referral.ServerState) int {
 		return slices.Index([]bool{server.State == health.Down, server.Drained, true}, true)
 	}
 	servers := slices.Clone(now.Servers)
 	slices.SortStableFunc(servers, func(a, b referral.ServerState) int { return place(a) - place(b) })
-	return pageOf(r, servers), nil
+	return pageOf(r, s.Usage(servers)), nil
 }
 
 type nsdbRow struct {

@@ -104,7 +104,7 @@ func (s *Server) statusPage(onLoopback bool) http.Handler {
 	o := s.cfg.Observer
 	page := statuspage.Handler(statuspage.Config{
 		Name: o.State.Name(), Namespace: o.State.Namespace, Snapshot: o.Snapshot, Log: o.Manager.Log, Gateways: o.State.Group.Group,
-		Inspect: o.Referrals.Resolver.Inspect, Server: o.Referrals.Server, Explain: o.Referrals.Explain,
+		Inspect: o.Referrals.Resolver.Inspect, Server: o.Referrals.Server, Usage: o.Referrals.Usage, Explain: o.Referrals.Explain,
 	})
 	if s.cfg.PublicPage {
 		return page

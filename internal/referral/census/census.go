@@ -15,6 +15,9 @@ import (
 )
 
 const (
+	// DefaultSpan is how far back a client counts. Linux drops an idle referral's mount
+	// within about 17 minutes, and autofs within 7.
+	DefaultSpan = time.Hour
 	// Memory is how long a client is remembered. Lack of room can shorten that to about minMemory.
 	Memory    = 7 * 24 * time.Hour
 	minMemory = time.Hour

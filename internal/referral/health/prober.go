@@ -245,7 +245,7 @@ func (p *Prober) add(ctx context.Context, status Status, ways Ways) *watch {
 	p.watches.Store(status.Server, w)
 	p.unsaved.Store(true)
 	p.workers.Go(func() {
-		if p.follow(ctx, w); w.status.Load().downForSome() {
+		if p.follow(ctx, w); w.status.Load().DownForSome() {
 			p.down.Add(-1)
 		}
 	})

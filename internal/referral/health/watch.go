@@ -44,7 +44,8 @@ func (s *Status) DownFor(client netip.Addr) bool {
 	return s.State == Down || s.DownAt.IsValid() && client.IsValid() && s.DownAt.Is4() == client.Unmap().Is4()
 }
 
-func (s *Status) downForSome() bool { return s.State == Down || s.DownAt.IsValid() }
+// DownForSome reports whether it is down in at least one address family.
+func (s *Status) DownForSome() bool { return s.State == Down || s.DownAt.IsValid() }
 
 // watch is the probing of one server.
 type watch struct {
@@ -114,11 +115,11 @@ func (p *Prober) record(w *watch, err error) {
 	}
 	switch server := zap.Stringer("server", next.Server); {
 	case next.State == old.State && next.DownAt == old.DownAt:
-	case next.downForSome():
+	case next.DownForSome():
 		p.log.Warn("a file server is down", server, zap.String("reason", next.Reason))
 	case next.State == Unknown:
 		p.log.Warn("a file server's health is not known", server, zap.String("reason", next.Reason))
-	case old.downForSome():
+	case old.DownForSome():
 		p.log.Info("a file server is back", server)
 	}
 	p.setStatus(w, &next)
@@ -167,11 +168,11 @@ func (w *watch) weigh(s Status, err error) Status {
 }
 
 func (p *Prober) setStatus(w *watch, status *Status) {
-	if status.downForSome() {
+	if status.DownForSome() {
 		p.down.Add(1)
 	}
 	old := w.status.Swap(status)
-	if old != nil && old.downForSome() {
+	if old != nil && old.DownForSome() {
 		p.down.Add(-1)
 	}
 	if old != nil && (old.State != status.State || old.DownAt != status.DownAt) {

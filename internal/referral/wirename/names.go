@@ -7,6 +7,7 @@
 package wirename
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -168,13 +169,17 @@ func (n *Names) OtherFamily(s fedfs.Server, client netip.Addr) bool {
 	if four && !n.only6.Load() || !four && !n.only4.Load() {
 		return false
 	}
+	chosen := n.Known(s).Chosen
+	return len(chosen) == 1 && chosen[0].Is4() != four
+}
+
+// Known is Lookup for a caller that must start no look-up.
+func (n *Names) Known(s fedfs.Server) *Answer {
 	value, _ := n.entries.Load(s)
-	e, ok := value.(*entry)
-	if !ok {
-		return false
+	if e, ok := value.(*entry); ok {
+		return cmp.Or(e.answer.Load(), n.slow)
 	}
-	answer := e.answer.Load()
-	return answer != nil && len(answer.Chosen) == 1 && answer.Chosen[0].Is4() != four
+	return n.slow
 }
 
 // Await is Lookup for a caller that can wait.

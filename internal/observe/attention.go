@@ -1,0 +1,65 @@
+package observe
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fedgate/fedgate/internal/observe/doctor"
+)
+
+// maxNamed is how many servers, NSDBs or gateways one concern names.
+const maxNamed = 5
+
+// Concern is something that needs an administrator's attention.
+type Concern struct {
+	Problem string `json:"problem"`
+	Remedy  string `json:"remedy"`
+}
+
+// concerns asks nobody, so that a monitor can call for it often.
+func (o *Observer) concerns(now Snapshot) []Concern {
+	all := []Concern{}
+	for _, t := range o.ownTroubles() {
+		all = append(all, Concern{t.Problem, t.Remedy})
+	}
+	if now.Unreachable > 0 {
+		all = append(all, Concern{fmt.Sprintf("unreachable junctions: %d", now.Unreachable),
+			"`fedgate find --unreachable` lists them, and `fedgate junction show` says why"})
+	}
+	var servers, nsdbs, certificates, gateways []string
+	for _, s := range now.Servers {
+		if s.DownForSome() && !s.Drained {
+			servers = append(servers, fmt.Sprintf("%s (%s)", s.Server, s.Reason))
+		}
+	}
+	for _, n := range now.NSDBs {
+		if n.Error != "" {
+			nsdbs = append(nsdbs, n.Name.String())
+		}
+		if ends := n.CertificateExpiry; !ends.IsZero() && ends.Before(time.Now().AddDate(0, 0, doctor.DefaultCertificateDays)) {
+			certificates = append(certificates, fmt.Sprintf("%s (%s)", n.Name, ends.UTC().Format(time.DateOnly)))
+		}
+	}
+	if now.Group != nil {
+		for _, g := range now.Group.Gateways {
+			if !g.Up && !g.Self {
+				gateways = append(gateways, g.Name)
+			}
+		}
+	}
+	add := func(what string, names []string, remedy string) {
+		if more := len(names) - maxNamed; more > 0 {
+			names = append(slices.Clip(names[:maxNamed]), fmt.Sprintf("and %d more", more))
+		}
+		if len(names) > 0 {
+			all = append(all, Concern{what + ": " + strings.Join(names, ", "), remedy})
+		}
+	}
+	add("file servers that are down", servers, "bring each back, or if it is meant to be down, run `fedgate drain HOST`")
+	add("NSDBs that failed their latest request", nsdbs, "mend each, and have it asked again with `fedgate nsdb ls --check`")
+	add("NSDBs whose certificates expire", certificates, "renew each, and have it read with `fedgate nsdb ls --check`")
+	add("gateways that are not in touch with etcd", gateways, "bring each back, or if it is gone for good, run `fedgate group forget NAME`")
+	return all
+}
