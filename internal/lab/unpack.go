@@ -64,9 +64,48 @@ func Extract(dir string, packages ...string) error {
 	if _, err := OutputIn(dir, "apt-get", append([]string{"-q", "download"}, packages...)...); err != nil {
 		return fmt.Errorf("%w\nthe package lists may be old: run apt-get update", err)
 	}
-	debs, _ := filepath.Glob(filepath.Join(dir, "*.deb"))
-	if len(debs) != len(packages) {
-		return fmt.Errorf("apt-get download %s left %d packages", packages, len(debs))
+	return extractAll(dir, dir)
+}
+
+// UnpackSuite is Unpack for a program that only another suite of Debian has. All its
+// libraries come along, the C library too, from the mirror that this machine uses.
+func UnpackSuite(t testing.TB, suite, name string) (root string) {
+	t.Helper()
+	Need(t, "apt-get", "dpkg-deb")
+	root, err := Cached(suite+"-"+name, func(dir string) error {
+		mirrors, err := OutputIn("", "apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian")
+		mirror, _, _ := strings.Cut(mirrors, "\n")
+		if mirror == "" {
+			return errors.Join(errors.New("apt knows no Debian mirror: run apt-get update"), err)
+		}
+		state := t.TempDir()
+		list := fmt.Sprintf("deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] %s %s main\n", mirror, suite)
+		options := []string{"-q", "-y", "--no-install-recommends"}
+		for _, option := range []string{
+			"Dir::Etc::SourceList=" + state + "/sources.list", "Dir::Etc::SourceParts=-", "Dir::Log=" + state,
+			"Dir::State=" + state, "Dir::State::Status=" + os.DevNull, "Dir::Cache=" + state, "Debug::NoLocking=true",
+			"Acquire::Languages=none", "APT::Update::Error-Mode=any",
+		} {
+			options = append(options, "-o", option)
+		}
+		if err := os.WriteFile(state+"/sources.list", []byte(list), 0o644); err != nil {
+			return err
+		}
+		for _, args := range [][]string{{"update"}, {"install", "--download-only", name}} {
+			if _, err := OutputIn("", "apt-get", slices.Concat(options, args)...); err != nil {
+				return err
+			}
+		}
+		return extractAll(state+"/archives", dir)
+	})
+	Must(t, err)
+	return root
+}
+
+func extractAll(from, dir string) error {
+	debs, _ := filepath.Glob(filepath.Join(from, "*.deb"))
+	if len(debs) == 0 {
+		return fmt.Errorf("apt-get left no package in %s", from)
 	}
 	for _, deb := range debs {
 		if _, err := OutputIn(dir, "dpkg-deb", "--extract", deb, "."); err != nil {
