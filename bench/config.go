@@ -3,6 +3,7 @@ package bench
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"math"
@@ -94,6 +95,8 @@ type Config struct {
 	// ReservedPort connects from ports below 1024, which Linux nfsd wants unless the
 	// export is "insecure". It takes privilege.
 	ReservedPort bool
+	// TLS, if it is not nil, has every connection start TLS (RFC 9289).
+	TLS *tls.Config
 	// ServerPID, if it is not 0, is the server's process on this Linux machine.
 	ServerPID int
 	// Change, if it is not nil, is called again and again during the run, one call at a

@@ -9,6 +9,9 @@ import (
 	"runtime"
 	"sync/atomic"
 	"syscall"
+
+	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 // The reserved ports that Linux clients use.
@@ -35,7 +38,12 @@ func (d *dialer) dial(ctx context.Context, client int) (net.Conn, error) {
 	if err == nil && !d.server.IsValid() {
 		d.server = socket.RemoteAddr().(*net.TCPAddr).AddrPort()
 	}
-	return socket, err
+	if err != nil || d.cfg.TLS == nil {
+		return socket, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, d.cfg.Timeout)
+	defer cancel()
+	return oncrpc.StartTLS(ctx, socket, d.cfg.Address, oncrpc.ClientConfig{Program: nfsproto.Program, Version: nfsproto.Version, TLS: d.cfg.TLS})
 }
 
 func (d *dialer) dialFrom(ctx context.Context, source *net.TCPAddr, address string) (socket net.Conn, err error) {

@@ -25,6 +25,7 @@ func (a *app) benchCommand() *cobra.Command {
 		cfg           bench.Config
 		list, changes string
 		quiet         bool
+		secure        tlsFlags
 	)
 	cmd := &cobra.Command{
 		Use:   "bench HOST[:PORT]:/PATH",
@@ -46,6 +47,9 @@ func (a *app) benchCommand() *cobra.Command {
 				return usageError{err}
 			}
 			cfg.Address, cfg.Path = where.Server.Address(), where.Path.String()
+			if cfg.TLS, err = secure.config(); err != nil {
+				return err
+			}
 			if list != "" {
 				if cfg.Junctions, err = readBenchJunctions(list, where.Path); err != nil {
 					return err
@@ -75,6 +79,7 @@ func (a *app) benchCommand() *cobra.Command {
 	f.IntVar(&cfg.ServerPID, "pid", 0, "the server's process on this machine, to report its CPU time and memory")
 	f.StringVar(&changes, "changes", "", "meanwhile keep adding and removing a junction in this `directory` of the gateway that --state names")
 	f.BoolVar(&quiet, "quiet", false, "print no progress")
+	secure.add(f)
 	return cmd
 }
 
@@ -91,7 +96,7 @@ func (a *app) runBench(ctx context.Context, cfg bench.Config, changes string) er
 	if errors.Is(err, bench.ErrConfig) {
 		return usageError{err}
 	} else if err != nil {
-		return err
+		return fmt.Errorf("%w%s", err, tlsAdvice(err))
 	}
 	if err := show(a, r, func(t *table) { printBench(t, r) }); err != nil {
 		return err

@@ -48,6 +48,7 @@ func (a *app) resolveCommand() *cobra.Command {
 		minor   uint32
 		sec     string
 		timeout time.Duration
+		secure  tlsFlags
 	)
 	cmd := &cobra.Command{
 		Use:   "resolve HOST[:PORT]:/PATH",
@@ -67,6 +68,9 @@ func (a *app) resolveCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			if opts.TLS, err = secure.config(); err != nil {
+				return err
+			}
 			ctx, cancel := context.WithTimeout(cmd.Context(), timeout)
 			defer cancel()
 			r, err := resolve(ctx, where, opts, cmd.Flags().Changed("minor"))
@@ -82,6 +86,7 @@ func (a *app) resolveCommand() *cobra.Command {
 	cmd.Flags().Uint32Var(&minor, "minor", nfsproto.MaxMinor, "NFSv4 minor `version`; unless it is given, lower ones are tried too")
 	cmd.Flags().StringVar(&sec, "sec", "sys", "security `flavour`: sys, or with a Kerberos ticket krb5, krb5i or krb5p")
 	cmd.Flags().DurationVar(&timeout, "timeout", 30*time.Second, "time limit")
+	secure.add(cmd.Flags())
 	return cmd
 }
 
@@ -96,7 +101,7 @@ func resolveAdvice(err error) string {
 	case errors.Is(err, nfsproto.ErrPerm):
 		return " (the server may want a port below 1024, which only root can use)"
 	}
-	return ""
+	return tlsAdvice(err)
 }
 
 // resolve asks with opts.Minor or, unless exactly that is wanted, a lower version.

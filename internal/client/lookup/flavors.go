@@ -2,6 +2,7 @@ package lookup
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -13,6 +14,7 @@ import (
 	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 )
 
 // peer is one address of a gateway.
@@ -41,18 +43,48 @@ func flavors(own mountopt.List) []string {
 	return []string{"krb5i", "krb5p", "krb5"} // the last does not protect the answer
 }
 
-// negotiate calls use with one flavour after another, for as long as nfs-sec refuses them.
-func (p peer) negotiate(ctx context.Context, own mountopt.List, use func(pathinfo.Caller) error) error {
-	for _, flavor := range flavors(own) {
-		if err := p.with(ctx, flavor, use); !errors.Is(err, oncrpc.AuthTooWeak) {
-			return err
-		}
+// transports returns those to try, in the same way: the client's own, and then the stronger ones.
+func transports(own mountopt.List, machine tlscert.Files) []oncrpc.Transport {
+	least, _ := oncrpc.ParseTransport(own.Value("xprtsec")) // without it, clear text
+	if machine.Cert == "" && least < oncrpc.MutualTLS {
+		return []oncrpc.Transport{oncrpc.Clear, oncrpc.TLS}[least:]
 	}
-	return fmt.Errorf("its setting nfs-sec has none of %s", strings.Join(flavors(own), ", "))
+	return []oncrpc.Transport{oncrpc.Clear, oncrpc.TLS, oncrpc.MutualTLS}[least:]
 }
 
-func (p peer) with(ctx context.Context, flavor string, use func(pathinfo.Caller) error) error {
-	cfg := oncrpc.ClientConfig{Program: pathinfo.Program, Version: pathinfo.Version}
+// negotiate calls use with one flavour and transport after another, for as long as nfs-sec or
+// nfs-xprtsec refuses them.
+func (p peer) negotiate(ctx context.Context, own mountopt.List, use func(pathinfo.Caller) error) error {
+	machine := tlscert.Machine()
+	var noTLS error // with a transport that the client does not insist on, so another flavour may do
+	for _, flavor := range flavors(own) {
+		for i, transport := range transports(own, machine) {
+			secure, err := machine.Client(transport)
+			unusable := err != nil
+			if !unusable {
+				err = p.with(ctx, flavor, secure, use)
+			}
+			switch {
+			case err == nil:
+				return nil
+			case errors.Is(err, oncrpc.AuthTooWeak), i > 0 && errors.Is(err, oncrpc.ErrNoTLS):
+			case unusable, errors.Is(err, oncrpc.ErrHandshake):
+				if noTLS = fmt.Errorf("with xprtsec=%v and the files that tlshd.conf names: %w", transport, err); i == 0 {
+					return noTLS
+				}
+			default:
+				return errors.Join(err, noTLS)
+			}
+		}
+	}
+	return errors.Join(fmt.Errorf("its setting nfs-sec has none of %s, or its nfs-xprtsec asks for more", strings.Join(flavors(own), ", ")), noTLS)
+}
+
+func (p peer) with(ctx context.Context, flavor string, transport *tls.Config, use func(pathinfo.Caller) error) error {
+	cfg := oncrpc.ClientConfig{Program: pathinfo.Program, Version: pathinfo.Version, TLS: transport}
+	if transport != nil {
+		transport.ServerName = p.host
+	}
 	if flavor == "sys" {
 		cfg.Auth = oncrpc.AuthSys{Machine: "fedgate", UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/fedgate/fedgate/internal/client/lookup"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/mountopt"
+	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
@@ -111,19 +112,27 @@ func (j Job) Mount(ctx context.Context, result lookup.Result) error {
 	return fmt.Errorf("no location of %s could be mounted:\n%w", j.Source, cmp.Or(failures, ctx.Err()))
 }
 
-// isSilent reports whether the server leaves a NULL call unanswered. Any refusal is an
-// answer, and mount.nfs soon learns what it means.
+// isSilent reports whether the server leaves a NULL call or a handshake unanswered. Any
+// refusal is an answer, and mount.nfs soon learns what it means.
 func (a Attempt) isSilent(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	address := net.JoinHostPort(a.Location.Server.Host(), strconv.Itoa(int(cmp.Or(a.Options.Port(), fedfs.NFSPort))))
+	ask := callNull
+	if cmp.Or(a.Options.Value("xprtsec"), "none") != "none" {
+		ask = nfsclient.Handshake
+	}
+	failure, ok := errors.AsType[net.Error](ask(ctx, address))
+	return ok && failure.Timeout()
+}
+
+func callNull(ctx context.Context, address string) error {
 	rpc, err := oncrpc.Dial(ctx, address, oncrpc.ClientConfig{Program: nfsproto.Program, Version: nfsproto.Version})
 	if err == nil {
 		defer rpc.Close()
 		_, err = rpc.Call(ctx, 0, nil)
 	}
-	failure, ok := errors.AsType[net.Error](err)
-	return ok && failure.Timeout()
+	return err
 }
 
 func (a Attempt) run(ctx context.Context, dir string) error {

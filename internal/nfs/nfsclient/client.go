@@ -7,6 +7,7 @@ package nfsclient
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -44,6 +45,8 @@ type Options struct {
 	Auth oncrpc.ClientAuth
 	// Kerberos, if not nil, takes the place of Auth. Its Service is nfs/HOST if empty.
 	Kerberos *rpcsecgss.ClientConfig
+	// TLS, if not nil, insists on TLS. Its ServerName is HOST if empty.
+	TLS *tls.Config
 	// ReservedPort connects from a port below 1024 if the process may and one is
 	// free. By default Linux nfsd answers other ports with nfsproto.ErrPerm.
 	ReservedPort bool
@@ -86,7 +89,7 @@ func Dial(ctx context.Context, address string, opts Options) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return start(ctx, socket, opts)
+	return start(ctx, socket, address, opts)
 }
 
 func connect(ctx context.Context, address string, reserved bool) (net.Conn, error) {
@@ -117,12 +120,14 @@ func dialFrom(ctx context.Context, port int, address string) (net.Conn, error) {
 	return dialer.DialContext(ctx, "tcp", address)
 }
 
-func start(ctx context.Context, socket net.Conn, opts Options) (*Client, error) {
-	cfg := oncrpc.ClientConfig{Program: nfsproto.Program, Version: nfsproto.Version, Auth: opts.Auth}
-	rpc := oncrpc.NewClient(socket, cfg)
+func start(ctx context.Context, socket net.Conn, address string, opts Options) (*Client, error) {
+	cfg := oncrpc.ClientConfig{Program: nfsproto.Program, Version: nfsproto.Version, Auth: opts.Auth, TLS: opts.TLS}
+	rpc, err := oncrpc.Start(ctx, socket, address, cfg)
+	if err != nil {
+		return nil, err
+	}
 	c := &Client{rpc: rpc, remote: rpc.RemoteAddr(), minor: opts.Minor, maxOps: wantedOps}
 	if opts.Kerberos != nil {
-		var err error
 		if c.rpc, err = rpcsecgss.NewClient(ctx, rpc, *opts.Kerberos); err != nil {
 			return nil, errors.Join(err, rpc.Close())
 		}
@@ -134,6 +139,18 @@ func start(ctx context.Context, socket net.Conn, opts Options) (*Client, error) 
 		}
 	}
 	return c, nil
+}
+
+// Handshake finds out whether a server can start TLS. Nothing is sent over it, so it needs
+// no trust in the server's certificate.
+func Handshake(ctx context.Context, address string) error {
+	rpc, err := oncrpc.Dial(ctx, address, oncrpc.ClientConfig{
+		Program: nfsproto.Program, Version: nfsproto.Version, TLS: &tls.Config{InsecureSkipVerify: true}, //nolint:gosec // see above
+	})
+	if err != nil {
+		return err
+	}
+	return rpc.Close()
 }
 
 // RemoteAddr returns the server's address.

@@ -169,7 +169,7 @@ func TestSilentServer(t *testing.T) {
 			}
 			return p.ServeRPC(c)
 		}))
-		c, err := start(t.Context(), socket, Options{Minor: 1})
+		c, err := start(t.Context(), socket, "", Options{Minor: 1})
 		if err != nil {
 			t.Fatal(err)
 		}

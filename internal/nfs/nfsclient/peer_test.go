@@ -246,7 +246,7 @@ func (onePipe) Addr() net.Addr { return &net.TCPAddr{} }
 func (p *peer) dial(t *testing.T, minor uint32) (*Client, error) {
 	socket, l := newPipe()
 	p.serve(t, l)
-	return start(t.Context(), socket, Options{Minor: minor})
+	return start(t.Context(), socket, "", Options{Minor: minor})
 }
 
 func (p *peer) client(t *testing.T, minor uint32) *Client {

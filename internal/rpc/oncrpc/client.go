@@ -64,7 +64,6 @@ func Start(ctx context.Context, socket net.Conn, address string, cfg ClientConfi
 	}
 	secure, err := StartTLS(ctx, socket, address, cfg)
 	if err != nil {
-		closeQuietly(socket)
 		return nil, err
 	}
 	return NewClient(secure, cfg), nil

@@ -152,10 +152,15 @@ func (c *Conn) endTLS() {
 }
 
 // StartTLS probes the server at the other end of a new connection, and shakes hands. It
-// never falls back to clear text. After an error the caller closes the socket.
-func StartTLS(ctx context.Context, socket net.Conn, address string, cfg ClientConfig) (*tls.Conn, error) {
+// never falls back to clear text. It closes the socket if it fails.
+func StartTLS(ctx context.Context, socket net.Conn, address string, cfg ClientConfig) (_ net.Conn, err error) {
+	defer func() {
+		if err != nil {
+			closeQuietly(socket)
+		}
+	}()
 	stop := context.AfterFunc(ctx, func() { _ = socket.SetDeadline(longAgo()) })
-	err := probe(socket, cfg.Program, cfg.Version)
+	err = probe(socket, cfg.Program, cfg.Version)
 	if !stop() {
 		return nil, ctx.Err()
 	} else if err != nil {

@@ -1,0 +1,49 @@
+package main
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+
+	"github.com/spf13/pflag"
+
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/tlscert"
+)
+
+// tlsFlags are those of a command that speaks NFS.
+type tlsFlags struct {
+	xprtsec string
+	files   tlscert.Files
+}
+
+func (t *tlsFlags) add(f *pflag.FlagSet) {
+	f.StringVar(&t.xprtsec, "xprtsec", "none", "transport `security`: none, tls or mtls")
+	f.StringVar(&t.files.CA, "tls-ca", "", "`file` of the authorities to trust (default: tlshd's, or else the system's)")
+	f.StringVar(&t.files.Cert, "tls-cert", "", "`file` of the certificate for mtls (default: tlshd's)")
+	f.StringVar(&t.files.Key, "tls-key", "", "`file` of its key (default: tlshd's)")
+}
+
+func (t *tlsFlags) config() (*tls.Config, error) {
+	transport, err := oncrpc.ParseTransport(t.xprtsec)
+	switch {
+	case err != nil:
+		return nil, usagef("--xprtsec: %w", err)
+	case t.files.CA != "" && transport == oncrpc.Clear:
+		return nil, usagef("--tls-ca needs --xprtsec tls or mtls")
+	case t.files.Cert+t.files.Key != "" && transport != oncrpc.MutualTLS:
+		return nil, usagef("--tls-cert and --tls-key need --xprtsec mtls")
+	}
+	machine := tlscert.Machine()
+	return tlscert.Files{CA: cmp.Or(t.files.CA, machine.CA), Cert: cmp.Or(t.files.Cert, machine.Cert), Key: cmp.Or(t.files.Key, machine.Key)}.Client(transport)
+}
+
+func tlsAdvice(err error) string {
+	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
+		return " (name its authority with --tls-ca)"
+	} else if errors.Is(err, oncrpc.AuthTooWeak) {
+		return " (it may want TLS; choose tls or mtls with --xprtsec)"
+	}
+	return ""
+}
