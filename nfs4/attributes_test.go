@@ -41,7 +41,7 @@ var rootAttrs = map[int]struct {
 	v4.FATTR4_CHANGE:             {scalar(v4.ReadFattr4Change), uint64(2)},
 	v4.FATTR4_SIZE:               {scalar(v4.ReadFattr4Size), uint64(4096)},
 	v4.FATTR4_LINK_SUPPORT:       {scalar(v4.ReadFattr4LinkSupport), false},
-	v4.FATTR4_SYMLINK_SUPPORT:    {scalar(v4.ReadFattr4SymlinkSupport), false},
+	v4.FATTR4_SYMLINK_SUPPORT:    {scalar(v4.ReadFattr4SymlinkSupport), true},
 	v4.FATTR4_NAMED_ATTR:         {scalar(v4.ReadFattr4NamedAttr), false},
 	v4.FATTR4_FSID:               {composite(v4.ReadFattr4Fsid), v4.Fsid4{Major: rootID}},
 	v4.FATTR4_UNIQUE_HANDLES:     {scalar(v4.ReadFattr4UniqueHandles), true},

@@ -80,7 +80,7 @@ func (t *fakeTree) add(path string, kind nfs4.Kind, locations ...nfs4.Location) 
 	n := &fakeNode{tree: t, parent: parent, name: name, locations: locations, stat: nfs4.Stat{
 		Kind: kind, ID: t.lastID, Cookie: nfs4.Cookie(t.lastID + 2), Fileset: t.lastID, Modified: modified,
 	}}
-	if kind == nfs4.Directory {
+	if kind == nfs4.Directory || kind == nfs4.Symlink {
 		n.stat.Fileset, t.dirs[n.stat.ID] = parent.stat.Fileset, n
 	}
 	parent.entries = append(parent.entries, n)
@@ -143,8 +143,9 @@ func (n *fakeNode) entry(name string) *fakeNode {
 	return nil
 }
 
-func (n *fakeNode) Name() string      { return n.name }
-func (n *fakeNode) Parent() nfs4.Node { return n.parent.orNil() }
+func (n *fakeNode) LinkTarget() string { return "../" + n.name }
+func (n *fakeNode) Name() string       { return n.name }
+func (n *fakeNode) Parent() nfs4.Node  { return n.parent.orNil() }
 
 func (n *fakeNode) Stat() nfs4.Stat {
 	n.tree.mu.RLock()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -56,6 +57,8 @@ type Admin struct {
 	client *client
 	name   NSDBName
 	nce    string
+
+	changed atomic.Bool
 }
 
 // NewAdmin connects and binds. The Admin must be closed.
@@ -100,7 +103,7 @@ func (a *Admin) Close() { a.client.close() }
 
 var errWriteReferred = errors.New("changes do not follow referrals; make this one at the target")
 
-// write makes one request that changes the NSDB.
+// write makes one request that must not follow a referral.
 func (a *Admin) write(ctx context.Context, r request) error {
 	n, err := a.client.nsdb(a.name)
 	if err != nil {
@@ -113,8 +116,19 @@ func (a *Admin) write(ctx context.Context, r request) error {
 	return err
 }
 
+// Changed reports whether a has changed the NSDB. An update that finds all as wanted does not.
+func (a *Admin) Changed() bool { return a.changed.Load() }
+
+func (a *Admin) change(ctx context.Context, r request) error {
+	err := a.write(ctx, r)
+	if err == nil {
+		a.changed.Store(true)
+	}
+	return err
+}
+
 func (a *Admin) add(ctx context.Context, dn string, attributes []ldapconn.Attribute) error {
-	err := a.write(ctx, func(ctx context.Context, conn *ldapconn.Conn) error { return conn.Add(ctx, dn, attributes) })
+	err := a.change(ctx, func(ctx context.Context, conn *ldapconn.Conn) error { return conn.Add(ctx, dn, attributes) })
 	return a.explain(err, ldapconn.EntryAlreadyExists, fmt.Errorf("%s %w", dn, ErrExists))
 }
 
@@ -122,11 +136,11 @@ func (a *Admin) modify(ctx context.Context, dn string, add, replace []ldapconn.A
 	if len(add)+len(replace) == 0 {
 		return nil
 	}
-	return a.write(ctx, func(ctx context.Context, conn *ldapconn.Conn) error { return conn.Modify(ctx, dn, add, replace) })
+	return a.change(ctx, func(ctx context.Context, conn *ldapconn.Conn) error { return conn.Modify(ctx, dn, add, replace) })
 }
 
 func (a *Admin) delete(ctx context.Context, dn string) error {
-	return a.write(ctx, func(ctx context.Context, conn *ldapconn.Conn) error { return conn.Delete(ctx, dn) })
+	return a.change(ctx, func(ctx context.Context, conn *ldapconn.Conn) error { return conn.Delete(ctx, dn) })
 }
 
 // explain gives err a plainer cause if it has the given result code.

@@ -107,6 +107,15 @@ func (f *adminFlags) call(cmd *cobra.Command, do func(context.Context, *adminrpc
 	return nil
 }
 
+// change is call for a procedure that changes something. RFC 7533 does not tell whether it was so already.
+func (f *adminFlags) change(cmd *cobra.Command, do func(context.Context, *adminrpc.Client) error) error {
+	err := f.call(cmd, do)
+	if err == nil {
+		f.changed(true)
+	}
+	return err
+}
+
 func (f *adminFlags) remedy(verb string, err error) string {
 	_, rejected := errors.AsType[oncrpc.AuthError](err)
 	switch denied := rejected || errors.Is(err, adminrpc.ErrAccess); {

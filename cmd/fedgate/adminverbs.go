@@ -50,7 +50,7 @@ func (f *adminFlags) createVerb(name, short string, create func(*adminrpc.Client
 		if err != nil {
 			return err
 		}
-		return f.call(cmd, func(ctx context.Context, c *adminrpc.Client) error { return create(c, ctx, path, fsn) })
+		return f.change(cmd, func(ctx context.Context, c *adminrpc.Client) error { return create(c, ctx, path, fsn) })
 	})
 	cmd.Flags().StringVar(&id, "fsn", "", "`UUID` of the fileset")
 	cmd.Flags().StringVar(&nsdb, "nsdb", "", "its NSDB, as `HOST[:PORT]`")
@@ -60,7 +60,7 @@ func (f *adminFlags) createVerb(name, short string, create func(*adminrpc.Client
 
 func (f *adminFlags) deleteVerb(name, short string, remove func(*adminrpc.Client, context.Context, adminrpc.Path) error) *cobra.Command {
 	return adminVerb(name+" PATH", short, adminrpc.ParsePath, func(cmd *cobra.Command, path adminrpc.Path) error {
-		return f.call(cmd, func(ctx context.Context, c *adminrpc.Client) error { return remove(c, ctx, path) })
+		return f.change(cmd, func(ctx context.Context, c *adminrpc.Client) error { return remove(c, ctx, path) })
 	})
 }
 
@@ -110,7 +110,7 @@ func (f *adminFlags) setParamsVerb() *cobra.Command {
 					return err
 				}
 			}
-			return f.call(cmd, func(ctx context.Context, c *adminrpc.Client) error { return c.SetNSDBParams(ctx, name, params) })
+			return f.change(cmd, func(ctx context.Context, c *adminrpc.Client) error { return c.SetNSDBParams(ctx, name, params) })
 		})
 	cmd.Flags().StringVar(&caFile, "ca", "", "require StartTLS, and trust the certificates in this `file` (PEM or DER); without it, TLS is off")
 	return cmd

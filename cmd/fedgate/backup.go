@@ -35,7 +35,12 @@ func (a *app) backupCommand() *cobra.Command {
 			return a.warn(a.gateway().Backup(cmd.Context(), func(r io.Reader) error { return backup.Verify(io.TeeReader(r, w)) }))
 		}
 		if args[0] != "-" {
-			return a.warn(manage.SaveBackup(args[0], *force, save))
+			result, err := manage.SaveBackup(args[0], *force, save)
+			if a.warn(result, err) != nil {
+				return err
+			}
+			result.Changed = true
+			return show(a, result, func(*table) {})
 		}
 		if isTerminal(a.stdout) {
 			return usagef("a backup is not text; name a file, or redirect standard output")
@@ -48,8 +53,9 @@ func (a *app) backupCommand() *cobra.Command {
 // restoreReport is the result of restore.
 type restoreReport struct {
 	manage.BackupInfo
-	Number uint64   `json:"number,omitempty"`
-	Kept   []string `json:"kept,omitempty"`
+	ChangedAnything bool     `json:"changed_anything"`
+	Number          uint64   `json:"number,omitempty"`
+	Kept            []string `json:"kept,omitempty"`
 	// Offline is the state directory, if no gateway was running.
 	Offline string `json:"offline,omitempty"`
 }
@@ -96,7 +102,7 @@ func (a *app) restoreCommand() *cobra.Command {
 		if err = a.warn(result, err); err != nil {
 			return err
 		}
-		report.Number, report.Kept = result.Number, result.Kept
+		report.ChangedAnything, report.Number, report.Kept = !*dryRun, result.Number, result.Kept
 		return show(a, report, func(t *table) { report.print(t, *dryRun) })
 	}
 	return cmd

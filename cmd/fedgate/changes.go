@@ -36,12 +36,14 @@ type changeRun struct {
 
 // changeReport is the result of a changeRun.
 type changeReport struct {
-	DryRun    bool `json:"dry_run"`
-	Added     int  `json:"added"`
-	Changed   int  `json:"changed"`
-	Removed   int  `json:"removed"`
-	Unchanged int  `json:"unchanged"`
-	LeftOut   int  `json:"left_out"`
+	DryRun bool `json:"dry_run"`
+	// ChangedAnything is what other results call changed.
+	ChangedAnything bool `json:"changed_anything"`
+	Added           int  `json:"added"`
+	Changed         int  `json:"changed"`
+	Removed         int  `json:"removed"`
+	Unchanged       int  `json:"unchanged"`
+	LeftOut         int  `json:"left_out"`
 	// Unlisted counts what --prune would remove.
 	Unlisted int                `json:"unlisted"`
 	Changes  []manifest.Change  `json:"changes"`
@@ -108,6 +110,7 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 	} else if report.LeftOut > 0 {
 		err = fmt.Errorf("not everything can be imported: %d left out, for the reasons above", report.LeftOut)
 	}
+	report.ChangedAnything = !r.dryRun && len(report.Changes) > 0
 	return cmp.Or(show(a, report, func(t *table) {
 		if report.print(t, r.dryRun || r.verbose || r.listChanges); report.Error == "" {
 			r.advice.printAdvice(t, r.verbose)

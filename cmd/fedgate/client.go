@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"reflect"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,6 +21,18 @@ func (a *app) clientCommand() *cobra.Command {
 }
 
 func (a *app) warning(err error) { a.complain("warning", err.Error()) }
+
+// changeOf runs do, and notes whether that made a difference to what look returns.
+func changeOf[T any](a *app, look func() (T, error), do func() error) error {
+	if !a.json {
+		return do()
+	}
+	before, _ := look() // do reports the same faults
+	err := do()
+	after, _ := look()
+	a.changed(!reflect.DeepEqual(before, after))
+	return err
+}
 
 func parseRequest(source, options string) (lookup.Request, error) {
 	s, badSource := lookup.ParseSource(source)
@@ -47,7 +60,9 @@ func (a *app) clientAddCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return autofs.Add(cmd.Context(), autofs.Setup{Dir: dir, Source: request.Source, Options: request.Options}, a.warning)
+		return changeOf(a, autofs.Setups, func() error {
+			return autofs.Add(cmd.Context(), autofs.Setup{Dir: dir, Source: request.Source, Options: request.Options}, a.warning)
+		})
 	}
 	return cmd
 }
@@ -62,7 +77,7 @@ func (a *app) clientRemoveCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return autofs.Remove(cmd.Context(), dir)
+			return changeOf(a, autofs.Setups, func() error { return autofs.Remove(cmd.Context(), dir) })
 		},
 	}
 }
@@ -135,7 +150,7 @@ func (a *app) clientMountCommand() *cobra.Command {
 			return err
 		}
 		if !*dryRun {
-			return job.Run(cmd.Context())
+			return changeOf(a, func() (bool, error) { return job.IsMounted(), nil }, func() error { return job.Run(cmd.Context()) })
 		}
 		attempts, err := job.Preview(cmd.Context())
 		if err != nil {

@@ -25,9 +25,12 @@ func (a *app) configCommand() *cobra.Command {
 			Args:  cobra.NoArgs,
 			RunE: func(*cobra.Command, []string) error {
 				text, err := configTemplate()
-				if err == nil {
-					_, err = io.WriteString(a.stdout, text)
+				if err != nil {
+					return err
+				} else if a.json {
+					return show(a, map[string]string{"template": text}, nil)
 				}
+				_, err = io.WriteString(a.stdout, text)
 				return err
 			},
 		},

@@ -12,6 +12,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/client/domainroot"
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
 )
@@ -42,8 +43,7 @@ func (a *app) domainChange(use, short string, route control.Route[manage.DomainR
 			if request.Replicas, err = parseEach(replicas, fedfs.ParseServer); err != nil {
 				return err
 			}
-			_, err = route.Call(cmd.Context(), a.gateway(), request)
-			return err
+			return tell(a, cmd, route, request)
 		},
 	}
 	if route != control.RemoveDomain {
@@ -122,7 +122,7 @@ func (a *app) domainServers(ctx context.Context, name domainroot.Name) ([]fedfs.
 	case err != nil:
 		return nil, err
 	case i < 0:
-		return nil, fmt.Errorf("the gateway has no domain %s; `fedgate domain add` makes it", name)
+		return nil, failure.Newf(failure.NotFound, "the gateway has no domain %s; `fedgate domain add` makes it", name)
 	case domains[i].Error != nil:
 		return nil, domains[i].Error
 	case len(domains[i].Replicas) > 0:
@@ -162,7 +162,15 @@ func (a *app) domainCheckCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		err = show(a, findings, func(t *table) {
+		type checked struct {
+			*domainroot.Finding
+			Code failure.Code `json:"error_code,omitempty"`
+		}
+		result := make([]checked, len(findings))
+		for i, f := range findings {
+			result[i] = checked{f, faultIf(f.Fault != "")}
+		}
+		err = show(a, result, func(t *table) {
 			t.row("SERVER", "ADDRESS", "PRIORITY", "WEIGHT", "RESULT")
 			for _, f := range findings {
 				printDomainFinding(t, f)

@@ -3,12 +3,12 @@ package main
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 
 	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
 )
@@ -129,7 +129,7 @@ func (a *app) fslShowCommand() *cobra.Command {
 			}
 			i := slices.IndexFunc(record.FSLs, func(fsl fedfs.FSL) bool { return fsl.UUID == id })
 			if i < 0 {
-				return fmt.Errorf("FSN %s has no usable FSL %s; `fedgate fsn show` lists what it has, and what was skipped", fsn, id)
+				return failure.Newf(failure.NotFound, "FSN %s has no usable FSL %s; `fedgate fsn show` lists what it has, and what was skipped", fsn, id)
 			}
 			return show(a, record.FSLs[i], func(t *table) { printFSL(t, record.FSLs[i]) })
 		})

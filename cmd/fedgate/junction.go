@@ -103,7 +103,11 @@ func (a *app) addLDAPJunction(ctx context.Context, flags *nsdbFlags, nsdb fedfs.
 		return err
 	}
 	return a.withNSDB(ctx, flags, nsdb, writeAccess, func(s *nsdbadmin.Session) error {
-		return s.AddJunction(ctx, r.Path, fedfs.Fileset{TTL: ttl, FSLs: fsls}, r.Options)
+		result, err := s.AddJunction(ctx, r.Path, fedfs.Fileset{TTL: ttl, FSLs: fsls}, r.Options)
+		if err != nil {
+			return err
+		}
+		return show(a, result, func(*table) {})
 	})
 }
 

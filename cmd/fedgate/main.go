@@ -2,14 +2,17 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"syscall"
 
 	"github.com/fedgate/fedgate/internal/client/autofs"
+	"github.com/fedgate/fedgate/internal/failure"
 )
 
 // The exit statuses.
@@ -32,18 +35,28 @@ func runHelper(ctx context.Context, args []string) int {
 	return map[int]int{exitUsage: 1, exitFailure: 32}[run(ctx, append([]string{"client", "mount"}, args...))]
 }
 
-func run(ctx context.Context, args []string) int {
-	a := &app{stdout: os.Stdout, stderr: os.Stderr}
+func run(ctx context.Context, args []string) (status int) {
+	stdout := &watchedFile{file: os.Stdout}
+	a := &app{stdout: stdout, stderr: os.Stderr}
 	root := a.rootCommand()
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
-	if err == nil {
-		return 0
+	var failed *failure.Error
+	if err != nil {
+		failed, status = &failure.Error{Code: a.codeOf(err), Message: err.Error()}, exitFailure
+		a.complain("fedgate", err.Error())
+		if _, ok := errors.AsType[usageError](err); ok || !a.running {
+			a.complain("fedgate", "see `"+cmd.CommandPath()+" --help`")
+			failed.Code, status = codeUsage, exitUsage
+			a.json = a.json || slices.Contains(args, "--json") // the flags after a bad one are not read
+		}
 	}
-	a.complain("fedgate", err.Error())
-	if _, ok := errors.AsType[usageError](err); ok || !a.running {
-		a.complain("fedgate", "see `"+cmd.CommandPath()+" --help`")
-		return exitUsage
+	// Help, or a backup on standard output, is followed by nothing.
+	if a.json && (!stdout.used || a.document.open) {
+		if err := a.document.end(stdout, failed); err != nil {
+			a.complain("fedgate", err.Error())
+			return cmp.Or(status, exitFailure)
+		}
 	}
-	return exitFailure
+	return status
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
@@ -65,7 +66,15 @@ func (a *app) nsdbListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			err = show(a, list, func(t *table) {
+			type checked struct {
+				manage.NSDB
+				Code failure.Code `json:"error_code,omitempty"`
+			}
+			result := make([]checked, len(list))
+			for i, nsdb := range list {
+				result[i] = checked{nsdb, faultIf(nsdb.Error != "")}
+			}
+			err = show(a, result, func(t *table) {
 				t.row("NSDB", "TLS", "FOLLOWS REFERRALS", "JUNCTIONS", "STATE")
 				for _, nsdb := range list {
 					t.row(nsdb.Name, yesNo(len(nsdb.CA) > 0), yesNo(nsdb.FollowReferrals), nsdb.References, nsdbStateText(nsdb))

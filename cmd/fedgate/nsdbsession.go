@@ -24,7 +24,13 @@ func (a *app) withNSDB(ctx context.Context, f *nsdbFlags, name fedfs.NSDBName, a
 	if err != nil {
 		return err
 	}
-	return nsdbadmin.With(ctx, cfg, a.nsdbGateway(), use)
+	return nsdbadmin.With(ctx, cfg, a.nsdbGateway(), func(s *nsdbadmin.Session) error {
+		err := use(s)
+		if access == writeAccess && (err == nil || s.Changed()) {
+			a.changed(s.Changed())
+		}
+		return err
+	})
 }
 
 func (a *app) nsdbGateway() nsdbadmin.Gateway {

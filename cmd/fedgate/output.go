@@ -22,12 +22,10 @@ import (
 )
 
 // show prints a result: as JSON if that was asked for, or else through text.
-func show[T any](a *app, result T, text func(*table)) error {
+func show[T any](a *app, result T, text func(*table)) (err error) {
 	if a.json {
-		e := json.NewEncoder(a.stdout)
-		e.SetIndent("", "  ")
-		e.SetEscapeHTML(false)
-		return e.Encode(result)
+		a.document.result, err = marshal(result)
+		return err
 	}
 	t := newTable(a.stdout)
 	text(t)
@@ -86,7 +84,21 @@ func printWayBack(t *table, number uint64) {
 	}
 }
 
+// watchedFile knows whether it has been written to.
+type watchedFile struct {
+	file *os.File
+	used bool
+}
+
+func (w *watchedFile) Write(p []byte) (int, error) {
+	w.used = true
+	return w.file.Write(p)
+}
+
 func isTerminal(w io.Writer) bool {
+	if watched, ok := w.(*watchedFile); ok {
+		w = watched.file
+	}
 	file, ok := w.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
 }
@@ -107,15 +119,11 @@ func showEach[T any](a *app, produce func(receive func(T) error) error, text fun
 		if err == nil {
 			_, err = fmt.Fprintf(out, "%s  %s", before, line)
 		}
-		before = ",\n"
+		before, a.document.open = ",\n", true
 		return err
 	})
-	switch {
-	case err != nil: // an array that is left open cannot pass for the whole answer
-	case before == ",\n":
-		_, err = out.WriteString("\n]\n")
-	default:
-		_, err = out.WriteString("[]\n")
+	if err == nil && !a.document.open {
+		a.document.result = json.RawMessage("[]")
 	}
 	return cmp.Or(err, out.Flush())
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"strings"
 	"testing"
 )
@@ -27,16 +26,5 @@ warning: "\x1b[2J"
 `
 	if out.String() != want {
 		t.Errorf("got\n%s", out.String())
-	}
-}
-
-func TestBrokenListingIsNotValidJSON(t *testing.T) {
-	var out strings.Builder
-	broken := errors.New("broken")
-	err := showEach(&app{stdout: &out, json: true}, func(receive func(int) error) error {
-		return errors.Join(receive(1), broken)
-	}, nil)
-	if !errors.Is(err, broken) || out.String() != "[\n  1" {
-		t.Errorf("got %q, %v", out.String(), err)
 	}
 }

@@ -31,6 +31,8 @@ type app struct {
 	state string // --state
 	json  bool   // --json
 
+	document document
+
 	// running is set once the command line has been accepted. An error before then
 	// is one of usage.
 	running bool
@@ -52,7 +54,7 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetErr(a.stderr)
 	root.PersistentFlags().StringVar(&a.state, "state", "",
 		"the gateway's state `directory` (default: $"+stateVariable+", else /var/lib/fedgate for root and $XDG_STATE_HOME/fedgate for others)")
-	root.PersistentFlags().BoolVar(&a.json, "json", false, "print results as JSON")
+	root.PersistentFlags().BoolVar(&a.json, "json", false, "print one JSON document: the result, or the failure")
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
 		// Cobra would check these only after this hook.
 		err := cmp.Or(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
@@ -73,6 +75,8 @@ func (a *app) rootCommand() *cobra.Command {
 	section("On an NFS client:", a.clientCommand())
 	section("LDAP, DNS and the admin RPC:", slices.Concat(a.filesetCommands(), a.domainCommands(), []*cobra.Command{a.nsdbCommand(), a.adminCommand()})...)
 	root.AddCommand(a.manualCommand())
+	a.addRepeatFlags(root)
+	a.addCompletions(root)
 	for line := range strings.Lines(examples) {
 		cmd, _, _ := root.Find(strings.Fields(line)[1:])
 		cmd.Example = strings.Trim(cmd.Example+"\n  "+line, "\n")

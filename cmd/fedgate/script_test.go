@@ -35,7 +35,9 @@ func TestScripts(t *testing.T) {
 			env.Setenv("LONG", strings.Repeat("n", 255))
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"ready": awaitReady, "exits": exits, "json": jsonField},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"ready": awaitReady, "exits": exits, "json": jsonField, "doc": documented, "alldocs": allDocumented,
+		},
 	})
 }
 

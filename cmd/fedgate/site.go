@@ -35,7 +35,8 @@ func (a *app) sitePrefixCommand(use, short string, minArgs int, route control.Ro
 			if err != nil {
 				return err
 			}
-			return tell(a, cmd, route, manage.SiteRequest{Name: args[0], Prefixes: prefixes})
+			ifExists, _ := cmd.Flags().GetBool(ifExistsFlag) // which only rm has
+			return tell(a, cmd, route, manage.SiteRequest{Name: args[0], Prefixes: prefixes, IfExists: ifExists})
 		},
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/store"
 	"github.com/fedgate/fedgate/resolver"
@@ -48,6 +49,10 @@ func Of(err error) *Error {
 	}{
 		{namespace.ErrNotFound, NotFound, ""},
 		{namespace.ErrExists, Exists, ""},
+		{fedfs.ErrNoLocation, NotFound, ""},
+		{fedfs.ErrListed, Exists, ""},
+		{resolver.ErrExists, Exists, ""},
+		{resolver.ErrHasFSLs, Refused, ""},
 		{namespace.ErrNotEmpty, Refused, "; `fedgate ls` shows what it holds"},
 		{namespace.ErrNotDirectory, Refused, "; remove it with `fedgate junction rm`"},
 		{namespace.ErrUnknownNSDB, NotFound, "; `fedgate nsdb add` records them"},

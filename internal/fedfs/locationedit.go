@@ -9,6 +9,9 @@ import (
 // ErrNoLocation marks a location that a fileset does not have.
 var ErrNoLocation = errors.New("does not exist")
 
+// ErrListed marks a location that a fileset has already.
+var ErrListed = errors.New("would be listed twice")
+
 // LocationEdit is a change to one location of a junction, whichever kind of NSDB
 // holds it. Its methods leave their argument alone. They return the FSLs after the
 // change, and the one that it concerns.
@@ -21,6 +24,9 @@ type LocationEdit struct {
 
 // Add appends the location as AppendWritable does, and then edits its fields.
 func (e LocationEdit) Add(fsls []FSL) ([]FSL, FSL, error) {
+	if slices.ContainsFunc(fsls, func(fsl FSL) bool { return fsl.Location == e.Location }) {
+		return nil, FSL{}, fmt.Errorf("%q %w", e.Location, ErrListed)
+	}
 	fsls, err := AppendWritable(fsls, []Location{e.Location}, e.Spread)
 	if err != nil {
 		return nil, FSL{}, err

@@ -3,6 +3,7 @@ package manage
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/google/uuid"
 
@@ -59,6 +60,13 @@ func (m *Manager) changeDomain(ctx context.Context, r DomainRequest, plan func(*
 // servers as equals, or with no servers, none.
 func planReplicas(tx *namespace.Tx, r DomainRequest) error {
 	var fsn fedfs.FSN
+	if old, err := tx.Stat(r.Name.Path()); err == nil && old.FSN.NSDB.IsBuiltin() {
+		if fileset := tx.Builtin(old.FSN.UUID); fileset != nil && slices.EqualFunc(fileset.FSLs, r.Replicas, func(fsl fedfs.FSL, server fedfs.Server) bool {
+			return fsl.Location == fedfs.Location{Server: server, Path: r.Name.Path()}
+		}) {
+			return nil
+		}
+	}
 	if len(r.Replicas) > 0 {
 		var locations []fedfs.Location
 		for _, server := range r.Replicas {

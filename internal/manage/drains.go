@@ -1,6 +1,7 @@
 package manage
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"net/netip"
@@ -83,4 +84,38 @@ func (m *Manager) Servers(_ context.Context, r ServersRequest) ([]referral.Serve
 		return m.referrals.Usage(m.referrals.Servers()), nil
 	}
 	return m.referrals.Usage([]referral.ServerState{m.referrals.Server(r.Server)}), nil
+}
+
+// Hosts sends each host that a built-in location at or below a path names. For the root it
+// adds those that are drained or probed. It never asks LDAP.
+func (m *Manager) Hosts(ctx context.Context, r PathRequest, send func(string) error) error {
+	top, err := m.ns.Find(r.Path)
+	if err != nil {
+		return err
+	}
+	seen := map[string]bool{}
+	offer := func(host string) {
+		if !seen[host] && err == nil {
+			seen[host], err = true, send(host)
+		}
+	}
+	if r.Path.IsRoot() {
+		for host := range m.ns.Settings().Drained {
+			offer(host)
+		}
+		for _, state := range m.referrals.Servers() {
+			offer(state.Server.Host())
+		}
+	}
+	for n := range top.AndBelow() {
+		if _, fileset, _ := n.Target(); fileset != nil && n.IsJunction() {
+			for _, fsl := range fileset.FSLs {
+				offer(fsl.Location.Server.Host())
+			}
+		}
+		if err = cmp.Or(err, ctx.Err()); err != nil {
+			break
+		}
+	}
+	return err
 }

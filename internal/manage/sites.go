@@ -15,6 +15,8 @@ import (
 type SiteRequest struct {
 	Name     string         `json:"name"`
 	Prefixes []netip.Prefix `json:"prefixes,omitempty"`
+	// IfExists has a removal pass over the prefixes that the site lacks.
+	IfExists bool `json:"if_exists,omitempty"`
 }
 
 // SiteCostRequest sets the cost between two sites, in both directions.
@@ -43,7 +45,7 @@ func (m *Manager) AddSite(ctx context.Context, r SiteRequest) (Result, error) {
 // RemoveSite removes prefixes from a site, or the site.
 func (m *Manager) RemoveSite(ctx context.Context, r SiteRequest) (Result, error) {
 	if len(r.Prefixes) > 0 {
-		return m.update(ctx, func(tx *namespace.Tx) error { return edit.RemovePrefixes(tx, r.Name, r.Prefixes) })
+		return m.update(ctx, func(tx *namespace.Tx) error { return edit.RemovePrefixes(tx, r.Name, r.Prefixes, r.IfExists) })
 	}
 	// The costs of a hub may lie with more sites than one commit can change.
 	others := edit.SitesWithCostTo(m.ns.Settings(), r.Name)

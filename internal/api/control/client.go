@@ -41,7 +41,7 @@ func (c *Client) dial(ctx context.Context, _, _ string) (conn net.Conn, err erro
 	case errors.Is(err, os.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED):
 		err = fmt.Errorf("%w in %s; start one with `fedgate serve`, or name its state directory with --state", failure.ErrNotRunning, c.stateDir)
 	case errors.Is(err, os.ErrPermission):
-		err = fmt.Errorf("the gateway in %s belongs to another user; run this as that user or as root", c.stateDir)
+		err = failure.Newf(failure.Forbidden, "the gateway in %s belongs to another user; run this as that user or as root", c.stateDir)
 	}
 	return conn, err
 }
@@ -94,7 +94,7 @@ func (c *Client) post(ctx context.Context, name string, body io.Reader, read fun
 	reply, err := c.http.Do(call)
 	if failed, ok := errors.AsType[*url.Error](err); ok {
 		if errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) {
-			return errors.New("the gateway stopped before it answered; when it is back, check whether the command took effect")
+			return failure.Newf(failure.Unavailable, "the gateway stopped before it answered; when it is back, check whether the command took effect")
 		}
 		return failed.Err // the made-up URL would only confuse
 	} else if err != nil {
@@ -113,7 +113,7 @@ func (c *Client) post(ctx context.Context, name string, body io.Reader, read fun
 
 func decode[T any](d *json.Decoder, into *T) error {
 	if err := d.Decode(into); err != nil {
-		return fmt.Errorf("reading the gateway's answer: %w", err)
+		return failure.Newf(failure.Unavailable, "reading the gateway's answer: %v", err)
 	}
 	return nil
 }

@@ -56,6 +56,7 @@ var (
 	Undrain     = Route[manage.DrainRequest, manage.Result]{Name: "undrain", Changes: true}
 	ListDrains  = Route[None, []manage.DrainedHost]{Name: "drain/ls"}
 	ListServers = Route[manage.ServersRequest, []referral.ServerUsage]{Name: "servers"}
+	ListHosts   = Stream[manage.PathRequest, string]{Name: "servers/names"}
 	Explain     = Route[referral.ExplainRequest, referral.Explanation]{Name: "explain"}
 
 	AddDomain    = Route[manage.DomainRequest, manage.Result]{Name: "domain/add", Changes: true}
@@ -117,6 +118,7 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 	Handle(s, Undrain, m.Undrain)
 	Handle(s, ListDrains, unasked(m.Drains))
 	Handle(s, ListServers, m.Servers)
+	HandleStream(s, ListHosts, m.Hosts)
 	Handle(s, Explain, o.Referrals.Explain)
 	Handle(s, AddDomain, m.AddDomain)
 	Handle(s, SetDomain, m.SetDomain)

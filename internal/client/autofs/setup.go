@@ -13,6 +13,7 @@ import (
 	"github.com/fedgate/fedgate/internal/client/lookup"
 	"github.com/fedgate/fedgate/internal/client/mounter"
 	"github.com/fedgate/fedgate/internal/client/statefile"
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
 )
@@ -97,7 +98,7 @@ func Add(ctx context.Context, s Setup, warn func(error)) error {
 		case i < 0:
 			setups = append(setups, s)
 		case setups[i].Dir != s.Dir || setups[i].Source.Path != s.Source.Path || setups[i].Direct != s.Direct:
-			return nil, fmt.Errorf("%s is set up for %s; first run `fedgate client rm %s`", setups[i].Dir, setups[i].Source, setups[i].Dir)
+			return nil, failure.Newf(failure.Exists, "%s is set up for %s; first run `fedgate client rm %s`", setups[i].Dir, setups[i].Source, setups[i].Dir)
 		default:
 			setups[i] = s
 		}
@@ -124,7 +125,7 @@ func Remove(ctx context.Context, dir string) error {
 	err := change(func(setups []Setup) ([]Setup, error) {
 		i := slices.IndexFunc(setups, func(s Setup) bool { return s.Dir == dir })
 		if i < 0 {
-			return nil, fmt.Errorf("%s is not set up; `fedgate client status` lists what is", dir)
+			return nil, failure.Newf(failure.NotFound, "%s is not set up; `fedgate client status` lists what is", dir)
 		}
 		return slices.Delete(setups, i, i+1), nil
 	})

@@ -16,6 +16,9 @@ const (
 	dnsTimeout = 10 * time.Second
 )
 
+// ErrNoDNS is a failure to ask.
+var ErrNoDNS = errors.New("could not ask DNS")
+
 // ErrNoRoot is DNS's word that a domain has no root, as opposed to a failure to ask.
 var ErrNoRoot = errors.New("publishes no NFS domain root")
 
@@ -55,9 +58,9 @@ func Lookup(ctx context.Context, dns *net.Resolver, domain Name) ([]Record, erro
 		return nil, fmt.Errorf("%s %w: DNS has no SRV record for %s", domain, ErrNoRoot, domain.Owner())
 	case failure != nil:
 		// Its own text would name the system's server, whichever was asked.
-		return nil, fmt.Errorf("could not ask DNS for %s: %s", domain.Owner(), failure.Err)
+		return nil, fmt.Errorf("%w for %s: %s", ErrNoDNS, domain.Owner(), failure.Err)
 	case err != nil:
-		return nil, fmt.Errorf("could not ask DNS for %s: %w", domain.Owner(), err)
+		return nil, fmt.Errorf("%w for %s: %w", ErrNoDNS, domain.Owner(), err)
 	case len(answers) == 1 && answers[0].Target == ".":
 		return nil, fmt.Errorf("%s %w: its SRV record has the target \".\"", domain, ErrNoRoot)
 	}

@@ -27,6 +27,9 @@ const (
 // ErrMissing is a gateway's word, as opposed to a failure to ask.
 var ErrMissing = errors.New("does not exist in the namespace")
 
+// ErrNoAnswer is a failure to ask.
+var ErrNoAnswer = errors.New("no answer is remembered")
+
 // Request is one look-up.
 type Request struct {
 	Source Source
@@ -71,7 +74,7 @@ func (m Memory) Ask(ctx context.Context, r Request) (Result, error) {
 		known.Outage = err
 		return known, nil
 	}
-	return Result{}, fmt.Errorf("could not ask for %s, and no answer is remembered:\n%w", r.Source, err)
+	return Result{}, fmt.Errorf("could not ask for %s, and %w:\n%w", r.Source, ErrNoAnswer, err)
 }
 
 func (r Request) askAll(ctx context.Context, patience time.Duration) (Result, error) {

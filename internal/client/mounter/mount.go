@@ -58,7 +58,7 @@ func (j Job) Preview(ctx context.Context) ([]Attempt, error) {
 // Run asks and mounts. It leaves a directory alone that has this junction already, which
 // "mount -a" cannot tell from the mount table.
 func (j Job) Run(ctx context.Context) error {
-	if j.isMounted() {
+	if j.IsMounted() {
 		return nil
 	}
 	if os.Geteuid() != 0 {

@@ -89,7 +89,8 @@ func Mounts() ([]Mounted, error) {
 	return ours, err
 }
 
-func (j Job) isMounted() bool {
+// IsMounted reports whether Dir has this junction.
+func (j Job) IsMounted() bool {
 	mounts, _ := Mounts()
 	return slices.ContainsFunc(mounts, func(m Mounted) bool { return m.Dir == j.Dir && m.Asked.String() == j.Source.String() })
 }

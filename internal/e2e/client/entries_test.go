@@ -85,5 +85,8 @@ func TestMovesLinksAndRemovals(t *testing.T) {
 			wantLink(t, "/proj/old", "new")
 			wantMount(t, "/proj/far/a", one)
 		})
+		for _, changed := range []string{"true", "false"} {
+			lab.WantText(t, lab.Run(t, lab.Binary(t), "client", "rm", "/proj", "--if-exists", "--json"), `"changed": `+changed)
+		}
 	}, "automount")
 }

@@ -43,7 +43,8 @@ func startMock(t *testing.T, junctions map[string]lie, names ...string) string {
 		if path.IsRoot() {
 			e.Pair(2, 0)
 			e.Pair(0, 0)
-			texts(names, func(e *xdr.Encoder) { e.Uint32(3) })
+			texts(names, func(e *xdr.Encoder) { e.Pair(3, 0) })
+			e.Pair(0, 0)
 			return err
 		}
 		e.Pair(3, 0)
@@ -53,6 +54,7 @@ func startMock(t *testing.T, junctions map[string]lie, names ...string) string {
 		e.Uint32(2049)
 		texts(junctions[name].path, func(*xdr.Encoder) {})
 		e.Pair(1, 0)
+		e.Pair(0, 0)
 		return err
 	}
 	server := oncrpc.NewServer(oncrpc.ServerConfig{Programs: []oncrpc.Program{

@@ -99,6 +99,9 @@ func scenarioFacts(t *testing.T, client, server string) (f facts, surprises []st
 				return nil
 			})
 			f.add("fedgate %s exits %d", name, result.Status)
+			if client == server && client == today(t) && !json.Valid([]byte(result.Stdout)) {
+				surprises = append(surprises, fmt.Sprintf("%s printed no one document: %v", line, result))
+			}
 			for _, value := range jsonValues(result.Stdout) {
 				f.addShape("fedgate "+name+" prints $", value)
 			}

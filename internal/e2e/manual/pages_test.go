@@ -83,7 +83,7 @@ func TestCommands(t *testing.T) {
 	for name, patterns := range map[string][]string{
 		"docs/tasks/junctions.md": {`/proj/apollo +-> +fs1.example.com:/export/apollo fs3.example.com:/mirror/apollo\n`, `/home/\* +->`},
 		"docs/tasks/sites.md":     {`site paris`, `1 +fs2.example.com:/tools .* paris +0 .* site`},
-		"docs/tasks/scripting.md": {`(?m)^/proj/a\n/proj/b\n/proj/c$`},
+		"docs/tasks/scripting.md": {`(?m)^/proj/a\n/proj/b$`, `"changed":true.*/proj/c`},
 	} {
 		t.Run(path.Base(name), func(t *testing.T) {
 			lab.Need(t, "jq", "curl")
@@ -102,6 +102,7 @@ func TestTranscripts(t *testing.T) {
 		{"docs/tasks/namespace-file.md", "docs/reference/namespace-file.md"},
 		{"docs/reference/commands.md"},
 		{"docs/tasks/undo.md"},
+		{"docs/tasks/renaming.md", "docs/tasks/scripting.md"},
 		{"docs/tasks/mount-options.md"},
 	} {
 		t.Run(path.Base(names[0]), func(t *testing.T) {

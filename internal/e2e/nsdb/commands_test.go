@@ -269,3 +269,26 @@ func TestPresentDirectoryInNSDBOutage(t *testing.T) {
 		t.Errorf("%d replicas before the outage and %d during it, want 1 and 0", before, during)
 	}
 }
+
+func TestChangesInLDAPCanBeRepeated(t *testing.T) {
+	t.Parallel()
+	nsdb, g := slapd.Start(t, slapd.Config{}), lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--probe-interval=0"}})
+	u := newNSDBUser(t, nsdb, g.State)
+	u.run(0, "nsdb add "+nsdb.Name.String())
+	repeat := func(lines ...string) {
+		for _, line := range lines {
+			u.run(0, line+" LOGIN --json", `"changed": true`)
+			stored := u.stored()
+			if u.run(0, line+" LOGIN --json", `"changed": false`); u.stored() != stored {
+				t.Errorf("the second `%s` changed the NSDB", line)
+			}
+		}
+	}
+	repeat("junction add /a 127.0.0.2:/a --if-missing --nsdb "+nsdb.Name.String(), "location add /a 127.0.0.3:/a --if-missing",
+		"location set /a 127.0.0.3:/a --going", "fsl set /a 127.0.0.3:/a --read-rank 1", "fsn set /a --ttl 7", "location rm /a 127.0.0.3:/a --if-exists")
+	u.run(1, "fsl create /a 127.0.0.2:/a LOGIN --json", `"code": "exists"`)
+	u.run(1, "fsn delete /a --if-exists LOGIN --json", `"code": "refused"`)
+	u.run(1, "fsn delete /a --if-exists LOGIN --json -D cn=nobody,"+slapd.Suffix, `"code": "forbidden"`)
+	repeat("fsl delete /a 127.0.0.2:/a --if-exists", "fsn delete /a --if-exists")
+	u.run(0, "fsn create LOGIN --json", `"uuid"`, `"changed": true`)
+}

@@ -50,7 +50,7 @@ func Site(tx *namespace.Tx, name string, prefixes []netip.Prefix) error {
 }
 
 // RemovePrefixes takes prefixes out of a site, which stays even if it has no others.
-func RemovePrefixes(tx *namespace.Tx, name string, prefixes []netip.Prefix) error {
+func RemovePrefixes(tx *namespace.Tx, name string, prefixes []netip.Prefix, ifExists bool) error {
 	site, err := findSite(tx, name)
 	if err != nil {
 		return err
@@ -61,7 +61,9 @@ func RemovePrefixes(tx *namespace.Tx, name string, prefixes []netip.Prefix) erro
 	kept := slices.Clone(site.Prefixes)
 	for _, prefix := range prefixes {
 		i := slices.Index(kept, prefix)
-		if i < 0 {
+		if i < 0 && ifExists {
+			continue
+		} else if i < 0 {
 			return fmt.Errorf("%s %w in site %q; `fedgate site ls` lists its prefixes", prefix, namespace.ErrNotFound, name)
 		}
 		kept = slices.Delete(kept, i, i+1)

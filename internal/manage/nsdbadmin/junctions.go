@@ -36,25 +36,25 @@ func (g Gateway) Refresh(ctx context.Context, fsn fedfs.FSN) {
 }
 
 // AddJunction creates an FSN with its FSLs, and then a junction to it.
-func (s *Session) AddJunction(ctx context.Context, path pathname.Path, fileset fedfs.Fileset, options mountopt.List) error {
+func (s *Session) AddJunction(ctx context.Context, path pathname.Path, fileset fedfs.Fileset, options mountopt.List) (result manage.Result, _ error) {
 	record, err := s.CreateFSN(ctx, uuid.Nil, fileset)
 	if err != nil {
-		return err
+		return result, err
 	}
 	// From here an interrupt would only leave the outcome unknown.
 	ctx = context.WithoutCancel(ctx)
-	err = s.gateway.Warn(s.gateway.AddJunction(ctx, manage.AddJunctionRequest{Path: path, FSN: record.FSN, Options: options}))
-	if err == nil {
-		return nil
+	result, err = s.gateway.AddJunction(ctx, manage.AddJunctionRequest{Path: path, FSN: record.FSN, Options: options})
+	if s.gateway.Warn(result, err) == nil {
+		return result, nil
 	}
 	remedy := fmt.Sprintf("`fedgate fsn delete --recursive --nsdb %s %s`", s.name, record.FSN.UUID)
 	if !failure.ChangedNothing(err) {
-		return fmt.Errorf("%w\nthe new FSN was kept, since the junction may exist; if it does not, run %s", err, remedy)
+		return result, fmt.Errorf("%w\nthe new FSN was kept, since the junction may exist; if it does not, run %s", err, remedy)
 	}
 	if undo := s.DeleteFileset(ctx, record.FSN.UUID); undo != nil {
-		return fmt.Errorf("%w\nthe new FSN could not be removed: %s\nto remove it, run %s", err, undo.Error(), remedy)
+		return result, fmt.Errorf("%w\nthe new FSN could not be removed: %s\nto remove it, run %s", err, undo.Error(), remedy)
 	}
-	return err
+	return result, err
 }
 
 // AddLocation is Manager.AddLocation for a junction whose FSN is in this NSDB.

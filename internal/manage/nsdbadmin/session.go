@@ -16,6 +16,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/resolver"
 )
@@ -40,8 +41,13 @@ func With(ctx context.Context, cfg resolver.AdminConfig, gateway Gateway, use fu
 		defer admin.Close()
 		err = use(&Session{admin, cfg.NSDB, gateway})
 	}
+	e, _ := errors.AsType[*resolver.Error](err)
+	denied := e != nil && (e.Status == resolver.ErrAuth && e.LDAPCode != 0 || e.LDAPCode == ldapInsufficientAccess)
 	if remedy := remedyFor(err); remedy != "" {
-		return fmt.Errorf("%w; %s", err, remedy)
+		err = fmt.Errorf("%w; %s", err, remedy)
+	}
+	if denied {
+		return failure.Newf(failure.Forbidden, "%v", err)
 	}
 	return err
 }
@@ -81,7 +87,7 @@ func (s *Session) FSNAt(ctx context.Context, location fedfs.Location) (uuid.UUID
 	case err != nil:
 		return uuid.Nil, err
 	case len(ids) == 0:
-		return uuid.Nil, fmt.Errorf("no FSL in the NSDB %s has the URI %s; name the FSN by a junction's path or by its UUID", s.name, location.URI())
+		return uuid.Nil, failure.Newf(failure.NotFound, "no FSL in the NSDB %s has the URI %s; name the FSN by a junction's path or by its UUID", s.name, location.URI())
 	case len(ids) > 1:
 		return uuid.Nil, fmt.Errorf("%q is a location of several FSNs: %.400s; name one by a junction's path or by its UUID", location, strings.Join(uuid.UUIDs(ids).Strings(), " "))
 	}
@@ -105,7 +111,7 @@ func (s *Session) FSLAt(ctx context.Context, fsn uuid.UUID, location fedfs.Locat
 func (s *Session) CheckUnlisted(ctx context.Context, fsn, own uuid.UUID, location fedfs.Location) error {
 	record, err := s.FSN(ctx, fsn)
 	if slices.ContainsFunc(record.FSLs, func(fsl fedfs.FSL) bool { return fsl.Location == location && fsl.UUID != own }) {
-		return fmt.Errorf("%q would be listed twice; `fedgate fsl set` changes the FSL that has it", location)
+		return fmt.Errorf("%q %w; `fedgate fsl set` changes the FSL that has it", location, fedfs.ErrListed)
 	}
 	return err
 }
