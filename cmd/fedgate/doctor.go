@@ -11,6 +11,7 @@ import (
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 // doctorProgressInterval is the least time between two lines of progress within a stage.
@@ -47,6 +48,10 @@ func (a *app) doctorCommand() *cobra.Command {
 	cmd.Flags().DurationVar(&timeout, "timeout", doctor.DefaultTimeout, "time limit for each answer of a file server")
 	cmd.Flags().Uint16Var(&opts.CertificateDays, "certificate-days", doctor.DefaultCertificateDays, "how many `days` an NSDB's certificate must still be valid")
 	cmd.Flags().Uint16Var(&opts.Examples, "examples", doctor.DefaultExamples, "most `junctions` to list for each finding; 0 for all")
+	cmd.Flags().Func("xprtsec", "ask file servers with at least this transport `security`: none, tls or mtls (default: what nfs-xprtsec demands)", func(text string) error {
+		opts.XprtSec = new(oncrpc.Transport)
+		return opts.XprtSec.UnmarshalText([]byte(text))
+	})
 	cmd.Flags().StringSliceVar(&ignore, "ignore", nil, "`kind` of finding to leave out, such as port; may be repeated")
 	return cmd
 }

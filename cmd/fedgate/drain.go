@@ -71,7 +71,7 @@ func (a *app) serversCommand() *cobra.Command {
 					if !s.Since.IsZero() {
 						since = s.Since.Format(time.RFC3339)
 					}
-					t.row(s.Server, s.State, since, yesNo(s.Drained), cmp.Or(s.Site, "-"), cmp.Or(s.Reason, "-"), s.Junctions, s.Clients)
+					t.row(s.Server, s.State, since, yesNo(s.Drained), cmp.Or(s.Site, "-"), cmp.Or(s.Reason, s.NoTLS, "-"), s.Junctions, s.Clients)
 				}
 			})
 		},

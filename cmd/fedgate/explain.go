@@ -16,7 +16,10 @@ import (
 )
 
 func (a *app) explainCommand() *cobra.Command {
-	var client string
+	var (
+		client  string
+		request referral.ExplainRequest
+	)
 	cmd := &cobra.Command{
 		Use:   "explain PATH --client IP",
 		Short: "Show the order of locations that a client gets, and why",
@@ -24,7 +27,6 @@ func (a *app) explainCommand() *cobra.Command {
 			"next one, and the last after the one before. Exit 1 if the path's FSN does not resolve.",
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			var request referral.ExplainRequest
 			if request.Client, err = netip.ParseAddr(client); err != nil {
 				return usagef("--client %q is not an IP address", client)
 			}
@@ -43,6 +45,7 @@ func (a *app) explainCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&client, "client", "", "the client's `IP` address, as the gateway sees it")
+	cmd.Flags().BoolVar(&request.TLS, "tls", false, "the client has mounted the gateway with TLS")
 	_ = cmd.MarkFlagRequired("client") // fails only for a flag that does not exist
 	return cmd
 }
@@ -87,7 +90,7 @@ func printExplanation(t *table, e referral.Explanation) {
 
 func whyDown(s health.Status) string {
 	if s.State != health.Down { // then the time is not that of the failure
-		return s.Reason
+		return cmp.Or(s.Reason, s.NoTLS)
 	}
 	return fmt.Sprintf("%s, since %s", s.Reason, s.Since.Format(time.RFC3339))
 }

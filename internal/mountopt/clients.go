@@ -3,6 +3,8 @@ package mountopt
 import (
 	"slices"
 	"strings"
+
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 // Trust returns what a client mounts with, given its own set-up and a gateway's options.
@@ -42,4 +44,10 @@ var plain = strings.Fields(`rw suid dev exec symfollow vers=4 proto=tcp port=204
 // are all that differ from a mount without options.
 func (l List) NotByReferral() List {
 	return l.Filter(func(option string) bool { return !slices.Contains(plain, option) })
+}
+
+// Transport returns what xprtsec asks for.
+func (l List) Transport() oncrpc.Transport {
+	transport, _ := oncrpc.ParseTransport(l.Value("xprtsec")) // without it, clear text
+	return transport
 }

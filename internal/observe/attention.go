@@ -1,12 +1,14 @@
 package observe
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/fedgate/fedgate/internal/observe/doctor"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 // maxNamed is how many servers, NSDBs or gateways one concern names.
@@ -30,8 +32,8 @@ func (o *Observer) concerns(now Snapshot) []Concern {
 	}
 	var servers, nsdbs, certificates, gateways []string
 	for _, s := range now.Servers {
-		if s.DownForSome() && !s.Drained {
-			servers = append(servers, fmt.Sprintf("%s (%s)", s.Server, s.Reason))
+		if (s.DownForSome() || s.NoTLS != "" && o.Transport != oncrpc.Clear) && !s.Drained {
+			servers = append(servers, fmt.Sprintf("%s (%s)", s.Server, cmp.Or(s.Reason, s.NoTLS)))
 		}
 	}
 	for _, n := range now.NSDBs {

@@ -26,14 +26,17 @@ func (o *Observer) Doctor(ctx context.Context, opts doctor.Options, send func(Do
 		return failure.Newf(failure.Unavailable, "%d checks are running already; wait for one to end", MaxDoctors)
 	}
 	report, err := doctor.Run(ctx, doctor.Config{
-		Namespace: o.State.Namespace,
-		MaxMinor:  o.MaxMinor,
-		NamesOnly: o.Referrals.SendsNamesOnly(),
-		Known:     o.ownTroubles(),
-		CheckNSDB: o.Referrals.Resolver.Check,
-		Resolve:   o.Referrals.ReadAfresh,
-		LookUp:    o.Referrals.LookUp,
-		Progress:  func(p doctor.Progress) { _ = send(DoctorEvent{Progress: &p}) }, // ctx ends if the caller has gone
+		Namespace:     o.State.Namespace,
+		MaxMinor:      o.MaxMinor,
+		NamesOnly:     o.Referrals.SendsNamesOnly(),
+		AddressesOnly: o.Referrals.SendsAddresses(),
+		Transport:     o.Transport,
+		TLS:           o.TLS,
+		Known:         o.ownTroubles(),
+		CheckNSDB:     o.Referrals.Resolver.Check,
+		Resolve:       o.Referrals.ReadAfresh,
+		LookUp:        o.Referrals.LookUp,
+		Progress:      func(p doctor.Progress) { _ = send(DoctorEvent{Progress: &p}) }, // ctx ends if the caller has gone
 	}, opts)
 	if err != nil {
 		return err

@@ -11,6 +11,8 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/referral"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 	"github.com/fedgate/fedgate/nfs4"
 	"github.com/fedgate/fedgate/resolver"
 )
@@ -23,7 +25,10 @@ type Observer struct {
 	NFS       *nfs4.Server
 	// MaxMinor is the highest minor version that NFS offers.
 	MaxMinor uint32
-	Started  time.Time
+	// Transport is the weakest that NFS accepts. TLS is for asking file servers.
+	Transport oncrpc.Transport
+	TLS       tlscert.Files
+	Started   time.Time
 	// Addresses is filled in before Status is first called.
 	Addresses Addresses
 

@@ -86,6 +86,9 @@ func (e *Engine) SetPolicy(p Policy) {
 // SendsNamesOnly reports whether a server's name goes into a referral without its address.
 func (e *Engine) SendsNamesOnly() bool { return e.policy.Load().Form == wirename.AsName }
 
+// SendsAddresses reports whether its address goes there without its name.
+func (e *Engine) SendsAddresses() bool { return e.policy.Load().Form == wirename.AsAddress }
+
 // Generation moves whenever the same locations may come in another order: with a server's
 // health, a name's addresses, the policy, the sites or the drains. Read it before the order.
 func (e *Engine) Generation() uint64 {

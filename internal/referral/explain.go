@@ -62,6 +62,7 @@ func (e *Engine) Explain(ctx context.Context, r ExplainRequest) (Explanation, er
 	if err != nil {
 		return Explanation{}, err
 	}
+	q.TLS = r.TLS
 	var (
 		answer nfs4.Referral
 		trace  = referralTrace{as: Mounting(q.Node.(node).Node)}

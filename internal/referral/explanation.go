@@ -15,6 +15,8 @@ import (
 type ExplainRequest struct {
 	Path   pathname.Path `json:"path"`
 	Client netip.Addr    `json:"client"`
+	// TLS says that it has mounted the gateway with TLS.
+	TLS bool `json:"tls,omitempty"`
 }
 
 // ExplanationKind says what a path leads to.

@@ -100,7 +100,11 @@ func (e *Engine) referIn(room []rank.Place, q *nfs4.Query, fsls []fedfs.FSL, r *
 	policy := e.policy.Load()
 	places, pending := room[:1], (<-chan struct{})(nil)
 	if len(fsls) != 1 || t != nil {
-		places, pending = e.order(room, policy, fsls, q.Client, t.mounting(), t)
+		as := t.mounting()
+		if q.TLS {
+			as.Way |= health.WithTLS
+		}
+		places, pending = e.order(room, policy, fsls, q.Client, as, t)
 	}
 	for i := range places {
 		fsl := &fsls[places[i].Index]
@@ -126,7 +130,7 @@ func (e *Engine) referIn(room []rank.Place, q *nfs4.Query, fsls []fedfs.FSL, r *
 	return pending
 }
 
-// order ranks fsls for a client that mounts them as m says. For a referral, which carries no options, m is zero.
+// order ranks fsls for a client that mounts them as m says. A referral carries no options, so its m has no port.
 func (e *Engine) order(room []rank.Place, policy *Policy, fsls []fedfs.FSL, client netip.Addr, m health.Mounting, t *referralTrace) ([]rank.Place, <-chan struct{}) {
 	top := e.topology()
 	from, pending := top.sites.Of(client), top.pending()
@@ -140,8 +144,8 @@ func (e *Engine) order(room []rank.Place, policy *Policy, fsls []fedfs.FSL, clie
 			pending = wait
 		}
 		standing := rank.Standing{
-			Down: e.prober.IsDown(m.Server(server), client), Drained: drained,
-			OtherFamily: e.Names.OtherFamily(server, client), Cost: from.Cost(site),
+			Down:    e.prober.IsDown(m.Server(server), client) || m.Way&health.WithTLS != 0 && e.prober.FailsTLS(m.Server(server)),
+			Drained: drained, OtherFamily: e.Names.OtherFamily(server, client), Cost: from.Cost(site),
 		}
 		if t != nil {
 			t.facts[i] = locationFacts{standing, site}

@@ -33,6 +33,20 @@ func (e *Engine) probe(ctx context.Context, s fedfs.Server, ways health.Ways) er
 	return health.Probe(ctx, answer.Chosen, s.Port(), ways)
 }
 
+// handshake follows a probe, so the name is known.
+func (e *Engine) handshake(ctx context.Context, s fedfs.Server) error {
+	answer := e.Names.Await(ctx, s)
+	if len(answer.Chosen) == 0 {
+		return health.ErrNotAsked
+	}
+	ctx, cancel := context.WithTimeout(ctx, e.ProbeTimeout)
+	defer cancel()
+	return health.Handshake(ctx, netip.AddrPortFrom(answer.Chosen[0], s.Port()))
+}
+
+// ExpectTLS says that there are clients that use TLS with every location.
+func (e *Engine) ExpectTLS() { e.prober.ExpectTLS() }
+
 // isDown reports whether s is down for every client.
 func (e *Engine) isDown(s fedfs.Server) bool { return e.prober.IsDown(s, netip.Addr{}) }
 

@@ -73,6 +73,7 @@ func (e *Engine) freshSurvey() *survey {
 // startProbes starts the prober, and the surveys that tell it of the servers.
 func (e *Engine) startProbes() {
 	cfg := e.Health
+	cfg.Handshake = e.handshake
 	cfg.Probe, cfg.Listed = e.probe, func() (map[fedfs.Server]health.Ways, bool) {
 		s := e.surveys.latest.Load()
 		return s.servers, s.unread == 0

@@ -45,7 +45,7 @@ func flavors(own mountopt.List) []string {
 
 // transports returns those to try, in the same way: the client's own, and then the stronger ones.
 func transports(own mountopt.List, machine tlscert.Files) []oncrpc.Transport {
-	least, _ := oncrpc.ParseTransport(own.Value("xprtsec")) // without it, clear text
+	least := own.Transport()
 	if machine.Cert == "" && least < oncrpc.MutualTLS {
 		return []oncrpc.Transport{oncrpc.Clear, oncrpc.TLS}[least:]
 	}

@@ -119,7 +119,7 @@ func (a Attempt) isSilent(ctx context.Context) bool {
 	defer cancel()
 	address := net.JoinHostPort(a.Location.Server.Host(), strconv.Itoa(int(cmp.Or(a.Options.Port(), fedfs.NFSPort))))
 	ask := callNull
-	if cmp.Or(a.Options.Value("xprtsec"), "none") != "none" {
+	if a.Options.Transport() != oncrpc.Clear {
 		ask = nfsclient.Handshake
 	}
 	failure, ok := errors.AsType[net.Error](ask(ctx, address))

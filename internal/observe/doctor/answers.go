@@ -2,6 +2,8 @@ package doctor
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -59,9 +61,19 @@ func (s *server) failure(err error) *answer {
 	const mend = "start it, or mend the route or firewall; if it is gone for good, remove its locations"
 	_, mismatch := errors.AsType[*oncrpc.MismatchError](err)
 	errno, _ := errors.AsType[syscall.Errno](err)
+	_, untrusted := errors.AsType[x509.UnknownAuthorityError](err)
+	_, unfit := errors.AsType[*tls.CertificateVerificationError](err)
 	switch {
 	case isRefusal(err):
 		return s.refusal(err)
+	case untrusted:
+		return s.lose(Unchecked, "could not check: the gateway does not know who signed its certificate", "name that authority with the setting tls-server-ca")
+	case unfit:
+		return s.lose(NoTLS, fmt.Sprintf("clients refuse its certificate: %v", err), "give it one that is valid for the name or address that clients are sent")
+	case errors.Is(err, oncrpc.ErrHandshake):
+		return s.lose(NoTLS, fmt.Sprintf("it offers TLS, but completes no handshake, which hangs a Linux client: %v", err), "start tlshd there, with a certificate")
+	case errors.Is(err, oncrpc.ErrNoTLS):
+		return s.lose(NoTLS, "it does not offer TLS, which its clients ask for", "turn TLS on there; Linux nfsd needs 6.4 and tlshd")
 	case errno == syscall.EMFILE, errno == syscall.ENFILE, errno == syscall.EADDRNOTAVAIL:
 		return s.lose(Unchecked, "the gateway could not open a connection: "+errno.Error(), "run the check again, or raise the gateway's limits")
 	case s.v3 && (mismatch || errors.Is(err, oncrpc.ErrProgUnavail) || errors.Is(err, rpcbind.ErrNotRegistered)):
@@ -88,8 +100,8 @@ func (s *server) refusal(err error) *answer {
 		a = s.lose(Unchecked, "could not check: it refuses the gateway, as Linux does a port above 1023",
 			"let the gateway bind low ports (CAP_NET_BIND_SERVICE), or export to it with the option insecure")
 	case status == nfsproto.ErrWrongSec, auth:
-		a = s.lose(Unchecked, "could not check: it wants Kerberos or other credentials than AUTH_SYS",
-			"try these junctions from a client that has them")
+		a = s.lose(Unchecked, "could not check: it wants Kerberos, TLS or other credentials than AUTH_SYS",
+			"for TLS, run the check with --xprtsec; or try these junctions from a client that has them")
 	case status == nfsproto.ErrAccess, status == nfsproto.ErrNoEnt:
 		a = s.lose(Unchecked, "could not check: it does not let the gateway look",
 			"export these paths to the gateway too, read-only, or try the junctions from a client")

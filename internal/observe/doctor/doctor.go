@@ -18,6 +18,8 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/referral"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -47,6 +49,8 @@ type Options struct {
 	Examples uint16 `json:"examples"`
 	// Ignore lists kinds of finding to leave out.
 	Ignore []Kind `json:"ignore,omitempty"`
+	// XprtSec is the weakest transport with which to ask file servers, if not Config.Transport.
+	XprtSec *oncrpc.Transport `json:"xprtsec,omitempty"`
 	// Move has only the locations checked that it covers, as they would be after it.
 	Move *fedfs.Move `json:"move,omitempty"`
 }
@@ -57,7 +61,11 @@ type Config struct {
 	// MaxMinor is the highest minor version that the gateway offers.
 	MaxMinor uint32
 	// NamesOnly says that a referral carries the name of a server without its address.
-	NamesOnly bool
+	// AddressesOnly says the reverse.
+	NamesOnly, AddressesOnly bool
+	// Transport is the weakest that the gateway's clients use. TLS is what it has to speak one.
+	Transport oncrpc.Transport
+	TLS       tlscert.Files
 	// Known holds what the gateway knows to be wrong with itself.
 	Known []Trouble
 	// CheckNSDB is Resolver.Check.

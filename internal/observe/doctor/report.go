@@ -24,6 +24,7 @@ const (
 	DanglingFSN       Kind = "dangling-fsn"
 	UnreadableEntry   Kind = "unreadable-entry"
 	TargetDown        Kind = "target-down"
+	NoTLS             Kind = "tls"
 	MissingPath       Kind = "missing-path"
 	MinorVersion      Kind = "minor-version"
 	OlderMinorVersion Kind = "older-minor-version"
@@ -40,7 +41,7 @@ const (
 // Kinds returns every kind, in the order of a report.
 func Kinds() []Kind {
 	return []Kind{
-		StoreUnfit, GroupBehind, NSDBUnreachable, NSDBUnusable, NSDBCertificate, DanglingFSN, UnreadableEntry, TargetDown, MissingPath,
+		StoreUnfit, GroupBehind, NSDBUnreachable, NSDBUnusable, NSDBCertificate, DanglingFSN, UnreadableEntry, TargetDown, NoTLS, MissingPath,
 		DeadEnd, Loop, TooDeep, MinorVersion, OlderMinorVersion, IgnoredPort, IPv6Only, CutLocations, NeedsClient, Unchecked,
 	}
 }

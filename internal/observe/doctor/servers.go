@@ -1,7 +1,9 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -15,6 +17,7 @@ import (
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 const (
@@ -33,6 +36,7 @@ type service struct {
 	v3   bool
 	// The ports of NFSv3. For 0, rpcbind is asked.
 	nfsPort, mountPort uint16
+	transport          oncrpc.Transport
 }
 
 // server is what is known of a file server. While a round asks it, it belongs to one goroutine.
@@ -45,6 +49,7 @@ type server struct {
 	// address and minor are those that worked. address is not valid until the server is greeted.
 	address netip.AddrPort
 	minor   uint32
+	tls     *tls.Config // nil for clear text
 	// onlyIPv6 says that it is named by a name that has no IPv4 address.
 	onlyIPv6 bool
 	// lacks has the minor versions that it refused, newest first.
@@ -54,9 +59,9 @@ type server struct {
 }
 
 func (r *run) server(name fedfs.Server, options mountopt.List) *server {
-	key := service{name: name}
+	key := service{name: name, transport: max(options.Transport(), *cmp.Or(r.XprtSec, &r.Transport))}
 	if options.BeforeV4() {
-		key = service{name, true, options.Port(), options.MountPort()}
+		key = service{name: name, v3: true, nfsPort: options.Port(), mountPort: options.MountPort()}
 		if name.Port() != fedfs.NFSPort {
 			key.nfsPort = name.Port()
 		}
@@ -129,7 +134,7 @@ func (r *run) askPaths(ctx context.Context, s *server, paths []pathname.Path) (a
 		return r.askPathsV3(ctx, s, paths)
 	}
 	for range 1 + maxRedials {
-		err = connected(ctx, s.address, nfsclient.Options{Minor: s.minor, ReservedPort: true}, r.timeout(), func(c *nfsclient.Client) error {
+		err = connected(ctx, s.address, nfsclient.Options{Minor: s.minor, TLS: s.tls, ReservedPort: true}, r.timeout(), func(c *nfsclient.Client) error {
 			for _, path := range paths[len(answers):] {
 				result, err := resolveWithin(ctx, c, path, r.timeout())
 				if err != nil && !isAboutPath(err) {
@@ -175,6 +180,11 @@ func (r *run) greet(ctx context.Context, s *server) *answer {
 	}
 	_, literal := s.name.Addr()
 	s.onlyIPv6 = !literal && addrs[0].Is6()
+	if s.tls, err = r.TLS.Client(s.transport); err != nil {
+		return s.lose(Unchecked, fmt.Sprintf("could not check with xprtsec=%v: %v", s.transport, err), "mend the settings tls-server-ca, tls-cert and tls-key")
+	} else if s.tls != nil && !r.AddressesOnly {
+		s.tls.ServerName = s.name.Host() // a client checks the certificate for what it was sent
+	}
 	greetAt := r.greetAt
 	if s.v3 {
 		greetAt = greetV3
@@ -205,7 +215,7 @@ func (r *run) greetAt(ctx context.Context, s *server, addr netip.Addr, limit tim
 	var lacks []uint32
 	for older := range r.MaxMinor + 1 {
 		minor := r.MaxMinor - older
-		err := connected(ctx, address, nfsclient.Options{Minor: minor}, limit, func(c *nfsclient.Client) error {
+		err := connected(ctx, address, nfsclient.Options{Minor: minor, TLS: s.tls}, limit, func(c *nfsclient.Client) error {
 			_, err := resolveWithin(ctx, c, pathname.Path{}, limit)
 			return err
 		})

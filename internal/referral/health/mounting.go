@@ -5,6 +5,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/mountopt"
+	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
 // Ways is a set of the ways in which a server is mounted. Its numbers are in Config.File.
@@ -20,6 +21,8 @@ const (
 	V3AtPort
 	// Foreign is UDP, RDMA or NFSv2, which no probe speaks.
 	Foreign
+	// WithTLS goes with any of those.
+	WithTLS
 )
 
 // Mounting is what a junction's options say of how its servers are reached. The zero
@@ -41,6 +44,9 @@ func MountingOf(options mountopt.List) Mounting {
 		m.Way = V3
 	case version == "3":
 		m.Way = V3AtPort
+	}
+	if options.Transport() != oncrpc.Clear {
+		m.Way |= WithTLS
 	}
 	return m
 }

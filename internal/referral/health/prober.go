@@ -38,6 +38,8 @@ type Config struct {
 	// Probe returns nil if a server is alive, and ErrNotAsked if it could not tell. It
 	// limits its own time.
 	Probe func(context.Context, fedfs.Server, Ways) error
+	// Handshake is the same for TLS.
+	Handshake func(context.Context, fedfs.Server) error
 	// Listed returns the servers that are watched for as long as it lists them. While the
 	// list is not whole, those that were given to Name are watched too. Nobody changes the
 	// map, which is nil until it is known.
@@ -59,7 +61,7 @@ type Prober struct {
 	down             atomic.Int32 // never below the number of watches that are down for some client
 	generation       atomic.Uint64
 	newcomers        chan newcomer
-	full             atomic.Bool
+	full, allTLS     atomic.Bool
 	unsaved          atomic.Bool
 	slots, downSlots chan struct{}
 

@@ -37,6 +37,8 @@ type Status struct {
 	Since time.Time `json:"since,omitzero"`
 	// DownAt is the address at which it is down, while it is up in the other address family.
 	DownAt netip.Addr `json:"down_at,omitzero"`
+	// NoTLS says why it is down for the clients that use TLS.
+	NoTLS string `json:"no_tls,omitempty"`
 }
 
 // DownFor reports whether the server is down for a client. For the zero address, it must be so for all.
@@ -62,6 +64,7 @@ type watch struct {
 	proven      bool // a probe of this process has given the state
 	whole, half damper
 	lostHalf    halfError
+	tls         tlsWatch
 	unasked     int // probes in a row that gave no verdict
 }
 
@@ -79,7 +82,10 @@ func (p *Prober) follow(ctx context.Context, w *watch) {
 			return
 		}
 		began := time.Now()
-		err := p.cfg.Probe(ctx, status.Server, Ways(w.ways.Load()))
+		err := p.cfg.Probe(ctx, status.Server, Ways(w.ways.Load())&^WithTLS)
+		if err == nil {
+			p.followTLS(ctx, w)
+		}
 		<-slots
 		if ctx.Err() != nil {
 			return

@@ -30,6 +30,15 @@ func transportNames() []string { return []string{"none", "tls", "mtls"} }
 // String returns the value of the mount option xprtsec.
 func (t Transport) String() string { return transportNames()[t] }
 
+// MarshalText implements encoding.TextMarshaler.
+func (t Transport) MarshalText() ([]byte, error) { return []byte(t.String()), nil }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (t *Transport) UnmarshalText(text []byte) (err error) {
+	*t, err = ParseTransport(string(text))
+	return err
+}
+
 // ParseTransport reads what String returns.
 func ParseTransport(name string) (Transport, error) {
 	if i := slices.Index(transportNames(), name); i >= 0 {
