@@ -38,6 +38,8 @@ type Config struct {
 	// EncryptionTypes are those of all keys, as krb5.conf spells them. The default is
 	// MIT's: aes256-cts-hmac-sha1-96 and aes128-cts-hmac-sha1-96.
 	EncryptionTypes []string
+	// AnyTransit issues tickets whatever realms the client came through, and leaves the check to the service.
+	AnyTransit bool
 }
 
 // KDC is a running krb5kdc. It ends with the test.
@@ -107,10 +109,11 @@ func (k *realm) configure(t testing.TB, cfg Config) {
 		master_key_type = %[5]s
 		supported_enctypes = %[4]s
 		default_principal_flags = +preauth
+		reject_bad_transit = %[6]t
 	}
 [logging]
 	kdc = STDERR
-`, k.Realm, k.Addr, k.dir, strings.Join(keyTypes, " "), keyTypes[0])
+`, k.Realm, k.Addr, k.dir, strings.Join(keyTypes, " "), keyTypes[0], !cfg.AnyTransit)
 	if err := os.WriteFile(k.ConfigFile, []byte(text), 0o644); err != nil {
 		t.Fatal(err)
 	}

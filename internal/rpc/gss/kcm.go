@@ -36,7 +36,7 @@ func readKCM(ctx context.Context, socket, name string) ([]byte, error) {
 	conn, hangUp, err := dial(ctx, "unix", cmp.Or(socket, defaultKCMSocket))
 	if err != nil {
 		// Not wrapped: a missing socket does not mean that there are no tickets.
-		return nil, fmt.Errorf("the KCM daemon does not answer (%s); start it, such as with `systemctl start sssd-kcm.socket`", err.Error())
+		return nil, fmt.Errorf("the KCM daemon does not answer (%s); start it (on most systems it is sssd-kcm.socket), and run kinit", err.Error())
 	}
 	defer hangUp()
 	if name == "" {

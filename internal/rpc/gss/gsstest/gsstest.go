@@ -21,13 +21,14 @@ import (
 	"github.com/jcmturner/gokrb5/v8/iana/etypeID"
 	"github.com/jcmturner/gokrb5/v8/iana/keyusage"
 	"github.com/jcmturner/gokrb5/v8/iana/nametype"
+	"github.com/jcmturner/gokrb5/v8/iana/trtype"
 	"github.com/jcmturner/gokrb5/v8/messages"
 	"github.com/jcmturner/gokrb5/v8/types"
 
 	"github.com/fedgate/fedgate/internal/rpc/gss"
 )
 
-// Realm is that of every principal.
+// Realm is that of every service.
 const Realm = "FEDGATE.TEST"
 
 // Key is a long-term key.
@@ -69,11 +70,18 @@ type Ticket struct {
 	Client  string // without the realm
 	Service Key
 	Life    time.Duration // the default is an hour
-	// ClaimedRealm is the client's realm as its ticket cache has it. The default is Realm.
+	// Label is the service's name on the ticket, if it is not that of its key.
+	Label string
+	// ClientRealm is Realm by default. Transited lists the realms on the way from it, unchecked.
+	ClientRealm, Transited string
+	// ClaimedRealm is the client's realm as its ticket cache has it. The default is the true one.
 	ClaimedRealm string
 	// Edit, if not nil, changes what is sealed in the ticket.
 	Edit func(*messages.EncTicketPart)
 }
+
+// Name returns the service's name on the ticket.
+func (d Ticket) Name() string { return cmp.Or(d.Label, d.Service.Principal) }
 
 // Credentials returns a new ticket cache that holds the ticket and no other.
 func (d Ticket) Credentials(t testing.TB) gss.Credentials {
@@ -82,21 +90,22 @@ func (d Ticket) Credentials(t testing.TB) gss.Credentials {
 	ends := now.Add(cmp.Or(d.Life, time.Hour))
 	part := messages.EncTicketPart{
 		Flags: types.NewKrbFlags(), Key: Key{Principal: "session of " + d.Client, Type: d.Service.Type}.value(),
-		CRealm: Realm, CName: types.NewPrincipalName(nametype.KRB_NT_PRINCIPAL, d.Client), AuthTime: now, EndTime: ends,
+		CRealm: cmp.Or(d.ClientRealm, Realm), CName: types.NewPrincipalName(nametype.KRB_NT_PRINCIPAL, d.Client), AuthTime: now, EndTime: ends,
+		Transited: messages.TransitedEncoding{TRType: trtype.DOMAIN_X500_COMPRESS, Contents: []byte(d.Transited)},
 	}
 	if d.Edit != nil {
 		d.Edit(&part)
 	}
 	plain, err := asn1.Marshal(part)
 	must(t, err)
-	ticket := messages.Ticket{TktVNO: iana.PVNO, Realm: Realm, SName: types.NewPrincipalName(nametype.KRB_NT_PRINCIPAL, d.Service.Principal)}
+	ticket := messages.Ticket{TktVNO: iana.PVNO, Realm: Realm, SName: types.NewPrincipalName(nametype.KRB_NT_PRINCIPAL, d.Name())}
 	ticket.EncPart, err = crypto.GetEncryptedData(asn1tools.AddASNAppTag(plain, asnAppTag.EncTicketPart),
 		d.Service.value(), keyusage.KDC_REP_TICKET, int(d.Service.version()))
 	must(t, err)
 	sealed, err := ticket.Marshal()
 	must(t, err)
 
-	client := record{}.name(cmp.Or(d.ClaimedRealm, Realm), part.CName)
+	client := record{}.name(cmp.Or(d.ClaimedRealm, part.CRealm), part.CName)
 	file := append(append(record{5, 4, 0, 0}, client...), client...).name(Realm, ticket.SName)
 	file = file.short(int(part.Key.KeyType)).data(part.Key.KeyValue).long(int(now.Unix()), int(now.Unix()), int(ends.Unix()), 0)
 	file = append(file, 0).long(0, 0, 0).data(sealed).data(nil) // no flags, addresses or authorisation data
