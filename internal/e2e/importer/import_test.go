@@ -3,6 +3,7 @@
 package importer
 
 import (
+	"bytes"
 	"fmt"
 	"io/fs"
 	"os"
@@ -197,5 +198,18 @@ func TestImportAfterACrash(t *testing.T) {
 	_, err := fmt.Sscanf(g.Run(t, "import", "autofs", source), "%d added, 0 changed, 0 removed, %d unchanged", &added, &unchanged)
 	if listed := len(lab.Lines(g.Run(t, "ls"))); err != nil || unchanged == 0 || added+unchanged != entries || listed != entries {
 		t.Errorf("%d added, %d unchanged, %d listed: %v", added, unchanged, listed, err)
+	}
+}
+
+// Go reserves most of this address space as it starts, so the input cannot be held twice.
+func TestHugeInputIsRefusedInLittleMemory(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	lab.Must(t, os.WriteFile(dir+"/long", bytes.Repeat([]byte("user1234567 fs1.example.test:/export/home/&\n"), 4_000_001), 0o644))
+	lab.Must(t, os.WriteFile(dir+"/large", nil, 0o644))
+	lab.Must(t, os.Truncate(dir+"/large", 257<<20))
+	for source, want := range map[string]string{dir + "/long": "the limit is 4000000", dir + "/large": "limit of 256 MiB", "/dev/zero": "limit of 256 MiB"} {
+		result := lab.Try(t, lab.Command("sh", "-c", `ulimit -v 2000000; exec "$0" import autofs "$1" --state "$2"`, lab.Binary(t), source, dir))
+		lab.WantText(t, result.Stderr, want)
 	}
 }

@@ -69,6 +69,7 @@ func TestStatusPageInChromium(t *testing.T) {
 	rig.AddLDAPJunction(t, g, "/retired", gone)
 	g.Run(t, "site", "add", "london", "127.0.0.0/29")
 	g.Run(t, "drain", "127.0.0.8")
+	g.Run(t, "options", "set", "/", "noexec")
 	lab.Eventually(t, func() error {
 		if out := g.Run(t, "explain", "/archive", "--client", "127.0.0.1", "--json"); !strings.Contains(out, `"down"`) || !strings.Contains(out, `"up"`) {
 			return errors.New(out)
@@ -83,8 +84,8 @@ func TestStatusPageInChromium(t *testing.T) {
 		flags      []string
 		want       []string
 	}{
-		{"namespace", "/", nil, []string{"<bdi>&lt;script&gt;x</bdi>", "&lt;img src=x", `>down</span>`, `>up</span>`, "no such FSN"}},
-		{"explain-dark", explain, []string{darkFlag}, []string{"<code>/&lt;script&gt;x</code>", "<b>state</b>", "site london"}},
+		{"namespace", "/", nil, []string{"<bdi>&lt;script&gt;x</bdi>", "&lt;img src=x", `>down</span>`, `>up</span>`, "no such FSN", "options <code>noexec</code>"}},
+		{"explain-dark", explain, []string{darkFlag}, []string{"<code>/&lt;script&gt;x</code>", "<b>state</b>", "site london", "<code>noexec</code>"}},
 		{"search-narrow", "/?q=" + url.QueryEscape("<"), []string{narrowFlag}, []string{"<bdi>/&lt;script&gt;x</bdi>"}},
 		{"history", "/history", nil, []string{"<code>/&lt;script&gt;x</code>", "&lt;img src=x", `<bdi class="quiet">gw1</bdi>`, "site add"}},
 		{"nsdbs", "/nsdbs", nil, []string{nsdb.Name.String(), nsdb.NCE}},

@@ -80,6 +80,10 @@ type scope struct {
 	variables  map[string]string
 	// keepColons is --no-slashify-colons.
 	keepColons bool
+	// defined names the variables that have a -D in a map on the way here. A nested map cannot change them.
+	defined []string
+	// laterPart says that this is a part of a multi map, with other options than the first.
+	laterPart bool
 }
 
 func (r *autofsReader) convert(first *autofsMap, variables map[string]string) (*Result, error) {
@@ -234,7 +238,7 @@ func (r *autofsReader) readEntry(e mapEntry, s scope) error {
 		} else if err != nil {
 			r.leaveOut(e.at, "%.100q: %v", e.key, err)
 		}
-		quirk = cmp.Or(quirk, mountQuirk(e, m))
+		quirk = cmp.Or(quirk, mountQuirk(e, m, s))
 	}
 	if len(r.Junctions) > junctions {
 		r.warnOfQuirk(e, quirk)
@@ -260,6 +264,9 @@ func (r *autofsReader) addMount(e mapEntry, dir string, m mount, s scope) error 
 	case nested:
 		s.mountPoint = path.Clean(dir + "/" + m.offset)
 		options := slices.DeleteFunc(splitOptions(m.options.used), func(o string) bool { return strings.HasPrefix(o, "fstype=") })
+		if len(options) == 0 && len(s.defined) > 0 {
+			r.warnOfQuirk(e, "automount passes no variable on to a nested map that has no other option than fstype")
+		}
 		return r.readNamed(strings.TrimPrefix(joinType(m.locations)[0], ":"), e.at, r.below(s, options))
 	}
 	return r.addNFS(e.at, dir+"/"+m.offset, m.locations, m.options, wildcard)
@@ -268,11 +275,15 @@ func (r *autofsReader) addMount(e mapEntry, dir string, m mount, s scope) error 
 // below returns the scope of a map that is named with options.
 func (r *autofsReader) below(s scope, options []string) scope {
 	var others []string
-	s.variables, s.keepColons = maps.Clone(s.variables), false
+	outer := s.defined
+	s.defined = slices.Clip(outer)
+	s.variables, s.keepColons, s.laterPart = maps.Clone(s.variables), false, false
 	for _, option := range options {
 		option = strings.TrimPrefix(option, "-")
 		if name, value, ok := strings.Cut(option, "="); ok && strings.HasPrefix(name, "D") {
-			s.variables[name[1:]] = value
+			if !slices.Contains(outer, name[1:]) {
+				s.variables[name[1:]], s.defined = value, append(s.defined, name[1:])
+			}
 		} else if strings.HasSuffix(option, "-slashify-colons") {
 			s.keepColons = strings.HasPrefix(option, "-no-")
 		} else if !slices.Contains(forAutomounter, name) || name == "defaults" || name == "bg" {

@@ -61,6 +61,13 @@ func TestSunEntriesLeftOut(t *testing.T) {
 		`k h:"/x`:                            {`out m:1: "k": a double quote is not closed`},
 		"k h:x":                              {`out m:1: "k": "h:x" is not of the form host:/path`},
 		"k h(a):/x":                          {`out m:1: "k": the weight in "h(a)"`},
+		"k h(1:/x":                           {`out m:1: "k": the weight in "h(1"`},
+		"k h:/${dollar}x":                    {"/k -> h:/$x"},
+		"k h:/share$/x":                      {"/k -> h:/share$/x", `warn m:1: "k" is imported as it was meant, but automount drops a $`},
+		`k h:/a\\b`:                          {`/k -> h:/a\b`, `warn m:1: "k" is imported as it was meant, but automount may misread`},
+		"k [::1](2):/x":                      {"/k -> [::1]:/x", `warn m:1: "k" is imported as it was meant, but automount misreads an IPv6`},
+		"# 5\" \\\nk h:/x":                   {"/k -> h:/x"},
+		"k a:/x, b:/y":                       {"/k -> a:/x, b:/y; spread = true"},
 		"k h:/x -ro":                         {`out m:1: "k": the options "-ro" come after`},
 		"k -port=x h:/x":                     {`out m:1: "k": the port "x"`},
 		"k":                                  {`out m:1: "k": the entry has no location`},
@@ -105,7 +112,8 @@ const sampleMaster = `/home /etc/fedgate-test.home -nosuid --timeout 60 --ghost 
 func TestMasterMap(t *testing.T) {
 	inFiles(t, map[string]string{
 		"auto.master":               sampleMaster,
-		"fedgate-test.home":         "ann h:/$SITE/&\n+auto.c\nsub -fstype=autofs,-DSITE=& auto.b\n",
+		"fedgate-test.home":         "ann h:/$SITE/&\n+auto.c\nsub -fstype=autofs,-DSITE=lost,-DOWN=& auto.sub\n",
+		"auto.sub":                  "b h:/$SITE/$OWN\n",
 		"auto.b":                    "b h:/$SITE\n",
 		"auto.c":                    "c h:/c\n",
 		"auto.direct":               "/d/one/ h:/1\n/home/ann/x h:/x\n",
@@ -119,7 +127,7 @@ func TestMasterMap(t *testing.T) {
 	wantResult(t, got, err,
 		"/home/ann -> h:/north/ann -nosuid",
 		"/home/c -> h:/c -nosuid",
-		"/home/sub/b -> h:/sub -nosuid",
+		"/home/sub/b -> h:/north/sub -nosuid",
 		"/b/b -> h:/south",
 		"/d/one -> h:/1",
 		"/d/two -> h:/d/two",
@@ -128,6 +136,7 @@ func TestMasterMap(t *testing.T) {
 		"/dropped/c -> h:/c",
 		`out auto.direct:2: "/home/ann/x" is a mount under the mount "/home/ann"`,
 		`out auto.master:2: "/home": the mount point is already defined at auto.master:1`,
+		`warn auto.master:3: "/b/" is imported as it was meant, but automount does not define`,
 		`warn auto.master:7: "/off" is not imported`,
 		`out auto.master:9: "/net": -hosts`,
 		`out auto.master:10: "/run": it is a program map`,
@@ -141,6 +150,18 @@ func TestMasterMap(t *testing.T) {
 	}
 	if _, err := os.Stat("ran"); err == nil {
 		t.Error("a program map was run")
+	}
+}
+
+func TestOptionsCombine(t *testing.T) {
+	for settings, want := range map[string][]string{
+		"": {"/m/a -> h:/a -ro", "/m/b -> h:/b -rw,soft", "/m/c -> h:/c -proto=tcp", "/m/d -> h:/d -ro,soft",
+			`warn map:3: the options are "proto=tcp" and not "ro,proto=tcp"`},
+		"append_options = no": {"/m/a -> h:/a -ro", "/m/b -> h:/b -rw,soft", "/m/c -> h:/c -proto=tcp", "/m/d -> h:/d -soft"},
+	} {
+		inFiles(t, files{"autofs.conf": settings, "master": "/m map -ro --timeout=5", "map": "a h:/a\nb -rw,soft h:/b\nc -proto=tcp h:/c\nd -soft h:/d"})
+		got, err := Autofs(AutofsConfig{Sources: []string{"master"}})
+		wantResult(t, got, err, want...)
 	}
 }
 

@@ -69,7 +69,8 @@ func (f *mapFinder) parseAutomountDump(file, text string) *autofsMap {
 func (d *automountDump) readLine(at manifest.Source, line string) {
 	if key, value, ok := strings.Cut(line, " | "); ok && d.source != nil {
 		e := dumpedEntry(at, key, value)
-		e.quoted, d.source.entries = true, append(d.source.entries, e)
+		e.quoted = true
+		d.source.entries = append(d.source.entries, e)
 		return
 	}
 	label, value, _ := strings.Cut(line, ":")

@@ -47,7 +47,7 @@ func (c *collector) splitLines(file, text string, rule continuation) iter.Seq[li
 			if continued {
 				_, comment, err := splitWords(part)
 				if comment != "" {
-					continued = rule.ofComments && trimmed == part
+					continued = rule.ofComments && trimmed == part && strings.Count(comment, `"`)%2 == 0
 					commentGoesOn = commentGoesOn || continued
 				}
 				l.brokenWord = l.brokenWord || err != nil || len(trimmed) > 2 && trimmed[len(trimmed)-3] == '\\'

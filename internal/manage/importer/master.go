@@ -94,13 +94,20 @@ func (r *autofsReader) readMountPoint(e mapEntry, s scope) error {
 	if kind, _, name := splitMapName(words[0]); kind == "multi" {
 		words[0] = name
 	}
-	for len(words) > 0 {
+	var first []string
+	for part := 0; len(words) > 0; part++ {
 		words = joinType(words)
 		end := slices.Index(words[1:], "--") + 1
 		if end == 0 {
 			end = len(words)
 		}
-		if err := r.readNamed(words[0], e.at, r.below(s, masterOptions(words[1:end]))); err != nil {
+		options := masterOptions(words[1:end])
+		if part == 0 {
+			first = options
+		}
+		below := r.below(s, options)
+		below.laterPart = !slices.Equal(options, first)
+		if err := r.readNamed(words[0], e.at, below); err != nil {
 			r.leaveOut(e.at, "%.100q: %v", e.key, err)
 		} else if e.inFile {
 			r.warnOfQuirk(e, masterQuirk(e, words[1:end]))

@@ -16,6 +16,11 @@ const maxAutomountEntry = 16384
 var (
 	quotedText      = regexp.MustCompile(`\\.|"[^"]*"`)
 	escapeThenQuote = regexp.MustCompile(`\\.[\\"]`)
+	// lostEscape matches the escapes that do not last, since automount takes backslashes out before it cuts an entry into words.
+	lostEscape = regexp.MustCompile(`\\([\\"]|\s([-/#\s]|$|.*:/))`)
+	loneDollar = regexp.MustCompile(`\$[^\w{\s]`)
+	// listedIPv6 matches an IPv6 address before a weight or another host.
+	listedIPv6 = regexp.MustCompile(`:.*[,(]`)
 	// masterOption is the form of one option of a master map, apart from the automounter's own.
 	masterOption = regexp.MustCompile(`^(-?[A-Za-z_][\w-]*(=([\w.:-]+|"[\w.:-]+"))?|--(no-)?slashify-colons)$`)
 )
@@ -24,6 +29,7 @@ func isNotASCII(r rune) bool { return r >= utf8.RuneSelf }
 
 // lineQuirk looks at a line of a map file, and at its key as that is written.
 func lineQuirk(l line, key, comment string) string {
+	value := l.text[l.indent()+len(key):]
 	switch {
 	case len(l.text) > maxAutomountEntry:
 		return fmt.Sprintf("automount ignores an entry of over %d bytes", maxAutomountEntry)
@@ -37,6 +43,10 @@ func lineQuirk(l line, key, comment string) string {
 		return "automount may misread it, since a line ends inside double quotes or right after an escaped character"
 	case strings.Contains(l.text, `\`) && escapeThenQuote.MatchString(l.text):
 		return "automount may misread it, since a backslash or a quote follows an escaped character"
+	case strings.Contains(value, `\`) && lostEscape.MatchString(value):
+		return "automount may misread it, since it drops a backslash too early; double quotes would work"
+	case strings.Contains(value, "$") && loneDollar.MatchString(quotedText.ReplaceAllString(strings.TrimSuffix(value, comment), "-")):
+		return "automount drops a $ that starts no variable, unless it is in double quotes or ends the location"
 	}
 	return ""
 }
@@ -49,16 +59,21 @@ func includeQuirk(e mapEntry) string {
 }
 
 // mountQuirk looks at one of the mounts of an entry in a sun map.
-func mountQuirk(e mapEntry, m mount) string {
+func mountQuirk(e mapEntry, m mount, s scope) string {
+	if m.offset != "" && s.laterPart {
+		return "automount gives its offsets the options and variables of the first part of the multi map"
+	}
 	for _, location := range m.locations {
 		hosts, dir, _ := strings.Cut(location, ":/")
 		switch {
 		case isURL(location):
 			return fmt.Sprintf("automount on Linux knows no URLs, and takes %.100q for a path on the host nfs", location)
-		case strings.HasSuffix(location, ",") && dir == "":
+		case strings.HasSuffix(location, ",") && hosts == location:
 			return "automount ignores it, since a blank follows a comma in its list of hosts"
 		case strings.ContainsFunc(hosts, isNotASCII):
 			return "automount ignores it, since a host's name is not ASCII"
+		case strings.Contains(hosts, ":") && listedIPv6.MatchString(hosts):
+			return "automount misreads an IPv6 address before a weight or another host"
 		case strings.Contains(dir, ":/"):
 			return "automount misreads it, since a path has a colon before a slash"
 		}
@@ -79,6 +94,9 @@ func masterQuirk(e mapEntry, options []string) string {
 		return "automount reads a comment at the end of this line as more options, or rejects the line; give the comment a line of its own"
 	}
 	list := strings.Join(options, " ")
+	if definitionGap.MatchString(" " + list) {
+		return "automount does not define a variable that has a blank after its -D"
+	}
 	if strings.Contains(list, ",,") || strings.HasSuffix(list, ",") {
 		return fmt.Sprintf(spoils, "an empty option")
 	}

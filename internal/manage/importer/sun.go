@@ -86,7 +86,7 @@ func variableAt(text string, variables map[string]string) (value string, length 
 	}
 	value, ok := variables[name]
 	switch {
-	case length == 1, !ok && name == "DOLLAR":
+	case length == 1, !ok && name == "dollar":
 		return "$", length, nil
 	case !ok:
 		return "", 0, fmt.Errorf("the variable %.50q has no value; give the one for all clients with -D NAME=VALUE", name)
@@ -140,8 +140,14 @@ type weighted struct {
 // weights become equal orders, which share the clients.
 func parseReplicas(words []string, port uint16, wildcard bool) (manifest.Contents, error) {
 	var replicas []weighted
-	// A list of hosts may have blanks after its commas.
-	for word := range strings.SplitSeq(strings.ReplaceAll(strings.Join(words, "\n"), ",\n", ","), "\n") {
+	var start strings.Builder
+	for i, word := range words {
+		// A list of hosts may have blanks after its commas.
+		if start.WriteString(word); i < len(words)-1 && strings.HasSuffix(word, ",") && !strings.Contains(word, ":/") {
+			continue
+		}
+		word = start.String()
+		start.Reset()
 		hosts, dir, err := splitLocation(word, wildcard)
 		port := port
 		if err == nil && isURL(word) {
@@ -157,8 +163,9 @@ func parseReplicas(words []string, port uint16, wildcard bool) (manifest.Content
 		for host := range strings.SplitSeq(hosts, ",") {
 			var r weighted
 			if name, weight, ok := strings.Cut(host, "("); ok {
-				if r.weight, err = strconv.ParseUint(strings.TrimSuffix(weight, ")"), 10, 32); err != nil {
-					return manifest.Contents{}, fmt.Errorf("the weight in %.100q is not a number", host)
+				weight, closed := strings.CutSuffix(weight, ")")
+				if r.weight, err = strconv.ParseUint(weight, 10, 32); err != nil || !closed {
+					return manifest.Contents{}, fmt.Errorf("the weight in %.100q is not a number in parentheses", host)
 				}
 				host = name
 			}

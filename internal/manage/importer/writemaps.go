@@ -212,11 +212,10 @@ func (s *MapSet) value(e *manifest.Entry, options mountopt.List) (string, error)
 	if port != fedfs.NFSPort {
 		words = append(slices.DeleteFunc(words, func(w string) bool { return strings.HasPrefix(w, "port=") }), fmt.Sprint("port=", port))
 	}
-	weighted := order(fsls[0], fsls[len(fsls)-1]) != 0
-	if weighted {
+	if order(fsls[0], fsls[len(fsls)-1]) != 0 {
 		words = append(words, "use-weight-only") // or else a near server would beat a better one
 	}
-	value, weight := "", 1
+	value, weight := "", 0
 	if len(words) > 0 {
 		value = "-" + strings.Join(words, ",") + " "
 	}
@@ -234,10 +233,12 @@ func (s *MapSet) value(e *manifest.Entry, options mountopt.List) (string, error)
 			weight++
 		}
 		host := l.Location.Server.Host()
-		if strings.Contains(host, ":") {
+		switch ipv6 := strings.Contains(host, ":"); {
+		case ipv6 && weight > 0:
+			return "", fmt.Errorf("automount cannot read a weight after the IPv6 address %s; give that location a host name", host)
+		case ipv6:
 			host = "[" + host + "]"
-		}
-		if weighted {
+		case weight > 0:
 			host += fmt.Sprintf("(%d)", weight)
 		}
 		value += host + ":" + path + " "
