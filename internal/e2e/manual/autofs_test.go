@@ -52,7 +52,8 @@ func TestSettingUpFedgateClient(t *testing.T) {
 func TestMigratingFromAutofs(t *testing.T) {
 	guest.RunFor(t, 10*time.Minute, func(t *testing.T) {
 		p, s := readPage(t, "docs/tasks/migrating.md").section(t, "From autofs"), site.New(t)
-		s.FileServer(t, "fs1.example.com", "rw", "/export/home/alice", "/export/home/bob", "/export/apollo", "/export/tools/x86_64")
+		// For an entry that names no version, Debian's automount tries a server only if that answers to NFSv3.
+		s.FileServerWith(t, "fs1.example.com", site.NFSD{Only: "3,4"}, "/export/home/alice", "/export/home/bob", "/export/apollo", "/export/tools/x86_64")
 		s.FileServerWith(t, "fs2.example.com", site.NFSD{Only: "4.0"}, "/export/guest", "/export/tools/x86_64")
 		s.FileServerWith(t, "old.example.com", site.NFSD{Only: "3"}, "/archive")
 		g, copies := s.Gateway(t, "gw1.example.com", "gw2.example.com"), t.TempDir()

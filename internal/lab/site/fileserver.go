@@ -13,7 +13,7 @@ import (
 type NFSD struct {
 	// Access is "rw", the default, or "ro".
 	Access string
-	// Only is "3" or "4.0", for a server with no other version. NFSv3 paths start with /srv.
+	// Only is "3", "4.0" or "3,4", in place of every NFSv4. NFSv3 paths start with /srv.
 	Only string
 	Port int
 }
@@ -34,8 +34,8 @@ func (s *Site) FileServerWith(t *testing.T, name string, nfsd NFSD, dirs ...stri
 		touch /var/lib/nfs/etab /var/lib/nfs/rmtab /etc/exports
 		echo '/srv *(%s,fsid=0,insecure,no_root_squash,no_subtree_check)' >/run/exports
 		mount --bind /run/exports /etc/exports; exportfs -r`, strings.Join(dirs, " "), cmp.Or(nfsd.Access, "rw")))
-	versions := map[string]string{"": "-N 3", "3": "-N 4", "4.0": "-N 3 -N 4.1 -N 4.2"}[nfsd.Only]
-	if nfsd.Only == "3" {
+	versions := map[string]string{"": "-N 3", "3": "-N 4", "3,4": "-V 3", "4.0": "-N 3 -N 4.1 -N 4.2"}[nfsd.Only]
+	if strings.HasPrefix(nfsd.Only, "3") {
 		m.Start(t, "rpcbind -f")
 		m.Run(t, "until rpcinfo -p 127.0.0.1 >/dev/null; do sleep .1; done")
 		m.Start(t, "rpc.mountd --foreground -N 2")
