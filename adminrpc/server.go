@@ -95,10 +95,11 @@ type ServerConfig struct {
 // Server answers the protocol on any number of listeners. It takes 1,024 connections
 // and as many calls, or a sixteenth of the process's limit on open files if that is less.
 type Server struct {
-	backend Backend
-	admit   func(context.Context, Call) (context.Context, func(error), error)
-	log     *zap.Logger
-	rpc     *oncrpc.Server
+	backend  Backend
+	admit    func(context.Context, Call) (context.Context, func(error), error)
+	log      *zap.Logger
+	rpc      *oncrpc.Server
+	kerberos *rpcsecgss.Server // nil without a keytab
 }
 
 // NewServer returns a server that does nothing until Serve.
@@ -123,7 +124,7 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 		if err != nil {
 			return nil, err
 		}
-		authenticators[oncrpc.FlavorGSS] = kerberos
+		s.kerberos, authenticators[oncrpc.FlavorGSS] = kerberos, kerberos
 	}
 	connections := connlimit.OfProcess().Admin
 	s.rpc = oncrpc.NewServer(oncrpc.ServerConfig{
@@ -140,6 +141,12 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 	})
 	return s, nil
 }
+
+// KerberosState has the counters of RPCSEC_GSS, and what is wrong with the keytab.
+type KerberosState = rpcsecgss.State
+
+// Kerberos reads the keytab. It returns nil if the server has none.
+func (s *Server) Kerberos() *KerberosState { return s.kerberos.State() }
 
 // Serve accepts connections until l fails or the server stops, and closes l.
 func (s *Server) Serve(l net.Listener) error { return s.rpc.Serve(l) }

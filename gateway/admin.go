@@ -87,6 +87,7 @@ func (g *Gateway) startAdmin(ctx context.Context) error {
 		return err
 	}
 	g.onShutdown(func(ctx context.Context) error { return errors.Join(server.Shutdown(ctx), server.Close()) })
+	g.observer.Acceptors = append(g.observer.Acceptors, server.Kerberos)
 	g.observer.Addresses.Admin, err = g.serve(ctx, adminService, g.cfg.AdminListen, server.Serve, adminrpc.ErrServerClosed)
 	if err == nil && g.cfg.RPCBind {
 		addr := g.AdminAddr().(*net.TCPAddr).AddrPort()

@@ -19,18 +19,28 @@ const (
 
 // KerberosConfig holds the settings for RPCSEC_GSS.
 type KerberosConfig struct {
-	Keytab         string   `toml:"keytab" help:"file with the Kerberos keys of nfs/HOST and fedfs-admin/HOST; it may be replaced while the gateway runs"`
-	NFSSec         []string `toml:"nfs-sec" help:"flavour that NFS clients may use: sys, none, krb5, krb5i or krb5p; may be repeated, best first; with none given, all may be used"`
-	MaxGSSContexts int      `toml:"max-gss-contexts" help:"most Kerberos contexts, for NFS and again for the admin RPC; 0 for the default"`
+	Keytab          string   `toml:"keytab" help:"file with the Kerberos keys of nfs/HOST and fedfs-admin/HOST; it may be replaced while the gateway runs"`
+	KeytabPrincipal string   `toml:"keytab-principal" help:"principal of the keytab with which the gateway logs in, for probes and the doctor (default: NAME$, or else root/, nfs/ or host/HOST)"`
+	NFSSec          []string `toml:"nfs-sec" help:"flavour that NFS clients may use: sys, none, krb5, krb5i or krb5p; may be repeated, best first; with none given, all may be used"`
+	MaxGSSContexts  int      `toml:"max-gss-contexts" help:"most Kerberos contexts, for NFS and again for the admin RPC; 0 for the default"`
 }
 
 func (c KerberosConfig) check(p *problems) {
 	p.count("max-gss-contexts", c.MaxGSSContexts)
+	p.unless(c.KeytabPrincipal == "" || c.Keytab != "", "keytab-principal", "needs the setting keytab")
 	for _, name := range c.NFSSec {
 		_, kerberos := rpcsecgss.ParseFlavor(name)
 		p.unless(kerberos || name == "sys" || name == "none", "nfs-sec", fmt.Sprintf("%q is not one of sys, none, krb5, krb5i and krb5p", name))
 		p.unless(!kerberos || c.Keytab != "", "nfs-sec", name+" needs the setting keytab")
 	}
+}
+
+// login returns the gateway's identity as a client, or nil.
+func (c KerberosConfig) login() *gss.Credentials {
+	if c.Keytab == "" {
+		return nil
+	}
+	return &gss.Credentials{Keytab: c.Keytab, Principal: c.KeytabPrincipal, Machine: true, Memory: new(gss.Memory)}
 }
 
 // startKerberos refuses a keytab that is of no use, before any client finds that out.
@@ -45,7 +55,8 @@ func (g *Gateway) startKerberos(context.Context) error {
 		return err
 	}
 	if len(nfs)+len(admin) == 0 {
-		return fmt.Errorf("keytab: %s has no AES key for %s/HOST or %s/HOST; add one with kadmin's ktadd",
+		return fmt.Errorf("keytab: %s has no AES key for %s/HOST or %s/HOST; add one with kadmin's ktadd, "+
+			"or in Active Directory, set the account's msDS-SupportedEncryptionTypes to 24 and export it again",
 			keytab, nfsKerberosService, adminKerberosService)
 	}
 	for _, name := range g.cfg.NFSSec {

@@ -56,6 +56,7 @@ func (g *Gateway) startNFS(ctx context.Context) error {
 	g.onShutdown(func(ctx context.Context) error { return errors.Join(server.Shutdown(ctx), server.Close()) })
 	o := &g.observer
 	o.State, o.Referrals, o.NFS, o.MaxMinor = g.state, g.referrals, server, uint32(g.cfg.MaxMinorVersion)
+	o.Acceptors = append(o.Acceptors, server.Kerberos)
 	for _, address := range g.cfg.Listen {
 		addr, err := g.serve(ctx, nfsService, address, server.Serve, nfs4.ErrServerClosed)
 		if err != nil {

@@ -113,6 +113,7 @@ func (g *Gateway) startReferrals(context.Context) error {
 			Interval: time.Duration(c.ProbeInterval), MaxServers: c.MaxProbedServers, File: g.state.File("health.json"), Logger: g.log.Named("health"),
 		},
 		ProbeTimeout: time.Duration(c.ProbeTimeout),
+		Login:        c.login(),
 		LookUp:       wirename.DNS(c.DNSServer),
 		UsesFile:     g.state.File("last-use"),
 		CensusFile:   g.state.File("clients.json"),

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
 
 // Stats is a snapshot of a Server's counters.
@@ -86,3 +87,9 @@ func (s *Server) Stats() Stats {
 	}
 	return stats
 }
+
+// KerberosState has the counters of RPCSEC_GSS, and what is wrong with the keytab.
+type KerberosState = rpcsecgss.State
+
+// Kerberos reads the keytab. It returns nil if the server has none.
+func (s *Server) Kerberos() *KerberosState { return s.kerberos.State() }

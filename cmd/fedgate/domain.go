@@ -15,6 +15,7 @@ import (
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 )
 
 func (a *app) domainCommands() []*cobra.Command {
@@ -157,7 +158,7 @@ func (a *app) domainCheckCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		cfg.DNS = dns.resolver()
+		cfg.DNS, cfg.Login = dns.resolver(), new(gss.CallerCredentials(cmd.Context()))
 		findings, err := domainroot.Check(cmd.Context(), name, cfg)
 		if err != nil {
 			return err

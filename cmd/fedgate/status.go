@@ -72,6 +72,13 @@ func printStatus(t *table, s observe.Status) {
 	t.row("connections:", s.Connections)
 	t.row("clients:", s.Clients)
 	t.row("sessions:", s.Sessions)
+	for _, k := range s.Kerberos {
+		t.row("kerberos:", fmt.Sprintf("%s: %d contexts, %d accepted, %d refused, %d replayed", k.Service, k.Contexts, k.Accepted, k.Refused, k.Replayed))
+	}
+	for _, c := range observe.KeytabConcerns(s.Kerberos) {
+		t.row("problem:", c.Problem)
+		t.row("remedy:", c.Remedy)
+	}
 	if s.Group != nil {
 		showGroupStatus(t, s)
 	}

@@ -26,6 +26,7 @@ func (o *Observer) concerns(now Snapshot) []Concern {
 	for _, t := range o.ownTroubles() {
 		all = append(all, Concern{t.Problem, t.Remedy})
 	}
+	all = append(all, KeytabConcerns(now.Kerberos)...)
 	if now.Unreachable > 0 {
 		all = append(all, Concern{fmt.Sprintf("unreachable junctions: %d", now.Unreachable),
 			"`fedgate find --unreachable` lists them, and `fedgate junction show` says why"})

@@ -12,6 +12,7 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 	"github.com/fedgate/fedgate/nfs4"
 	"github.com/fedgate/fedgate/resolver"
@@ -23,6 +24,8 @@ type Observer struct {
 	Referrals *referral.Engine
 	Manager   *manage.Manager
 	NFS       *nfs4.Server
+	// Acceptors has each service that can take Kerberos. One without a keytab returns nil.
+	Acceptors []func() *rpcsecgss.State
 	// MaxMinor is the highest minor version that NFS offers.
 	MaxMinor uint32
 	// Transport is the weakest that NFS accepts. TLS is for asking file servers.
@@ -46,16 +49,19 @@ type Snapshot struct {
 	Servers []referral.ServerState
 	// Unreachable counts the junctions with no location that is not down.
 	Unreachable int
+	// Kerberos is empty without a keytab.
+	Kerberos []rpcsecgss.State
 	// Group is nil for a single gateway.
 	Group *Group
 }
 
-// Snapshot reads the state of each part. It never waits.
+// Snapshot reads the state of each part. It waits for no other machine.
 func (o *Observer) Snapshot() Snapshot {
 	ns, nsdbs := o.State.Namespace, o.Referrals.Resolver
 	s := Snapshot{
 		NFS: o.NFS.Stats(), Namespace: ns.Summary(), Store: o.State.Health(),
 		Cache: nsdbs.CacheStats(), Servers: o.Referrals.Servers(), Unreachable: o.Referrals.UnreachableJunctions(), Group: o.Group(),
+		Kerberos: o.kerberos(),
 	}
 	asked := map[fedfs.NSDBName]resolver.NSDBState{}
 	for _, state := range nsdbs.NSDBs() {

@@ -10,6 +10,7 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 	"github.com/fedgate/fedgate/internal/version"
 )
 
@@ -38,6 +39,9 @@ type Status struct {
 	Connections int `json:"connections"`
 	Clients     int `json:"clients"`
 	Sessions    int `json:"sessions"`
+
+	// Kerberos is empty without a keytab.
+	Kerberos []rpcsecgss.State `json:"kerberos,omitempty"`
 
 	// Group is nil for a single gateway.
 	Group *Group `json:"group,omitempty"`
@@ -85,7 +89,7 @@ func (o *Observer) Status(ctx context.Context) (Status, error) {
 		Version: version.String(), PID: os.Getpid(), Started: o.Started, State: o.State.Path, Addresses: o.Addresses,
 		Namespace: summary.ID, Directories: summary.Directories, Junctions: summary.Junctions, Unreachable: now.Unreachable,
 		Revision: summary.Revision, Changed: summary.Changed, Store: now.Store,
-		Connections: stats.Connections, Clients: stats.Clients, Sessions: stats.Sessions, Group: now.Group,
+		Connections: stats.Connections, Clients: stats.Clients, Sessions: stats.Sessions, Kerberos: now.Kerberos, Group: now.Group,
 	}
 	if s.Group != nil && s.Group.Problem == "" {
 		gateways, err := o.State.Group.Group(ctx)

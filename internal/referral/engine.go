@@ -17,6 +17,7 @@ import (
 	"github.com/fedgate/fedgate/internal/referral/health"
 	"github.com/fedgate/fedgate/internal/referral/rank"
 	"github.com/fedgate/fedgate/internal/referral/wirename"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -28,6 +29,8 @@ type Config struct {
 	NSDB         resolver.Config
 	Health       health.Config
 	ProbeTimeout time.Duration
+	// Login, if not nil, is the gateway's identity for file servers that want Kerberos.
+	Login *gss.Credentials
 	// LookUp returns the addresses of a host name.
 	LookUp func(ctx context.Context, host string) ([]netip.Addr, error)
 	// UsesFile carries the times of last use over a restart, and CensusFile the clients. Either may be empty.

@@ -11,6 +11,7 @@ import (
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/referral/health"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
 
 // ServerState is what the gateway knows of a file server.
@@ -30,7 +31,7 @@ func (e *Engine) probe(ctx context.Context, s fedfs.Server, ways health.Ways) er
 	}
 	ctx, cancel := context.WithTimeout(ctx, e.ProbeTimeout)
 	defer cancel()
-	return health.Probe(ctx, answer.Chosen, s.Port(), ways)
+	return health.Probe(ctx, answer.Chosen, s.Port(), ways, rpcsecgss.ForNFS(e.Login, s.Host()))
 }
 
 // handshake follows a probe, so the name is known.

@@ -42,6 +42,13 @@ groups:
         annotations:
           summary: "A certificate of the NSDB {{ $labels.nsdb }} expires within 30 days"
           description: "Renew it."
+      - alert: FedgateKeytabTrouble
+        expr: fedgate_keytab_readable == 0 or fedgate_keytab_lacks_key == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The keytab of {{ $labels.instance }} cannot be read, or lacks a key of {{ $labels.service }}"
+          description: "`fedgate status` there gives the remedy."
       - alert: FedgateStoreTrouble
         expr: fedgate_store_troubles > 0
         for: 1m

@@ -39,7 +39,7 @@ func Choose(ctx context.Context, dns *net.Resolver, domain Name, records []Recor
 func probe(ctx context.Context, addr netip.AddrPort, domain Name) error {
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
-	err := withRoot(ctx, addr, domain, func(*nfsclient.Client, *nfsclient.Result) error { return nil })
+	err := withRoot(ctx, addr, domain, nil, func(*nfsclient.Client, *nfsclient.Result) error { return nil })
 	if needsCredentials(err) {
 		return nil
 	}

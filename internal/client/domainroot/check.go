@@ -17,6 +17,8 @@ import (
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
 
 const (
@@ -29,6 +31,8 @@ const (
 // CheckConfig says how to check a domain.
 type CheckConfig struct {
 	DNS *net.Resolver
+	// Login, if not nil, is used where a server wants Kerberos.
+	Login *gss.Credentials
 	// MaxEntries is how many entries of each server are compared.
 	MaxEntries int
 	// Timeout limits the walk of each server.
@@ -97,7 +101,7 @@ func (f *Finding) survey(ctx context.Context, domain Name, cfg CheckConfig) erro
 	defer cancel()
 	// A silent server need not take the time of a whole walk.
 	silent := time.AfterFunc(answerTimeout, cancel)
-	err := withRoot(ctx, f.Address, domain, func(client *nfsclient.Client, root *nfsclient.Result) error {
+	err := withRoot(ctx, f.Address, domain, rpcsecgss.ForNFS(cfg.Login, f.Server.Host()), func(client *nfsclient.Client, root *nfsclient.Result) error {
 		silent.Stop()
 		if root.Referral {
 			f.contents[domain.Path()] = describe(root)

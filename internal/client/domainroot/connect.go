@@ -11,6 +11,7 @@ import (
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
 
 // maxAddresses is how many of one server's addresses are used.
@@ -34,8 +35,8 @@ func addresses(ctx context.Context, dns *net.Resolver, server fedfs.Server) (lis
 }
 
 // withRoot connects to a server, and if it has the domain's root, calls use.
-func withRoot(ctx context.Context, addr netip.AddrPort, domain Name, use func(*nfsclient.Client, *nfsclient.Result) error) error {
-	client, err := nfsclient.DialHighest(ctx, addr.String(), nfsclient.Options{Minor: nfsproto.MaxMinor, ReservedPort: true})
+func withRoot(ctx context.Context, addr netip.AddrPort, domain Name, kerberos *rpcsecgss.ClientConfig, use func(*nfsclient.Client, *nfsclient.Result) error) error {
+	client, err := nfsclient.DialHighest(ctx, addr.String(), nfsclient.Options{Minor: nfsproto.MaxMinor, ReservedPort: true, Fallback: kerberos})
 	if err != nil {
 		return err
 	}

@@ -5,7 +5,6 @@ package manual
 import (
 	"fmt"
 	"net"
-	"os"
 	"strings"
 	"testing"
 
@@ -61,16 +60,7 @@ func TestKerberosAndRemoteAdministration(t *testing.T) {
 		serve(settings + remote.blocks(t, "toml")[0])
 		lab.WantText(t, site.Here.Run(t, typing+remote.section(t, "Open it to other machines").script(t)), fsn)
 
-		site.Here.Run(t, "modprobe -a rpcsec_gss_krb5 nfsv4 cts")
-		pipes := lab.ShortTempDir(t)
-		coverInGuest(t, pipes, "rpc_pipefs", "")
-		gssd := site.Here.Start(t, "rpc.gssd -f -v -k "+k.Keytab(t, "nfs/localhost")+" -p "+pipes+" -d "+t.TempDir())
-		lab.Eventually(t, func() error {
-			if !strings.Contains(site.Here.Try(t, fmt.Sprintf("readlink /proc/%d/fd/*", gssd.PID())).Stdout, "/clntXX/gssd") {
-				return os.ErrNotExist // the kernel does not know yet that it runs
-			}
-			return nil
-		})
+		site.StartGssd(t, k, k.Keytab(t, "nfs/localhost"))
 		defer guest.Unmount(t, "/mnt")
 		site.Here.WantFailure(t, "mount -t nfs4 -o sec=sys gw.example.com:/ /mnt", "mount.nfs4")
 		lab.WantText(t, site.Here.Run(t, kerberos.section(t, "Mount with it").script(t)+"ls /mnt; findmnt /mnt"), "proj", "sec=krb5i")

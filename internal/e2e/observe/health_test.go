@@ -110,7 +110,7 @@ func TestProbeOfSecureExport(t *testing.T) {
 		if !errors.Is(err, nfsproto.ErrPerm) {
 			t.Errorf("from a high port: got %v, want NFS4ERR_PERM", err)
 		}
-		lab.Must(t, health.Probe(t.Context(), []netip.Addr{netip.MustParseAddr(guest.FileServerIPv4)}, fedfs.NFSPort, health.V4))
+		lab.Must(t, health.Probe(t.Context(), []netip.Addr{netip.MustParseAddr(guest.FileServerIPv4)}, fedfs.NFSPort, health.V4, nil))
 	})
 }
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
+	"github.com/fedgate/fedgate/internal/lab/kdc"
 	"github.com/fedgate/fedgate/internal/lab/rig"
 )
 
@@ -114,6 +115,23 @@ func TestDomainThroughDNS(t *testing.T) {
 		rig.AddJunction(t, b, exampleRoot+"/home/a", "127.0.0.3:/a")
 		expect(t, 1, "domain check example.test", `home/a" is a junction to \["127.0.0.3:/a"\] here`)
 	})
+}
+
+func TestDomainCheckWithKerberos(t *testing.T) {
+	t.Parallel()
+	lab.Need(t, "dnsmasq")
+	k := kdc.Start(t, kdc.Config{})
+	g := lab.StartGateway(t, lab.GatewayConfig{Args: []string{"--keytab", k.Keytab(t, "nfs/a.example.test"), "--nfs-sec", "krb5p"}, Env: k.Env("")})
+	g.Run(t, "domain", "add", "example.test")
+	rig.AddJunction(t, g, exampleRoot+"/home/a", "127.0.0.2:/a")
+	spare := muteListener(t, "127.0.0.53:0")
+	lab.Must(t, spare.Close())
+	startDNS(t, spare.Addr().String(), srvRecords("example.test", "a.example.test", g.Addr(), 1, 0)...)
+
+	check := []string{"domain", "check", "example.test", "--dns-server", spare.Addr().String()}
+	lab.WantText(t, g.Try(t, check...).Stdout, "NFS4ERR_WRONGSEC", "run kinit")
+	g.Env = k.Env(k.Login(t, "alice"))
+	lab.WantText(t, g.Run(t, check...), "ok, 2 entries")
 }
 
 func TestAutofsFindsTheDomainRoot(t *testing.T) {

@@ -33,17 +33,36 @@ func KerberizeGuest(t *testing.T, hosts ...string) (k *kdc.KDC, keytab string) {
 	lab.Must(t, os.WriteFile("/etc/hosts", []byte(withGateways), 0o644))
 	t.Cleanup(func() { lab.Must(t, os.WriteFile("/etc/hosts", names, 0o644)) })
 
+	machine := k.Keytab(t, "nfs/localhost", "nfs/"+guest.FileServerName)
+	StartSvcgssd(t, k, machine)
+	StartGssd(t, k, machine)
+	return k, k.Keytab(t, services...)
+}
+
+// StartSvcgssd gives nfsd Kerberos until the test ends.
+func StartSvcgssd(t *testing.T, k *kdc.KDC, keytab string) *lab.Process {
+	lab.Run(t, "modprobe", "-a", "rpcsec_gss_krb5", "cts")
+	cmd := k.Command("rpc.svcgssd", "-f", "-v", "-n")
+	cmd.Env = append(cmd.Env, "KRB5_KTNAME="+keytab)
+	daemon := lab.Start(t, cmd)
+	awaitOpenFile(t, daemon, "/auth.rpcsec.init/channel")
+	return daemon
+}
+
+// StartGssd gives the kernel's client Kerberos until the test ends.
+//
+// For each new client, rpc.gssd opens the pipe "gssd", or failing that the old one, "krb5". If the
+// kernel makes both between the two attempts, it keeps to the old one, which names no encryption
+// types, and so asks for DES. strace hides that pipe from it.
+func StartGssd(t *testing.T, k *kdc.KDC, keytab string) {
+	lab.Need(t, "strace")
 	lab.Run(t, "modprobe", "-a", "rpcsec_gss_krb5", "nfsv4", "cts")
 	pipes := lab.ShortTempDir(t)
 	lab.Must(t, unix.Mount("sunrpc", pipes, "rpc_pipefs", 0, ""))
 	t.Cleanup(func() { lab.Must(t, unix.Unmount(pipes, unix.MNT_DETACH)) })
-	machine := k.Keytab(t, "nfs/localhost", "nfs/"+guest.FileServerName)
-	server := k.Command("rpc.svcgssd", "-f", "-v", "-n")
-	server.Env = append(server.Env, "KRB5_KTNAME="+machine)
-	awaitOpenFile(t, lab.Start(t, server), "/auth.rpcsec.init/channel")
-	client := k.Command("rpc.gssd", "-f", "-v", "-k", machine, "-p", pipes, "-d", lab.ShortTempDir(t))
-	awaitOpenFile(t, lab.Start(t, client), "/clntXX/gssd")
-	return k, k.Keytab(t, services...)
+	cmd := k.Command("strace", "--daemonize", "--output", os.DevNull, "--trace=openat", "--trace-path=krb5", "--inject=openat:error=ENOENT",
+		lab.Program("rpc.gssd"), "-f", "-v", "-k", keytab, "-p", pipes, "-d", lab.ShortTempDir(t))
+	awaitOpenFile(t, lab.Start(t, cmd), "/clntXX/gssd")
 }
 
 // awaitOpenFile waits for a daemon to open the file by which the kernel knows that it runs.

@@ -45,6 +45,9 @@ type Options struct {
 	Auth oncrpc.ClientAuth
 	// Kerberos, if not nil, takes the place of Auth. Its Service is nfs/HOST if empty.
 	Kerberos *rpcsecgss.ClientConfig
+	// Fallback, if not nil, is tried with each protection wherever the server refuses Auth.
+	// It needs a Service.
+	Fallback *rpcsecgss.ClientConfig
 	// TLS, if not nil, insists on TLS. Its ServerName is HOST if empty.
 	TLS *tls.Config
 	// ReservedPort connects from a port below 1024 if the process may and one is
@@ -61,10 +64,12 @@ type caller interface {
 // Client is one connection to a server and, from 4.1 on, one session. It is for
 // one goroutine at a time.
 type Client struct {
-	rpc    caller
-	remote netip.AddrPort
-	minor  uint32
-	maxOps int // in one COMPOUND
+	rpc      caller
+	opener   caller    // the flavour that made the client ID
+	fallback *fallback // may be nil
+	remote   netip.AddrPort
+	minor    uint32
+	maxOps   int // in one COMPOUND
 
 	clientID    uint64
 	hasClientID bool
@@ -131,9 +136,11 @@ func start(ctx context.Context, socket net.Conn, address string, opts Options) (
 		if c.rpc, err = rpcsecgss.NewClient(ctx, rpc, *opts.Kerberos); err != nil {
 			return nil, errors.Join(err, rpc.Close())
 		}
+	} else if opts.Fallback != nil {
+		c.fallback = &fallback{rpc: rpc, cfg: *opts.Fallback, contexts: map[oncrpc.Protection]*rpcsecgss.Client{}}
 	}
 	if c.minor > 0 {
-		if err := c.openSession(ctx); err != nil {
+		if err := c.negotiate(ctx, func() error { return c.openSession(ctx) }); err != nil {
 			_ = c.Close() // the first failure is the one that explains
 			return nil, err
 		}
@@ -165,5 +172,14 @@ func (c *Client) Close() error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
-	return errors.Join(c.closeSession(ctx), c.rpc.Close())
+	err := c.closeSession(ctx)
+	if f := c.fallback; f != nil {
+		for _, secure := range f.contexts {
+			if !c.unanswered {
+				secure.Destroy()
+			}
+		}
+		c.rpc = f.rpc
+	}
+	return errors.Join(err, c.rpc.Close())
 }

@@ -75,7 +75,7 @@ func (c *Client) compound(ctx context.Context, ops []operation) error {
 	if err == nil {
 		err = decodeResults(reply, ops)
 	}
-	if _, refused := errors.AsType[nfsproto.Status](err); err != nil && !refused {
+	if _, refused := errors.AsType[nfsproto.Status](err); err != nil && !refused && !WantsOtherFlavor(err) {
 		c.unanswered = true
 	}
 	return err

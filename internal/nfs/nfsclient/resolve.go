@@ -65,7 +65,7 @@ func subpath(names []string) pathname.Path {
 func (c *Client) walk(ctx context.Context, names []string) ([][]byte, error) {
 	var handles [][]byte
 	keep := getHandle(func(handle []byte) { handles = append(handles, handle) })
-	for len(handles) <= len(names) {
+	step := func() error {
 		known := len(handles)
 		ops := []operation{putHandle(nil), keep}
 		if known > 0 {
@@ -77,7 +77,10 @@ func (c *Client) walk(ctx context.Context, names []string) ([][]byte, error) {
 		for depth := max(known, 1); depth <= len(names) && len(ops)+2 < c.maxOps; depth++ {
 			ops = append(ops, lookup(names[depth-1]), keep)
 		}
-		switch err := c.do(ctx, ops...); {
+		return c.do(ctx, ops...)
+	}
+	for len(handles) <= len(names) {
+		switch err := c.negotiate(ctx, step); {
 		case tooMuch(err) && c.maxOps > minOps:
 			c.maxOps = max(c.maxOps/2, minOps)
 		case err != nil:
@@ -104,7 +107,7 @@ func (c *Client) describe(ctx context.Context, r *Result, ops ...operation) (*Re
 		wanted.Set(nfsproto.AttrFSLocationsInfo)
 	}
 	var kind nfsproto.FileType
-	err := c.do(ctx, append(ops, getAttrs(wanted, r, &kind))...)
+	err := c.negotiate(ctx, func() error { return c.do(ctx, append(ops, getAttrs(wanted, r, &kind))...) })
 	switch {
 	case err != nil:
 	case r.Referral && !r.HasLocations:

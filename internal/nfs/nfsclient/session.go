@@ -47,7 +47,7 @@ func (c *Client) openSession(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	c.hasClientID = true
+	c.hasClientID, c.opener = true, c.rpc
 	if err := c.do(ctx, c.createSessionOp(sequence)); err != nil {
 		return err
 	}
@@ -123,6 +123,9 @@ func (c *Client) sequenceOp() operation {
 func (c *Client) closeSession(ctx context.Context) error {
 	session, hasClientID := c.session, c.hasClientID
 	c.session, c.hasClientID = nil, false
+	if hasClientID {
+		c.rpc = c.opener
+	}
 	if session != nil {
 		err := c.do(ctx, operation{op: nfsproto.OpDestroySession, args: func(e *xdr.Encoder) { e.Fixed(session) }})
 		if err != nil && !errors.Is(err, nfsproto.ErrBadSession) {

@@ -20,6 +20,9 @@ import (
 	"github.com/fedgate/fedgate/internal/rpc/rpcbind"
 )
 
+// MendLogin is the remedy for a gateway that gets no tickets.
+const MendLogin = "see that the gateway's krb5.conf leads to a KDC, and that the keytab has a principal that may log in, such as NAME$ in Active Directory; keytab-principal picks one"
+
 // maxFollowed is how many locations of another server's referral are tried.
 const maxFollowed = 10
 
@@ -99,9 +102,12 @@ func (s *server) refusal(err error) *answer {
 	case status == nfsproto.ErrPerm:
 		a = s.lose(Unchecked, "could not check: it refuses the gateway, as Linux does a port above 1023",
 			"let the gateway bind low ports (CAP_NET_BIND_SERVICE), or export to it with the option insecure")
+	case errors.Is(err, nfsclient.ErrNoLogin):
+		a = s.lose(Unchecked, "could not check: it wants TLS, or Kerberos, which failed",
+			"for TLS, run the check with --xprtsec; for Kerberos, name the server as its principal nfs/HOST does, and "+MendLogin)
 	case status == nfsproto.ErrWrongSec, auth:
-		a = s.lose(Unchecked, "could not check: it wants Kerberos, TLS or other credentials than AUTH_SYS",
-			"for TLS, run the check with --xprtsec; or try these junctions from a client that has them")
+		a = s.lose(Unchecked, "could not check: it wants Kerberos, TLS or other credentials than the gateway has",
+			"for TLS, run the check with --xprtsec; for Kerberos, give the gateway a keytab; or try these junctions from a client that has them")
 	case status == nfsproto.ErrAccess, status == nfsproto.ErrNoEnt:
 		a = s.lose(Unchecked, "could not check: it does not let the gateway look",
 			"export these paths to the gateway too, read-only, or try the junctions from a client")

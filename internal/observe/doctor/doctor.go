@@ -18,6 +18,7 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/referral"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 	"github.com/fedgate/fedgate/resolver"
@@ -66,6 +67,8 @@ type Config struct {
 	// Transport is the weakest that the gateway's clients use. TLS is what it has to speak one.
 	Transport oncrpc.Transport
 	TLS       tlscert.Files
+	// Login, if not nil, is used where a server wants Kerberos.
+	Login *gss.Credentials
 	// Known holds what the gateway knows to be wrong with itself.
 	Known []Trouble
 	// CheckNSDB is Resolver.Check.
@@ -136,8 +139,9 @@ func Run(ctx context.Context, cfg Config, opts Options) (Report, error) {
 	return report, nil
 }
 
-func (r *run) timeout() time.Duration {
-	return cmp.Or(time.Duration(r.TimeoutMS)*time.Millisecond, DefaultTimeout)
+// Timeout is the wait for each answer.
+func (o Options) Timeout() time.Duration {
+	return cmp.Or(time.Duration(o.TimeoutMS)*time.Millisecond, DefaultTimeout)
 }
 
 // stage runs work, and meanwhile reports r.done.

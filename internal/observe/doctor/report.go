@@ -18,6 +18,7 @@ type Kind string
 const (
 	StoreUnfit        Kind = "store"
 	GroupBehind       Kind = "group"
+	Keytab            Kind = "keytab"
 	NSDBUnreachable   Kind = "nsdb-unreachable"
 	NSDBUnusable      Kind = "nsdb-unusable"
 	NSDBCertificate   Kind = "nsdb-certificate"
@@ -41,7 +42,7 @@ const (
 // Kinds returns every kind, in the order of a report.
 func Kinds() []Kind {
 	return []Kind{
-		StoreUnfit, GroupBehind, NSDBUnreachable, NSDBUnusable, NSDBCertificate, DanglingFSN, UnreadableEntry, TargetDown, NoTLS, MissingPath,
+		StoreUnfit, GroupBehind, Keytab, NSDBUnreachable, NSDBUnusable, NSDBCertificate, DanglingFSN, UnreadableEntry, TargetDown, NoTLS, MissingPath,
 		DeadEnd, Loop, TooDeep, MinorVersion, OlderMinorVersion, IgnoredPort, IPv6Only, CutLocations, NeedsClient, Unchecked,
 	}
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
 
 const (
@@ -133,10 +134,11 @@ func (r *run) askPaths(ctx context.Context, s *server, paths []pathname.Path) (a
 	if s.v3 {
 		return r.askPathsV3(ctx, s, paths)
 	}
+	opts := nfsclient.Options{Minor: s.minor, TLS: s.tls, ReservedPort: true, Fallback: rpcsecgss.ForNFS(r.Login, s.name.Host())}
 	for range 1 + maxRedials {
-		err = connected(ctx, s.address, nfsclient.Options{Minor: s.minor, TLS: s.tls, ReservedPort: true}, r.timeout(), func(c *nfsclient.Client) error {
+		err = connected(ctx, s.address, opts, r.Timeout(), func(c *nfsclient.Client) error {
 			for _, path := range paths[len(answers):] {
-				result, err := resolveWithin(ctx, c, path, r.timeout())
+				result, err := resolveWithin(ctx, c, path, r.Timeout())
 				if err != nil && !isAboutPath(err) {
 					return err
 				}
@@ -191,7 +193,7 @@ func (r *run) greet(ctx context.Context, s *server) *answer {
 	}
 	var first error
 	for _, addr := range addrs {
-		err := greetAt(ctx, s, addr, r.timeout()/time.Duration(len(addrs)))
+		err := greetAt(ctx, s, addr, r.Timeout()/time.Duration(len(addrs)))
 		switch {
 		case errors.Is(err, nfsproto.ErrMinorVersMismatch):
 			return s.lose(MinorVersion, fmt.Sprintf("it has none of the minor versions that the gateway offers, which end at 4.%d", r.MaxMinor),
@@ -232,8 +234,8 @@ func (r *run) greetAt(ctx context.Context, s *server, addr netip.Addr, limit tim
 		return nfsproto.ErrMinorVersMismatch
 	}
 	s.lacks = lacks
-	if errors.Is(result, nfsproto.ErrPerm) {
-		return nil // the paths are asked for from a reserved port
+	if errors.Is(result, nfsproto.ErrPerm) || r.Login != nil && nfsclient.WantsOtherFlavor(result) {
+		return nil // the paths are asked for from a reserved port, and with Kerberos
 	}
 	return result
 }
@@ -272,7 +274,7 @@ func (r *run) addresses(ctx context.Context, s fedfs.Server) ([]netip.Addr, erro
 	if addr, ok := s.Addr(); ok {
 		return []netip.Addr{addr}, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, r.timeout())
+	ctx, cancel := context.WithTimeout(ctx, r.Timeout())
 	defer cancel()
 	addrs, err := r.LookUp(ctx, s.Host())
 	for i := range addrs {

@@ -24,7 +24,7 @@ func greetV3(ctx context.Context, s *server, addr netip.Addr, limit time.Duratio
 
 // askPathsV3 is askPaths for NFSv3, where it is the MOUNT service that knows the paths.
 func (r *run) askPathsV3(ctx context.Context, s *server, paths []pathname.Path) (answers []*answer, _ error) {
-	limited, cancel := context.WithTimeout(ctx, r.timeout())
+	limited, cancel := context.WithTimeout(ctx, r.Timeout())
 	defer cancel()
 	mountd, err := nfsclient.DialMountd(limited, s.address)
 	if err != nil {
@@ -32,7 +32,7 @@ func (r *run) askPathsV3(ctx context.Context, s *server, paths []pathname.Path) 
 	}
 	defer mountd.Close()
 	for _, path := range paths {
-		limited, cancel := context.WithTimeout(ctx, r.timeout())
+		limited, cancel := context.WithTimeout(ctx, r.Timeout())
 		err := mountd.Try(limited, path)
 		cancel()
 		if err != nil && !isAboutPath(err) {

@@ -17,6 +17,7 @@ import (
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/referral/health"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -31,9 +32,10 @@ func healthyTarget() *target {
 	server, _ := fedfs.ParseServer("s.test")
 	nsdb, _ := fedfs.ParseNSDBName("n.test")
 	return &target{up: 1, Snapshot: observe.Snapshot{
-		Servers: []referral.ServerState{{Status: health.Status{Server: server, State: health.Up}}},
-		NSDBs:   []resolver.NSDBState{{Name: nsdb, Up: true, CertificateExpiry: time.Unix(0, 0).AddDate(0, 0, 31)}}, // promtool's clock starts at 0
-		Group:   &observe.Group{State: etcdstore.Current},
+		Servers:  []referral.ServerState{{Status: health.Status{Server: server, State: health.Up}}},
+		NSDBs:    []resolver.NSDBState{{Name: nsdb, Up: true, CertificateExpiry: time.Unix(0, 0).AddDate(0, 0, 31)}}, // promtool's clock starts at 0
+		Kerberos: []rpcsecgss.State{{Service: "nfs"}},
+		Group:    &observe.Group{State: etcdstore.Current},
 	}}
 }
 
@@ -62,6 +64,8 @@ func TestAlertRules(t *testing.T) {
 		{"EmptyReferrals", func(g *target) { g.referrals.empty.Add(1) }},
 		{"NSDBDown", func(g *target) { g.NSDBs[0].Up, g.NSDBs[0].Error = false, "down" }},
 		{"NSDBCertificateExpires", func(g *target) { g.NSDBs[0].CertificateExpiry = time.Unix(0, 0).AddDate(0, 0, 29) }},
+		{"KeytabTrouble", func(g *target) { g.Kerberos[0].Unreadable = "gone" }},
+		{"KeytabTrouble", func(g *target) { g.Kerberos[0].Lacking = "old" }},
 		{"StoreTrouble", func(g *target) { g.Store.Troubles = make([]statedir.Trouble, 1) }},
 		{"GroupTrouble", func(g *target) { g.Group.State = etcdstore.CutOff }},
 		{"GroupTrouble", func(g *target) { g.Group.CopyProblem = "full" }},

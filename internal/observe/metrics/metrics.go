@@ -18,6 +18,7 @@ import (
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/referral/health"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 	"github.com/fedgate/fedgate/internal/version"
 	"github.com/fedgate/fedgate/nfs4"
 	"github.com/fedgate/fedgate/resolver"
@@ -60,6 +61,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.gauge("directories", "Directories in the namespace, with the root.", float64(s.Namespace.Directories))
 	out.store(s)
 	out.nfs(s.NFS)
+	for _, state := range s.Kerberos {
+		out.kerberos(state)
+	}
 	if c.Referrals != nil {
 		out.referrals(c.Referrals)
 	}
@@ -129,6 +133,16 @@ func (s scrape) nfs(stats nfs4.Stats) {
 	s.gauge("nfs_clients", "NFS client IDs, confirmed or not.", float64(stats.Clients))
 	s.gauge("nfs_sessions", "NFSv4.1 and 4.2 sessions.", float64(stats.Sessions))
 	s.gauge("nfs_reply_cache_bytes", "Memory for the replies that sessions keep.", float64(stats.ReplyCacheBytes))
+}
+
+func (s scrape) kerberos(k rpcsecgss.State) {
+	service := label{"service", k.Service}
+	s.gauge("keytab_readable", "Whether the keytab can be read.", oneIf(k.Unreadable == ""), service)
+	s.gauge("keytab_lacks_key", "Whether the keytab is known to lack a key.", oneIf(k.Lacking != ""), service)
+	s.gauge("gss_contexts", "RPCSEC_GSS contexts held.", float64(k.Contexts), service)
+	s.counter("gss_accepted_total", "RPCSEC_GSS contexts made.", k.Accepted, service)
+	s.counter("gss_refused_total", "Tickets that were refused, and calls that were forged or altered.", k.Refused, service)
+	s.counter("gss_replayed_total", "Calls dropped for their sequence number.", k.Replayed, service)
 }
 
 func (s scrape) referrals(r *Referrals) {

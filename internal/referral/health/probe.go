@@ -10,11 +10,14 @@ import (
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/nfs/nfsclient"
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
+	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 	"github.com/fedgate/fedgate/internal/rpc/xdr"
 )
 
@@ -45,15 +48,15 @@ type halfError struct {
 func (e halfError) Error() string { return fmt.Sprintf("down at %s: %v", e.addr, e.cause) }
 
 // Probe returns nil if a server is alive in one of the ways in which it is mounted. addrs has
-// at most one address of each family.
-func Probe(ctx context.Context, addrs []netip.Addr, port uint16, ways Ways) error {
+// at most one address of each family. Unless it is nil, kerberos is for a server that refuses AUTH_SYS.
+func Probe(ctx context.Context, addrs []netip.Addr, port uint16, ways Ways, kerberos *rpcsecgss.ClientConfig) error {
 	if len(addrs) == 0 {
 		return fmt.Errorf("%w: it has no address", ErrNotAsked)
 	}
 	results := make([]error, len(addrs))
 	var probes sync.WaitGroup
 	for i, addr := range addrs {
-		probes.Go(func() { results[i] = probeAt(ctx, netip.AddrPortFrom(addr, port), ways) })
+		probes.Go(func() { results[i] = probeAt(ctx, netip.AddrPortFrom(addr, port), ways, kerberos) })
 	}
 	probes.Wait()
 	alive := slices.Contains(results, nil)
@@ -72,7 +75,7 @@ func Probe(ctx context.Context, addrs []netip.Addr, port uint16, ways Ways) erro
 	return results[0]
 }
 
-func probeAt(ctx context.Context, at netip.AddrPort, ways Ways) (failure error) {
+func probeAt(ctx context.Context, at netip.AddrPort, ways Ways, kerberos *rpcsecgss.ClientConfig) (failure error) {
 	answers := func(version int, ask func(context.Context, netip.AddrPort) error, to netip.AddrPort) bool {
 		err := ask(ctx, to)
 		if _, refused := errors.AsType[oncrpc.AuthError](err); err == nil || refused {
@@ -81,7 +84,8 @@ func probeAt(ctx context.Context, at netip.AddrPort, ways Ways) (failure error) 
 		failure = cmp.Or(failure, explain(err, version, at))
 		return false
 	}
-	if ways&(Negotiated|V4|Foreign) != 0 && answers(4, askForRoot, at) {
+	askV4 := func(ctx context.Context, to netip.AddrPort) error { return askForRoot(ctx, to, kerberos) }
+	if ways&(Negotiated|V4|Foreign) != 0 && answers(4, askV4, at) {
 		return nil
 	}
 	// Any other failure of NFSv4 is the server's, and an answer to NULL must not hide it.
@@ -107,7 +111,7 @@ func probeAt(ctx context.Context, at netip.AddrPort, ways Ways) (failure error) 
 // It is of minor version 0, which leaves no state behind; a server without that
 // version says so, which is an answer too. Each call has a new connection, as a
 // newly referred client has.
-func askForRoot(ctx context.Context, to netip.AddrPort) error {
+func askForRoot(ctx context.Context, to netip.AddrPort, kerberos *rpcsecgss.ClientConfig) error {
 	client, err := oncrpc.Dial(ctx, to.String(), oncrpc.ClientConfig{
 		Program: nfsproto.Program, Version: nfsproto.Version, MaxReply: maxReply,
 		Auth: oncrpc.AuthSys{Machine: "fedgate", UID: nobody, GID: nobody},
@@ -116,20 +120,57 @@ func askForRoot(ctx context.Context, to netip.AddrPort) error {
 		return err
 	}
 	defer func() { _ = client.Close() }()
+	if err := getRoot(ctx, client.Call); !nfsclient.WantsOtherFlavor(err) {
+		return err
+	} else if kerberos == nil {
+		return nil
+	}
+	return askWithKerberos(ctx, client, *kerberos)
+}
 
+// askWithKerberos finds a server whose Kerberos daemon or file systems hang behind its refusal of AUTH_SYS.
+// That refusal was an answer, and stands if the fault may be the KDC's, or that of our clock or ticket.
+func askWithKerberos(ctx context.Context, client *oncrpc.Client, cfg rpcsecgss.ClientConfig) error {
+	early := ctx
+	if deadline, ok := ctx.Deadline(); ok {
+		var cancel context.CancelFunc
+		early, cancel = context.WithTimeout(ctx, time.Until(deadline)/2)
+		defer cancel()
+	}
+	handshake, err := gss.Initiate(early, cfg.Credentials, cfg.Service)
+	if err != nil {
+		return nil //nolint:nilerr // see above
+	}
+	cfg.Protection = oncrpc.Integrity
+	secure, err := rpcsecgss.NewClientWith(ctx, client, cfg, handshake)
+	if err != nil && (ctx.Err() != nil || errors.Is(err, oncrpc.ErrConnLost)) {
+		return errors.New("it wants Kerberos, but does not answer a ticket")
+	} else if err != nil {
+		return nil //nolint:nilerr // see above
+	}
+	if err = getRoot(ctx, secure.Call); ctx.Err() == nil {
+		secure.Destroy()
+	}
+	if nfsclient.WantsOtherFlavor(err) {
+		return nil
+	}
+	return err
+}
+
+func getRoot(ctx context.Context, call func(context.Context, uint32, []byte) ([]byte, error)) error {
 	var e xdr.Encoder
 	e.Text("fedgate probe") // tag
 	for _, word := range []uint32{0, 2, uint32(nfsproto.OpPutRootFH), uint32(nfsproto.OpGetAttr), 1, 1 << nfsproto.AttrType} {
 		e.Uint32(word) // the minor version, two operations, and a bitmap of one word
 	}
-	reply, err := client.Call(ctx, nfsproto.ProcCompound, e.Bytes())
+	reply, err := call(ctx, nfsproto.ProcCompound, e.Bytes())
 	if err != nil {
 		return err
 	} else if len(reply) < minReply {
 		return errors.New("the reply is too short")
 	}
 	switch status := nfsproto.Status(xdr.NewDecoder(reply).Uint32()); status {
-	case nfsproto.ErrDelay, nfsproto.ErrServerFault, nfsproto.ErrIO, nfsproto.ErrStale, nfsproto.ErrResource:
+	case nfsproto.ErrDelay, nfsproto.ErrServerFault, nfsproto.ErrIO, nfsproto.ErrStale, nfsproto.ErrResource, nfsproto.ErrWrongSec:
 		return status
 	}
 	return nil // any other is about who asks: Linux nfsd answers a high port with NFS4ERR_PERM

@@ -89,7 +89,7 @@ func TestProbe(t *testing.T) {
 			}
 			ctx, cancel := context.WithTimeout(t.Context(), timeout)
 			defer cancel()
-			err := Probe(ctx, []netip.Addr{at.Addr()}, at.Port(), MountingOf(mountopt.MustParse(tc.options)).Way)
+			err := Probe(ctx, []netip.Addr{at.Addr()}, at.Port(), MountingOf(mountopt.MustParse(tc.options)).Way, nil)
 			if (err == nil) != (tc.reason == "") || err != nil && (!strings.Contains(err.Error(), tc.reason) || errors.Is(err, ErrNotAsked)) {
 				t.Errorf("got %v, want %q", err, tc.reason)
 			}
@@ -99,10 +99,10 @@ func TestProbe(t *testing.T) {
 
 func TestProbeTriesEachAddress(t *testing.T) {
 	at, refusing := serve(t, 4, status(nfsproto.OK)), netip.MustParseAddr("127.0.0.9")
-	if err := Probe(t.Context(), []netip.Addr{refusing}, at.Port(), V4); !errors.Is(err, syscall.ECONNREFUSED) {
+	if err := Probe(t.Context(), []netip.Addr{refusing}, at.Port(), V4, nil); !errors.Is(err, syscall.ECONNREFUSED) {
 		t.Errorf("got %v, want a refusal", err)
 	}
-	if err := Probe(t.Context(), []netip.Addr{refusing, at.Addr()}, at.Port(), V4); !errors.Is(err, halfError{refusing, syscall.ECONNREFUSED}) {
+	if err := Probe(t.Context(), []netip.Addr{refusing, at.Addr()}, at.Port(), V4, nil); !errors.Is(err, halfError{refusing, syscall.ECONNREFUSED}) {
 		t.Errorf("got %v, want a refusal at one address", err)
 	}
 }
@@ -119,14 +119,14 @@ func TestProbeOfServerThatHangsUp(t *testing.T) {
 		}
 	}()
 	at := netip.MustParseAddrPort(l.Addr().String())
-	if err := Probe(t.Context(), []netip.Addr{at.Addr()}, at.Port(), Negotiated); !errors.Is(err, errHungUp) {
+	if err := Probe(t.Context(), []netip.Addr{at.Addr()}, at.Port(), Negotiated, nil); !errors.Is(err, errHungUp) {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestOurFailuresAreNoVerdict(t *testing.T) {
 	for _, err := range []error{
-		Probe(t.Context(), nil, 2049, V4),
+		Probe(t.Context(), nil, 2049, V4, nil),
 		explain(&net.OpError{Op: "dial", Err: os.NewSyscallError("socket", syscall.EMFILE)}, 4, netip.AddrPort{}),
 		explain(&net.OpError{Op: "dial", Err: os.NewSyscallError("connect", syscall.EPERM)}, 4, netip.AddrPort{}),
 	} {

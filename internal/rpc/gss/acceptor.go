@@ -48,6 +48,7 @@ type AcceptorConfig struct {
 // is safe for concurrent use.
 type Acceptor struct {
 	keytab, service string
+	hadKeys         bool // at the start
 	log             *zap.Logger
 	lastKeys        atomic.Pointer[[]longTermKey]
 	unreadable      atomic.Bool
@@ -67,6 +68,7 @@ func NewAcceptor(cfg AcceptorConfig) (*Acceptor, error) {
 	a := &Acceptor{keytab: cfg.Keytab, service: cfg.Service, log: cmp.Or(cfg.Logger, zap.NewNop())}
 	a.replays.limit = cmp.Or(max(cfg.MaxReplayEntries, 0), defaultReplayEntries)
 	a.replays.seen = map[fingerprint]struct{}{}
+	a.hadKeys = len(keysOf(a.service, keys)) > 0
 	a.lastKeys.Store(&keys)
 	return a, nil
 }
@@ -79,7 +81,7 @@ func (a *Acceptor) keys() ([]longTermKey, error) {
 	} else if !was {
 		a.log.Warn("keeping the keys that were read last", zap.Error(err))
 	}
-	return slices.DeleteFunc(slices.Clone(*a.lastKeys.Load()), func(k longTermKey) bool { return !k.owner.isService(a.service) }), err
+	return keysOf(a.service, *a.lastKeys.Load()), err
 }
 
 // Accept checks an initiator's token. The reply is empty if the initiator did not

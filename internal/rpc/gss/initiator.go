@@ -29,6 +29,8 @@ type Credentials struct {
 	// Principal picks one of the keytab's principals, and is needed if it has several.
 	// With a ticket cache it must be the cache's owner. The realm may be left out.
 	Principal string
+	// Machine has an empty Principal stand for the keytab's MachinePrincipal.
+	Machine bool
 	// Cache is a FILE, DIR, KEYRING or KCM ticket cache. The default is KRB5CCNAME, then
 	// krb5.conf's default_ccache_name, then /tmp/krb5cc_UID.
 	Cache string
@@ -113,6 +115,9 @@ func (h *Handshake) Finish(reply []byte) (*Context, error) {
 
 // tickets returns at least one ticket that has not expired.
 func (c Credentials) tickets(ctx context.Context, p profile) ([]ticket, error) {
+	if c.Machine && c.Principal == "" {
+		c.Principal = MachinePrincipal(c.Keytab)
+	}
 	var wanted principal
 	if c.Principal != "" {
 		var err error

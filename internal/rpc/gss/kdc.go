@@ -69,9 +69,13 @@ func (p profile) ask(ctx context.Context, realm string, request interface{ Marsh
 	if err != nil {
 		return nil, err
 	}
-	for _, address := range addresses {
+	for i, address := range addresses {
+		limit := kdcTimeout
+		if deadline, ok := ctx.Deadline(); ok && i < len(addresses)-1 { // a silent one must leave time for the others
+			limit = min(limit, time.Until(deadline)/2)
+		}
 		var reply []byte
-		if reply, err = exchange(ctx, address, message); ctx.Err() != nil {
+		if reply, err = exchange(ctx, address, message, limit); ctx.Err() != nil {
 			return nil, ctx.Err()
 		} else if err != nil {
 			continue
@@ -86,8 +90,8 @@ func (p profile) ask(ctx context.Context, realm string, request interface{ Marsh
 
 // exchange uses TCP, which every KDC must offer (RFC 4120 7.2.2). gokrb5's own
 // transport cannot be cancelled, and allocates any length that a reply claims.
-func exchange(ctx context.Context, address string, message []byte) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, kdcTimeout)
+func exchange(ctx context.Context, address string, message []byte, limit time.Duration) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	conn, hangUp, err := dial(ctx, "tcp", address)
 	if err != nil {
@@ -148,7 +152,7 @@ func (p profile) logIn(ctx context.Context, keys []longTermKey) (ticket, error) 
 		return ticket{}, err
 	}
 	answer, err := p.ask(ctx, client.realm, &request)
-	if refused, ok := errors.AsType[*Error](err); ok && refused.Code == errorcode.KDC_ERR_PREAUTH_REQUIRED {
+	if hasCode(err, errorcode.KDC_ERR_PREAUTH_REQUIRED) {
 		if request.PAData, err = timestampProof(keyOf(wantedKeyType(answer, keyTypes))); err == nil {
 			answer, err = p.ask(ctx, client.realm, &request)
 		}

@@ -1,10 +1,13 @@
 package gss
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	"github.com/jcmturner/gokrb5/v8/iana/errorcode"
 	"github.com/jcmturner/gokrb5/v8/messages"
 )
 
@@ -21,7 +24,7 @@ type miss struct {
 // KeytabFaults says what is wrong with an acceptor's keytab. Each is nil if nothing is.
 type KeytabFaults struct {
 	Unreadable error
-	// Lacking is set while the keytab has no key for a ticket that came of late.
+	// Lacking is set while the keytab has no key for a ticket that came of late, or has lost all the service's.
 	Lacking error
 }
 
@@ -29,9 +32,11 @@ type KeytabFaults struct {
 func (a *Acceptor) Faults() (f KeytabFaults) {
 	keys, err := a.keys()
 	f.Unreadable = err
-	if m := a.lastMiss.Load(); m != nil && time.Since(m.at) < missMemory {
+	if a.hadKeys && len(keys) == 0 {
+		f.Lacking = fmt.Errorf("keytab: %s has no AES key for %s/HOST any more", a.keytab, a.service)
+	} else if m := a.lastMiss.Load(); m != nil && time.Since(m.at) < missMemory {
 		if _, _, err := openTicket(m.ticket, keys); err != nil && !superseded(m.ticket, keys) {
-			f.Lacking = fmt.Errorf("no key in %s opens a ticket of version %d and type %d for %.200q",
+			f.Lacking = fmt.Errorf("keytab: no key in %s opens a client's ticket of version %d and type %d for %.200q",
 				a.keytab, m.ticket.EncPart.KVNO, m.ticket.EncPart.EType, serverOf(m.ticket))
 		}
 	}
@@ -43,4 +48,41 @@ func superseded(t messages.Ticket, keys []longTermKey) bool {
 	return slices.ContainsFunc(keys, func(k longTermKey) bool {
 		return k.owner.resembles(serverOf(t)) && k.version > uint32(t.EncPart.KVNO)
 	})
+}
+
+// ErrOldKey means that the KDC has a key that a keytab lacks.
+var ErrOldKey = errors.New("lacks the KDC's present key")
+
+// CheckKeys logs in with c's keytab, and tries the keytab on a new ticket for each of its names
+// SERVICE/HOST. Names that the KDC does not know do no harm, since no client gets a ticket for them.
+func (c Credentials) CheckKeys(ctx context.Context, service string) error {
+	keys, err := readKeytab(c.Keytab)
+	if keys = keysOf(service, keys); len(keys) == 0 {
+		return err
+	}
+	p, err := c.profile()
+	if err != nil {
+		return err
+	}
+	held, err := c.tickets(ctx, p)
+	if hasCode(err, errorcode.KDC_ERR_PREAUTH_FAILED) {
+		return fmt.Errorf("keytab: %s %w: %w", c.Keytab, ErrOldKey, err)
+	} else if err != nil {
+		return err
+	}
+	for i, key := range keys {
+		if slices.ContainsFunc(keys[:i], func(k longTermKey) bool { return k.owner.equal(key.owner) }) {
+			continue
+		}
+		t, err := p.serviceTicket(ctx, held, key.owner)
+		if hasCode(err, errorcode.KDC_ERR_S_PRINCIPAL_UNKNOWN) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		if _, _, err := openTicket(t.sealed, keys); err != nil {
+			return fmt.Errorf("keytab: %s %w for %s, of version %d and type %d", c.Keytab, ErrOldKey, key.owner, t.sealed.EncPart.KVNO, t.sealed.EncPart.EType)
+		}
+	}
+	return nil
 }

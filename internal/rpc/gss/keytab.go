@@ -2,6 +2,7 @@ package gss
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"io"
 	"os"
@@ -58,14 +59,16 @@ func readKeytab(name string) ([]longTermKey, error) {
 	return keys, nil
 }
 
+func keysOf(service string, keys []longTermKey) []longTermKey {
+	return slices.DeleteFunc(slices.Clone(keys), func(k longTermKey) bool { return !k.owner.isService(service) })
+}
+
 // ServiceNames returns the principals SERVICE/HOST@REALM that have an AES key in a keytab.
 func ServiceNames(keytab, service string) ([]string, error) {
 	keys, err := readKeytab(keytab)
 	var names []string
-	for _, key := range keys {
-		if key.owner.isService(service) {
-			names = append(names, key.owner.String())
-		}
+	for _, key := range keysOf(service, keys) {
+		names = append(names, key.owner.String())
 	}
 	slices.Sort(names)
 	return slices.Compact(names), err
@@ -92,4 +95,16 @@ func MachineCredentials() Credentials {
 		return Credentials{Keytab: keytab, Principal: name}
 	}
 	return Credentials{}
+}
+
+// CallerCredentials returns the caller's tickets or, if there are none, MachineCredentials.
+func CallerCredentials(ctx context.Context) (own Credentials) {
+	p, err := own.profile()
+	if err == nil {
+		_, err = own.tickets(ctx, p)
+	}
+	if err != nil {
+		return MachineCredentials()
+	}
+	return own
 }

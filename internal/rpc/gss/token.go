@@ -61,6 +61,11 @@ func refusal(code int32, format string, args ...any) error {
 	return &Error{Code: code, Reason: fmt.Sprintf(format, args...)}
 }
 
+func hasCode(err error, code int32) bool {
+	refused, ok := errors.AsType[*Error](err)
+	return ok && refused.Code == code
+}
+
 func (e *Error) Error() string {
 	if e.Reason != "" {
 		return "kerberos: " + e.Reason

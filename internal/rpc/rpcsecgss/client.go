@@ -22,6 +22,14 @@ type ClientConfig struct {
 	Protection oncrpc.Protection
 }
 
+// ForNFS returns the set-up for a host's NFS service, or nil if there are no credentials.
+func ForNFS(creds *gss.Credentials, host string) *ClientConfig {
+	if creds == nil {
+		return nil
+	}
+	return &ClientConfig{Credentials: *creds, Service: gss.HostService("nfs", host)}
+}
+
 // Client makes calls with RPCSEC_GSS. Concurrent calls take turns, so that none can
 // fall out of the server's sequence window and be dropped without a word.
 type Client struct {
@@ -37,8 +45,17 @@ type Client struct {
 // NewClient creates a context with the server. The Client then owns rpc; after an
 // error the caller still does.
 func NewClient(ctx context.Context, rpc *oncrpc.Client, cfg ClientConfig) (*Client, error) {
+	handshake, err := gss.Initiate(ctx, cfg.Credentials, cfg.Service)
+	if err != nil {
+		return nil, err
+	}
+	return NewClientWith(ctx, rpc, cfg, handshake)
+}
+
+// NewClientWith is NewClient for a caller that has asked the KDC already.
+func NewClientWith(ctx context.Context, rpc *oncrpc.Client, cfg ClientConfig, handshake *gss.Handshake) (*Client, error) {
 	c := &Client{rpc: rpc, cfg: cfg, turn: make(chan struct{}, 1)}
-	if err := c.establish(ctx); err != nil {
+	if err := c.establish(ctx, handshake); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -63,7 +80,11 @@ func (c *Client) Call(ctx context.Context, proc uint32, args []byte) ([]byte, er
 
 func (c *Client) try(ctx context.Context, proc uint32, args []byte) ([]byte, error) {
 	if c.context == nil || c.sequence >= maxSequence-1 {
-		if err := c.establish(ctx); err != nil {
+		handshake, err := gss.Initiate(ctx, c.cfg.Credentials, c.cfg.Service)
+		if err == nil {
+			err = c.establish(ctx, handshake)
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -73,6 +94,12 @@ func (c *Client) try(ctx context.Context, proc uint32, args []byte) ([]byte, err
 // Close destroys the context (RFC 2203 5.4) and closes the connection, which fails
 // a call that is under way. Its error is always nil.
 func (c *Client) Close() error {
+	c.Destroy()
+	return c.rpc.Close()
+}
+
+// Destroy is Close for a connection that other contexts share.
+func (c *Client) Destroy() {
 	select {
 	case c.turn <- struct{}{}:
 		defer func() { <-c.turn }()
@@ -83,15 +110,10 @@ func (c *Client) Close() error {
 		}
 	default:
 	}
-	return c.rpc.Close()
 }
 
 // establish creates a context (RFC 2203 5.2).
-func (c *Client) establish(ctx context.Context) error {
-	handshake, err := gss.Initiate(ctx, c.cfg.Credentials, c.cfg.Service)
-	if err != nil {
-		return err
-	}
+func (c *Client) establish(ctx context.Context, handshake *gss.Handshake) error {
 	request := &initAuth{protection: c.cfg.Protection}
 	body, err := c.rpc.CallAs(ctx, request, nullProc, handshake.Token)
 	if _, denied := errors.AsType[oncrpc.AuthError](err); denied {
