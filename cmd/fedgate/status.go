@@ -53,6 +53,9 @@ func (a *app) checkStatus(ctx context.Context) error {
 func printStatus(t *table, s observe.Status) {
 	t.row("version:", s.Version)
 	t.row("running:", fmt.Sprintf("for %s, as process %d", time.Since(s.Started).Round(time.Second), s.PID))
+	if len(s.Attention) > 0 {
+		t.row("attention:", "needed (--check says for what)")
+	}
 	t.row("state:", s.State)
 	t.row("nfs:", strings.Join(s.NFS, " "))
 	if s.Admin != "" {
@@ -81,9 +84,6 @@ func printStatus(t *table, s observe.Status) {
 	}
 	if s.Group != nil {
 		showGroupStatus(t, s)
-	}
-	if len(s.Attention) > 0 {
-		t.row("attention:", "needed; `fedgate status --check` says for what")
 	}
 }
 

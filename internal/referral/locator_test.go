@@ -42,7 +42,8 @@ func (r *rig) wantPaths(path, want string) {
 	r.t.Helper()
 	var got string
 	for _, location := range r.sent(path) {
-		got += location[strings.Index(location, "/"):]
+		_, rest, _ := strings.Cut(location, "/")
+		got += "/" + rest
 	}
 	if got != want {
 		r.t.Fatalf("%s: got %s, want %s", path, got, want)
