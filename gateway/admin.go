@@ -67,6 +67,7 @@ func (g *Gateway) AdminAddr() net.Addr {
 }
 
 func (g *Gateway) startAdmin(ctx context.Context) error {
+	g.gate.Manager = g.manager
 	g.setAdminPolicy(g.cfg.AdminConfig)
 	if g.cfg.AdminListen == "" {
 		return nil

@@ -11,6 +11,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/namespace/statedir"
 )
 
@@ -38,6 +39,7 @@ type Config struct {
 	NSDBConfig
 	KerberosConfig
 	AdminConfig
+	APIConfig
 	HTTPConfig
 	GroupConfig
 	StoreConfig
@@ -61,6 +63,7 @@ func DefaultConfig() Config {
 		ReferralConfig:  defaultReferralConfig(),
 		NSDBConfig:      defaultNSDBConfig(),
 		AdminConfig:     defaultAdminConfig(),
+		APIConfig:       APIConfig{UserSocket: autoSocket},
 		GroupConfig:     defaultGroupConfig(),
 		StoreConfig:     defaultStoreConfig(),
 		LogLevel:        "info",
@@ -70,7 +73,7 @@ func DefaultConfig() Config {
 
 func defaultStateDir() string {
 	if os.Geteuid() == 0 {
-		return "/var/lib/fedgate"
+		return control.SystemState
 	}
 	if base := os.Getenv("XDG_STATE_HOME"); filepath.IsAbs(base) {
 		return filepath.Join(base, "fedgate")
@@ -105,6 +108,7 @@ func (c Config) Check() error {
 	c.NSDBConfig.check(&p)
 	c.KerberosConfig.check(&p)
 	c.AdminConfig.check(&p, c)
+	c.APIConfig.check(&p)
 	c.HTTPConfig.check(&p)
 	c.GroupConfig.check(&p)
 	c.StoreConfig.check(&p)

@@ -18,12 +18,12 @@ import (
 
 	"github.com/fedgate/fedgate/internal/api/admin"
 	"github.com/fedgate/fedgate/internal/api/audit"
-	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/metrics"
 	"github.com/fedgate/fedgate/internal/referral"
+	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 	"github.com/fedgate/fedgate/internal/version"
 )
 
@@ -34,12 +34,13 @@ type Gateway struct {
 	logLevel zap.AtomicLevel
 
 	// The parts, in the order in which they start.
-	state     *statedir.Dir
-	gate      admin.Gate
-	referrals *referral.Engine
-	manager   *manage.Manager
-	counted   metrics.Referrals
-	observer  observe.Observer
+	certificate *tlscert.Pair // nil without tls-cert
+	state       *statedir.Dir
+	gate        admin.Gate
+	referrals   *referral.Engine
+	manager     *manage.Manager
+	counted     metrics.Referrals
+	observer    observe.Observer
 
 	reloading sync.Mutex
 	endpoints []endpoint
@@ -67,6 +68,7 @@ func Start(ctx context.Context, cfg Config) (*Gateway, error) {
 	g.startLog()
 	g.logWarnings(cfg)
 	for _, start := range []func(context.Context) error{
+		g.loadCertificate,
 		g.lockState,
 		g.openAudit,
 		g.openNamespace,
@@ -99,19 +101,6 @@ func (g *Gateway) openAudit(context.Context) (err error) {
 		return fmt.Errorf("%w; choose another file with --audit-log", err)
 	}
 	g.closeOnShutdown(g.gate.Audit.Close)
-	return nil
-}
-
-// startControl comes last, so a gateway that answers on its control socket is ready.
-func (g *Gateway) startControl(context.Context) error {
-	server := control.NewServer(g.gate.Audit, g.log.Named("control"))
-	server.Route(g.manager, &g.observer)
-	l, err := control.Listen(g.cfg.State)
-	if err != nil {
-		return fmt.Errorf("control socket: %w", err)
-	}
-	g.onShutdown(server.Shutdown)
-	g.background("the control socket", l, server.Serve, nil)
 	return nil
 }
 

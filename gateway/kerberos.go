@@ -7,6 +7,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
@@ -19,7 +20,7 @@ const (
 
 // KerberosConfig holds the settings for RPCSEC_GSS.
 type KerberosConfig struct {
-	Keytab          string   `toml:"keytab" help:"file with the Kerberos keys of nfs/HOST and fedfs-admin/HOST; it may be replaced while the gateway runs"`
+	Keytab          string   `toml:"keytab" help:"file with the Kerberos keys of nfs/HOST, fedfs-admin/HOST and HTTP/HOST; it may be replaced while the gateway runs"`
 	KeytabPrincipal string   `toml:"keytab-principal" help:"principal of the keytab with which the gateway logs in, for probes and the doctor (default: NAME$, or else root/, nfs/ or host/HOST)"`
 	NFSSec          []string `toml:"nfs-sec" help:"flavour that NFS clients may use: sys, none, krb5, krb5i or krb5p; may be repeated, best first; with none given, all may be used"`
 	MaxGSSContexts  int      `toml:"max-gss-contexts" help:"most Kerberos contexts, for NFS and again for the admin RPC; 0 for the default"`
@@ -50,11 +51,12 @@ func (g *Gateway) startKerberos(context.Context) error {
 		return nil
 	}
 	nfs, nfsErr := gss.ServiceNames(keytab, nfsKerberosService)
+	api, apiErr := gss.ServiceNames(keytab, control.KerberosService)
 	admin, err := gss.ServiceNames(keytab, adminKerberosService)
-	if err = cmp.Or(nfsErr, err); err != nil {
+	if err = cmp.Or(nfsErr, apiErr, err); err != nil {
 		return err
 	}
-	if len(nfs)+len(admin) == 0 {
+	if len(nfs)+len(admin) == 0 && (len(api) == 0 || g.cfg.APIListen == "") {
 		return fmt.Errorf("keytab: %s has no AES key for %s/HOST or %s/HOST; add one with kadmin's ktadd, "+
 			"or in Active Directory, set the account's msDS-SupportedEncryptionTypes to 24 and export it again",
 			keytab, nfsKerberosService, adminKerberosService)
@@ -65,6 +67,9 @@ func (g *Gateway) startKerberos(context.Context) error {
 		}
 	}
 	g.log.Info("accepting Kerberos", zap.Strings("nfs", nfs), zap.Strings("admin", admin))
+	if len(api) == 0 && g.cfg.APIListen != "" {
+		g.log.Info("the API cannot accept Kerberos until the keytab has a key for " + control.KerberosService + "/HOST")
+	}
 	if len(admin) == 0 && g.cfg.AdminListen != "" {
 		g.log.Info("the admin RPC cannot accept Kerberos until the keytab has a key for " + adminKerberosService + "/HOST")
 	}

@@ -70,6 +70,8 @@ func (f *adminFlags) check() error {
 func (f *adminFlags) server(ctx context.Context) (string, error) {
 	if f.host != "" {
 		return f.host, nil
+	} else if len(f.gatewayURLs()) > 0 {
+		return "", usagef("the admin RPC does not go through --gateway; name its server with --host")
 	}
 	status, err := control.GetStatus.Call(ctx, f.gateway(), control.None{})
 	if err != nil {

@@ -12,11 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/fedgate/fedgate/internal/api/audit"
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/api/peer"
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/manage"
-	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/store/backup"
 )
 
@@ -165,7 +164,11 @@ func (a *app) resetCommand() *cobra.Command {
 // offline works on the state directory itself. As root it first becomes the directory's owner,
 // so that the gateway can use what it writes.
 func (a *app) offline(cmd *cobra.Command, onlyLook bool, use func(*manage.Offline) error) error {
-	by := namespace.Author{Who: audit.User(uint32(os.Geteuid())), Via: "offline", What: cmd.Name()}
+	if len(a.gatewayURLs()) > 0 {
+		return usagef("%s works on a state directory of this machine, not through a gateway; name the directory with --state alone", cmd.CommandPath())
+	}
+	by, _ := peer.Self().Author(cmd.Context()) // it fails only for others than the owner
+	by.Via, by.What = "offline", cmd.Name()
 	by.Gateway, _ = os.Hostname()
 	path := a.statePath()
 	info, err := os.Stat(path)

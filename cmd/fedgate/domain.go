@@ -128,6 +128,8 @@ func (a *app) domainServers(ctx context.Context, name domainroot.Name) ([]fedfs.
 		return nil, domains[i].Error
 	case len(domains[i].Replicas) > 0:
 		return domains[i].Replicas, nil
+	case len(a.gatewayURLs()) > 0:
+		return nil, usagef("with --gateway, give the hosts after the domain's name")
 	}
 	status, err := control.GetStatus.Call(ctx, a.gateway(), control.None{})
 	if err != nil {

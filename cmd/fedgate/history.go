@@ -34,7 +34,11 @@ func (a *app) logCommand() *cobra.Command {
 }
 
 func printLogEntry(t *table, e manage.LogEntry) {
-	t.row(fmt.Sprintf("change %d  %s  %s on %s: %s", e.Number, e.Time.Local().Format(time.RFC3339), e.Who, e.Gateway, e.What))
+	who := e.Name()
+	if who != e.Who {
+		who += " as " + e.Who
+	}
+	t.row(fmt.Sprintf("change %d  %s  %s on %s: %s", e.Number, e.Time.Local().Format(time.RFC3339), who, e.Gateway, e.What))
 	for _, file := range e.Kept {
 		t.row("", "what it replaced is in "+file)
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
+	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/manage/nsdbadmin"
 	"github.com/fedgate/fedgate/resolver"
 )
@@ -120,6 +121,10 @@ func (a *app) adminConfig(ctx context.Context, f *nsdbFlags, name fedfs.NSDBName
 func (a *app) nsdbParams(ctx context.Context, f *nsdbFlags, name fedfs.NSDBName) (map[fedfs.NSDBName]fedfs.NSDBParams, error) {
 	hasCA := f.login.Changed("ca")
 	list, err := control.ListNSDBs.Call(ctx, a.gateway(), control.None{})
+	if err != nil && failure.Of(err).Code == failure.Forbidden { // a delegate may ask about one
+		list = []manage.NSDB{{Name: name}}
+		list[0].NSDBParams, err = control.NSDBParams.Call(ctx, a.gateway(), manage.NSDBRequest{Name: name})
+	}
 	if err != nil && !errors.Is(err, failure.ErrNotRunning) && !hasCA {
 		return nil, fmt.Errorf("cannot learn whether %s requires TLS: %w; with --ca the gateway is not needed", name, err)
 	}

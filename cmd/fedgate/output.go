@@ -54,8 +54,9 @@ func tell[Request any](a *app, cmd *cobra.Command, route control.Route[Request, 
 			return c.Action == manifest.Removed || c.Action == manifest.Moved || c.Action == manifest.Changed && (cmd.Name() != "add" || c.Kind == manifest.NSDBObject)
 		}
 		if slices.ContainsFunc(result.Changes, lost) {
-			printChanges(t, "", result.Changes, 0)
-			printWayBack(t, result.Number)
+			if printChanges(t, "", result.Changes, 0); slices.ContainsFunc(result.Changes, func(c manifest.Change) bool { return !c.Reversed().Revives() }) {
+				printWayBack(t, result.Number)
+			}
 		}
 	})
 }

@@ -26,7 +26,7 @@ const (
 func (a *app) addRepeatFlags(root *cobra.Command) {
 	for _, name := range []string{
 		"rm", "rmdir", "mv", "junction rm", "location rm", "options rm", "site rm", "undrain", "nsdb rm", "domain rm",
-		"fsn delete", "fsl delete", "group forget", "client rm", "admin delete-junction", "admin delete-replication",
+		"fsn delete", "fsl delete", "grant rm", "token rm", "group forget", "client rm", "admin delete-junction", "admin delete-replication",
 	} {
 		a.tolerate(subcommand(root, name), ifExistsFlag, "succeed, and change nothing, if it does not exist", func(_ context.Context, _ []string, err error) bool {
 			return a.codeOf(err) == failure.NotFound
@@ -35,7 +35,8 @@ func (a *app) addRepeatFlags(root *cobra.Command) {
 	// These say whether what exists is of the kind that was asked for.
 	always := func(context.Context, []string) bool { return true }
 	for name, fits := range map[string]func(context.Context, []string) bool{
-		"junction add": a.junctionIsThere, "ln": a.linkIsThere, "location add": always, "domain add": always, "admin create-junction": always,
+		"junction add": a.junctionIsThere, "ln": a.linkIsThere, "location add": always, "domain add": always,
+		"token create": always, "admin create-junction": always,
 	} {
 		a.tolerate(subcommand(root, name), ifMissingFlag, "succeed, and change nothing, if it exists", func(ctx context.Context, args []string, err error) bool {
 			return a.codeOf(err) == failure.Exists && fits(ctx, args)

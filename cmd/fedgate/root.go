@@ -12,7 +12,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/gateway"
-	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/version"
 )
@@ -30,6 +29,7 @@ type app struct {
 
 	state string // --state
 	json  bool   // --json
+	connection
 
 	document document
 
@@ -54,6 +54,7 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetErr(a.stderr)
 	root.PersistentFlags().StringVar(&a.state, "state", "",
 		"the gateway's state `directory` (default: $"+stateVariable+", else /var/lib/fedgate for root and $XDG_STATE_HOME/fedgate for others)")
+	a.addFlags(root.PersistentFlags())
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print one JSON document: the result, or the failure")
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
 		// Cobra would check these only after this hook.
@@ -71,6 +72,7 @@ func (a *app) rootCommand() *cobra.Command {
 	section("Junctions and directories:", append(a.directoryCommands(), a.junctionCommand(), a.locationCommand(), a.optionsCommand(), a.findCommand(), a.logCommand(), a.undoCommand())...)
 	section("The whole namespace:", a.importCommand(), a.exportCommand(), a.applyCommand(), a.backupCommand(), a.restoreCommand(), a.resetCommand())
 	section("File servers and the order of locations:", append(a.referralCommands(), a.clientsCommand())...)
+	section("Who may do what:", a.grantCommand(), a.tokenCommand())
 	section("Running and checking a gateway:", a.serveCommand(), a.configCommand(), a.statusCommand(), a.groupCommand(), a.doctorCommand(), a.resolveCommand(), a.benchCommand())
 	section("On an NFS client:", a.clientCommand())
 	section("LDAP, DNS and the admin RPC:", slices.Concat(a.filesetCommands(), a.domainCommands(), []*cobra.Command{a.nsdbCommand(), a.adminCommand()})...)
@@ -111,9 +113,6 @@ func group(use, short string, commands ...*cobra.Command) *cobra.Command {
 func (a *app) stateDir(fallback string) string {
 	return cmp.Or(a.state, os.Getenv(stateVariable), fallback)
 }
-
-// gateway returns a client of the gateway's control socket.
-func (a *app) gateway() *control.Client { return control.NewClient(a.statePath()) }
 
 func (a *app) statePath() string { return a.stateDir(gateway.DefaultConfig().State) }
 

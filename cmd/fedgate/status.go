@@ -64,6 +64,12 @@ func printStatus(t *table, s observe.Status) {
 	if s.HTTP != "" {
 		t.row("http:", s.HTTP)
 	}
+	if s.API != "" {
+		t.row("api:", s.API)
+	}
+	if s.UserSocket != "" {
+		t.row("user socket:", s.UserSocket)
+	}
 	t.row("namespace:", s.Namespace)
 	t.row("directories:", s.Directories)
 	t.row("junctions:", s.Junctions)

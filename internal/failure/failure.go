@@ -40,6 +40,9 @@ func Newf(code Code, format string, args ...any) *Error {
 // ErrNotRunning means that no gateway serves the state directory.
 var ErrNotRunning = errors.New("no gateway is running")
 
+// ErrUnreachable means that none of the gateways that were named answers. One may be running all the same.
+var ErrUnreachable = errors.New("no gateway answers")
+
 // Of gives an error its code and, where there is one, its remedy.
 func Of(err error) *Error {
 	for _, known := range []struct {
@@ -47,6 +50,7 @@ func Of(err error) *Error {
 		code   Code
 		remedy string
 	}{
+		{namespace.ErrForbidden, Forbidden, "; `fedgate grant ls` shows your rights"},
 		{namespace.ErrNotFound, NotFound, ""},
 		{namespace.ErrExists, Exists, ""},
 		{fedfs.ErrNoLocation, NotFound, ""},
@@ -56,6 +60,7 @@ func Of(err error) *Error {
 		{namespace.ErrNotEmpty, Refused, "; `fedgate ls` shows what it holds"},
 		{namespace.ErrNotDirectory, Refused, "; remove it with `fedgate junction rm`"},
 		{namespace.ErrUnknownNSDB, NotFound, "; `fedgate nsdb add` records them"},
+		{ErrUnreachable, Unavailable, ""},
 		{store.ErrNoSpace, Unavailable, "; nothing was changed"},
 		{store.ErrUnavailable, Unavailable, "; once that is mended, check whether the change was made"},
 		{store.ErrDamaged, Unavailable, "; do not stop the gateway: " + store.DamageRemedy},
@@ -79,5 +84,5 @@ func Of(err error) *Error {
 // ChangedNothing reports whether a failed call to the gateway is sure to have had no effect.
 func ChangedNothing(err error) bool {
 	refusal, ok := errors.AsType[*Error](err)
-	return ok && refusal.Code != Unavailable || errors.Is(err, ErrNotRunning)
+	return ok && refusal.Code != Unavailable || errors.Is(err, ErrNotRunning) || errors.Is(err, ErrUnreachable)
 }

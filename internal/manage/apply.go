@@ -27,6 +27,22 @@ func (r ApplyRequest) AuditSummary() string {
 	return fmt.Sprintf("%s of a manifest with %d junctions", r.Mode, len(r.Manifest.Junctions))
 }
 
+// Paths returns where the caller needs rights. An import of entries says nothing of what is around them.
+func (r ApplyRequest) Paths() (paths []pathname.Path) {
+	m := &r.Manifest
+	if r.Mode != manifest.Import || len(m.Junctions) == 0 ||
+		len(m.NSDBs)+len(m.Sites)+len(m.Drained)+len(m.Domains)+len(m.Replications)+len(m.Links)+len(m.Grants) > 0 {
+		return []pathname.Path{m.Top()}
+	}
+	for i := range m.Junctions {
+		paths = append(paths, m.Junctions[i].Path)
+	}
+	for _, d := range m.DirectoryOptions {
+		paths = append(paths, *cmp.Or(d.Path, &pathname.Path{}))
+	}
+	return append(paths, m.Directories...)
+}
+
 // ApplyEvent is a part of the answer. The first has the Outline, and each of the
 // others has the changes of one commit, once that is durable.
 type ApplyEvent struct {
@@ -89,6 +105,9 @@ func (m *Manager) eachBatch(ctx context.Context, r *ApplyRequest, send func(Appl
 		}
 	}
 	steps, outline, err := r.Manifest.Plan(m.ns, r.Mode)
+	if refusal := m.permit(c, steps); refusal != nil {
+		return refusal
+	}
 	if err == nil && r.MaxRemovals != nil {
 		err = checkRemovals(steps, *r.MaxRemovals)
 	}

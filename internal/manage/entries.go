@@ -1,6 +1,7 @@
 package manage
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -94,7 +95,7 @@ func (m *Manager) remove(ctx context.Context, r RemoveRequest, send func(ApplyEv
 		c.What = "rm -r"
 	}
 	steps, err := manifest.PlanRemoval(m.ns, r.Path, r.Recursive)
-	if err != nil {
+	if err = cmp.Or(err, m.permit(c, steps)); err != nil {
 		return err
 	}
 	return run.all(ctx, c, steps, manifest.Outline{Changes: len(steps)}, send)

@@ -195,7 +195,7 @@ func (m *Manager) RefreshFSN(ctx context.Context, r RefreshRequest) (result Resu
 	defer m.referrals.Reconsider()
 	fsn := r.FSN
 	if r.Changed {
-		m.changedLDAP.Store(m.begin(ctx).Who, time.Now())
+		m.changedLDAP.Store(author(ctx).Name(), time.Now())
 	}
 	if m.referrals.Resolver.Inspect(fsn).Fileset == nil {
 		m.referrals.Resolver.Invalidate(fsn)

@@ -88,8 +88,11 @@ func (m *Manager) move(ctx context.Context, r MoveRequest, send func(ApplyEvent)
 		return err
 	}
 	steps, outline, err := manifest.PlanMove(m.ns, r.Move, r.Under)
-	if err != nil {
+	c := m.begin(ctx)
+	if refusal := m.permit(c, steps); refusal != nil {
+		return refusal
+	} else if err != nil {
 		return unplanned(err)
 	}
-	return run.all(ctx, m.begin(ctx), steps, outline, send)
+	return run.all(ctx, c, steps, outline, send)
 }

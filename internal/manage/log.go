@@ -50,7 +50,7 @@ func entryOf(p *namespace.Part) *LogEntry {
 }
 
 func (e *LogEntry) String() string {
-	return fmt.Sprintf("change %d (%s, by %s at %s)", e.Number, e.What, e.Who, e.Time.Format(time.RFC3339))
+	return fmt.Sprintf("change %d (%s, by %s at %s)", e.Number, e.What, e.Name(), e.Time.Format(time.RFC3339))
 }
 
 // Log sends changes from the history.
@@ -58,26 +58,36 @@ func (m *Manager) Log(ctx context.Context, r LogRequest, send func(LogEntry) err
 	if standing, _ := m.state.Standing(); standing.State == etcdstore.Current {
 		_ = m.sync(ctx) // the log is there without etcd too
 	}
-	keep, sent := m.within(r.Path), 0
+	if err := m.MayRead(ctx, r.Path); err != nil && !r.Path.IsRoot() {
+		return err
+	}
+	keep, sent, view, confined := m.within(r.Path), 0, m.viewOf(ctx), m.Confined(ctx)
 	open := map[uint64]*LogEntry{} // changes whose first part is yet to come
 	for p, err := range m.ns.History(ctx) {
 		if err != nil {
 			return m.explain(err)
-		} else if r.Number != 0 && p.Change != r.Number || r.Before != 0 && p.Change >= r.Before {
+		}
+		skip := r.Number != 0 && p.Change != r.Number || r.Before != 0 && p.Change >= r.Before
+		if skip && !confined { // or else the view must see its moves
 			continue
 		}
-		changes, err := describe(p, keep)
+		d, _, err := view.of(p)
 		if err != nil {
 			return err
+		} else if skip {
+			continue
 		}
-		e := cmp.Or(open[p.Change], entryOf(p))
+		changes, e := append([]manifest.Change{}, manifest.Describe(d, keep)...), cmp.Or(open[p.Change], entryOf(p))
+		if confined {
+			e.Kept = nil
+		}
 		if e.Time, e.Changes = p.Time, append(changes, e.Changes...); r.Number == 0 && len(e.Changes) > listedChanges {
 			e.Changes, e.Omitted = e.Changes[:listedChanges], e.Omitted+len(e.Changes)-listedChanges
 		}
 		if open[p.Change] = e; p.Index > 0 {
 			continue
 		}
-		if delete(open, p.Change); len(e.Changes) == 0 && !e.Restore && keep != nil && r.Number == 0 {
+		if delete(open, p.Change); len(e.Changes) == 0 && !e.Restore && (confined || keep != nil && r.Number == 0) {
 			continue
 		}
 		if sent++; sent == r.Limit || r.Number != 0 {

@@ -65,14 +65,19 @@ func (r *Result) warn(format string, args ...any) {
 
 type authorKey struct{}
 
-// WithAuthor says, for the history, who asks for the operation that gets the context.
+// WithAuthor says, for the history and the rights, who asks for the operation that gets the context.
 func WithAuthor(ctx context.Context, by namespace.Author) context.Context {
 	return context.WithValue(ctx, authorKey{}, by)
 }
 
+func author(ctx context.Context) namespace.Author {
+	by, _ := ctx.Value(authorKey{}).(namespace.Author)
+	return by
+}
+
 // begin starts a change. Every one starts here.
 func (m *Manager) begin(ctx context.Context) *namespace.Change {
-	by, _ := ctx.Value(authorKey{}).(namespace.Author)
+	by := author(ctx)
 	by.Gateway = m.state.Name()
 	return m.ns.Begin(by)
 }

@@ -72,6 +72,12 @@ func (m *Manager) NSDBs(context.Context) ([]NSDB, error) {
 	return list, nil
 }
 
+// NSDBParams returns how to reach one NSDB, which a delegate needs in order to change locations there.
+// They are zero for one that is not on record.
+func (m *Manager) NSDBParams(_ context.Context, r NSDBRequest) (fedfs.NSDBParams, error) {
+	return m.ns.Settings().NSDBs[r.Name], nil
+}
+
 func setNSDBState(nsdb *NSDB, s resolver.NSDBState) {
 	switch {
 	case s.Up:

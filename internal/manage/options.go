@@ -23,7 +23,7 @@ type OwnOptions struct {
 type AppliedOptions struct {
 	Path    pathname.Path `json:"path"`
 	Options mountopt.List `json:"options"`
-	// From has the entries that give them, from the root down.
+	// From has the entries that give them, from the root down, as far as the caller may read them.
 	From []OwnOptions `json:"from"`
 }
 
@@ -50,7 +50,7 @@ func (m *Manager) RemoveOptions(ctx context.Context, r PathRequest) (Result, err
 }
 
 // ShowOptions says what applies at a path, which may be inside a junction or a name that a wildcard answers.
-func (m *Manager) ShowOptions(_ context.Context, r PathRequest) (AppliedOptions, error) {
+func (m *Manager) ShowOptions(ctx context.Context, r PathRequest) (AppliedOptions, error) {
 	n := m.ns.Root()
 	for name := range r.Path.All() {
 		if n.IsJunction() {
@@ -64,7 +64,7 @@ func (m *Manager) ShowOptions(_ context.Context, r PathRequest) (AppliedOptions,
 	}
 	applied := AppliedOptions{Path: r.Path, Options: referral.Options(n), From: []OwnOptions{}}
 	for ; n != nil; n = n.Parent() {
-		if own := mountopt.Known(n.Options()); !own.IsZero() {
+		if own := mountopt.Known(n.Options()); !own.IsZero() && m.MayRead(ctx, n.Path()) == nil {
 			applied.From = slices.Insert(applied.From, 0, OwnOptions{n.Path(), own})
 		}
 	}

@@ -55,6 +55,14 @@ func (m *Manager) SetReplication(ctx context.Context, path pathname.Path, fsn fe
 	})
 }
 
+// FilesetRoot returns the root of the fileset that path is in, or path if there is nothing.
+func (m *Manager) FilesetRoot(path pathname.Path) pathname.Path {
+	if n, err := m.ns.Find(path); err == nil {
+		return n.FilesetRoot().Path()
+	}
+	return path
+}
+
 // ReplicationFSN returns the FSN of the fileset that path is in.
 func (m *Manager) ReplicationFSN(path pathname.Path) (fsn fedfs.FSN, err error) {
 	n, err := m.ns.Find(path)

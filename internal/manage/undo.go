@@ -5,13 +5,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/manage/edit"
 	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/pathname"
 )
+
+const neverRevives = "an undo never revives a grant or a token, but `fedgate grant add` and `fedgate token create` make new ones"
 
 // UndoRequest asks for a change to be taken back.
 type UndoRequest struct {
@@ -39,13 +43,13 @@ func (m *Manager) undo(ctx context.Context, r UndoRequest, send func(ApplyEvent)
 		return err
 	}
 	c := m.begin(ctx)
-	reversal, err := m.findReversal(ctx, r.Number, c.Who)
+	reversal, err := m.findReversal(ctx, r.Number, c.Name())
 	if err != nil {
 		return err
 	}
 	target := entryOf(reversal.Of)
 	c.What, c.Exclusive = fmt.Sprint("undo ", target.Number), len(reversal.Parts) > 1
-	if err := m.tryReversal(ctx, target, reversal.Parts); err != nil {
+	if err := m.tryReversal(ctx, c, target, reversal.Parts); err != nil {
 		return err
 	}
 	outline, changes := &manifest.Outline{}, make([][]manifest.Change, len(reversal.Parts))
@@ -54,12 +58,18 @@ func (m *Manager) undo(ctx context.Context, r UndoRequest, send func(ApplyEvent)
 			return err
 		}
 		for j, change := range changes[i] {
-			changes[i][j] = change.Reversed()
+			if changes[i][j] = change.Reversed(); changes[i][j].Revives() {
+				outline.Findings = append(outline.Findings, manifest.Finding{Reason: fmt.Sprintf("the %s %q stays revoked; %s", change.Kind, change.Name, neverRevives)})
+			}
 		}
+		changes[i] = slices.DeleteFunc(changes[i], manifest.Change.Revives)
 		outline.Changes += len(changes[i])
 	}
+	if outline.Changes == 0 && len(outline.Findings) > 0 {
+		return fmt.Errorf("%s was not taken back: %s", target, neverRevives)
+	}
 	if len(m.ns.Settings().NSDBs) > 0 {
-		outline.Findings = []manifest.Finding{{Reason: "undo takes back only what the gateway stores: changes made in LDAP stay"}}
+		outline.Findings = append(outline.Findings, manifest.Finding{Reason: "undo takes back only what the gateway stores: changes made in LDAP stay"})
 	}
 	gone := send(ApplyEvent{Outline: outline, Undoes: target})
 	for i, p := range reversal.Parts {
@@ -75,7 +85,10 @@ func (m *Manager) undo(ctx context.Context, r UndoRequest, send func(ApplyEvent)
 }
 
 func (m *Manager) findReversal(ctx context.Context, number uint64, who string) (namespace.Reversal, error) {
-	r, err := m.ns.Reversal(ctx, func(p *namespace.Part) bool { return p.Change == number || number == 0 && p.Who == who })
+	r, err := m.ns.Reversal(ctx, func(p *namespace.Part) bool { return p.Change == number || number == 0 && p.Name() == who })
+	if err == nil && m.Confined(ctx) {
+		err = m.mayUndo(ctx, r)
+	}
 	inLDAP, _ := m.changedLDAP.Load(who)
 	switch when, changed := inLDAP.(time.Time); {
 	case number == 0 && changed && (r.Of == nil || when.After(r.Of.Time)):
@@ -96,9 +109,27 @@ func (m *Manager) findReversal(ctx context.Context, number uint64, who string) (
 	return r, nil
 }
 
+// mayUndo refuses a change of which the caller may not read all. One that is out of sight does not exist.
+func (m *Manager) mayUndo(ctx context.Context, r namespace.Reversal) error {
+	some, all := r.Of.Restore, true
+	for _, p := range append([]*namespace.Part{r.Of}, r.Parts...) {
+		d, whole, err := m.viewOf(ctx).of(p)
+		if err != nil {
+			return err
+		}
+		some, all = some || len(d.Entries)+len(d.Access) > 0, all && whole
+	}
+	if !some {
+		return namespace.ErrNotFound
+	} else if !all {
+		return fmt.Errorf("change %d was not taken back: %w", r.Of.Change, errBeyond)
+	}
+	return nil
+}
+
 // tryReversal makes sure that all of a change can be taken back, before any of it is.
-func (m *Manager) tryReversal(ctx context.Context, target *LogEntry, parts []*namespace.Part) error {
-	err := m.ns.Try(func(tx *namespace.Tx) error {
+func (m *Manager) tryReversal(ctx context.Context, c *namespace.Change, target *LogEntry, parts []*namespace.Part) error {
+	err := c.Try(func(tx *namespace.Tx) error {
 		for _, p := range parts {
 			if err := tx.Revert(p); err != nil {
 				return err
@@ -114,7 +145,18 @@ func (m *Manager) tryReversal(ctx context.Context, target *LogEntry, parts []*na
 		return d.Before != nil && len(d.Before.Sites)+len(d.After.Sites) > 0
 	}
 	if obstacles, ok := errors.AsType[*namespace.Obstacles](err); ok {
-		match = obstacles.Test()
+		if slices.ContainsFunc(obstacles.Paths(), func(path pathname.Path) bool { return m.MayRead(ctx, path) != nil }) {
+			return fmt.Errorf("%s was not taken back: %w", target, errBeyond)
+		}
+		view, touches := m.viewOf(ctx), obstacles.Test()
+		match = func(p *namespace.Part) bool {
+			_, whole, _ := view.of(p)
+			return whole && touches(p)
+		}
+	} else if errors.Is(err, namespace.ErrForbidden) { // its paths are today's, which may be out of sight
+		return fmt.Errorf("%s was not taken back: %w", target, errBeyond)
+	} else if m.Confined(ctx) {
+		return fmt.Errorf("%s was not taken back: %w", target, err)
 	}
 	if later, _, _ := m.since(ctx, target.Number, match); later != "" {
 		return fmt.Errorf("%s was not taken back: %s\nthat was %s; undo those first, in that order", target, err.Error(), later)

@@ -23,8 +23,7 @@ func Trust(own, gateway List) List {
 		if mine == "" {
 			continue
 		}
-		// A server picks from a list, so a list is as strong as its weakest member.
-		floor := slices.IndexFunc(order, func(v string) bool { return slices.Contains(strings.Split(mine, ":"), v) })
+		floor := weakest(order, mine)
 		strong := slices.DeleteFunc(strings.Split(gateway.Value(name), ":"), func(v string) bool { return slices.Index(order, v) < floor })
 		if len(strong) > 0 {
 			mine = strings.Join(strong, ":")

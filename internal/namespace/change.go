@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,12 +15,19 @@ var ErrOvertaken = errors.New("another change came between")
 // Author says where a change came from.
 type Author struct {
 	// Who is what was proved of the caller, and Via the way in.
-	Who     string `json:"who"`
-	Via     string `json:"via"`
+	Who string `json:"who"`
+	Via string `json:"via"`
+	// Person is the principal, the token, or the user who logged in, also behind sudo.
+	Person  string `json:"person,omitempty"`
 	Gateway string `json:"gateway"`
 	// What is the command.
 	What string `json:"what"`
+	// Caller limits what the change may do. The history does not keep it.
+	Caller *Caller `json:"-"`
 }
+
+// Name returns the person, or else Who.
+func (a Author) Name() string { return cmp.Or(a.Person, a.Who) }
 
 // Change is one command's work, however many commits it takes. The history gets a Part for
 // each, in that same commit. A Change is for one goroutine.
@@ -66,7 +74,9 @@ func (c *Change) Update(ctx context.Context, plan func(*Tx) error) error {
 			return nil, fmt.Errorf("%w (`fedgate log` shows it)", ErrOvertaken)
 		}
 		tx = newTx(t, stampAt(c.ns.now()))
-		if err := plan(tx); err != nil {
+		if err := c.plan(tx, plan); err != nil {
+			return nil, err
+		} else if err := tx.carryGrants(); err != nil {
 			return nil, err
 		}
 		return c.finish(tx), nil
@@ -75,6 +85,18 @@ func (c *Change) Update(ctx context.Context, plan func(*Tx) error) error {
 		c.Last, c.seen = &tx.part, tx.head
 	}
 	return err
+}
+
+// Try is Namespace.Try within the author's rights.
+func (c *Change) Try(plan func(*Tx) error) error {
+	return c.ns.Try(func(tx *Tx) error { return c.plan(tx, plan) })
+}
+
+func (c *Change) plan(tx *Tx, plan func(*Tx) error) error {
+	if err := plan(tx); err != nil {
+		return err
+	}
+	return tx.permit(c.Caller)
 }
 
 // finish returns the records of a Tx, with its part of the history and the new head.

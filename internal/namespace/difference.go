@@ -22,6 +22,41 @@ type Differences struct {
 	Entries []Difference
 	// Before and After have only the settings that differ.
 	Before, After *Settings
+	Access        []AccessDifference
+}
+
+// AccessDifference is a grant's role, or a description of a token, before and after. "" is none.
+type AccessDifference struct {
+	Token         bool
+	Name          string
+	Path          pathname.Path
+	Before, After string
+}
+
+// differ notes a difference in a record of a grant or a token, and cancels it against one that is
+// the reverse: a grant that passed to an entry's successor is still the same.
+func (d *Differences) differ(e edit) {
+	if bytes.Equal(e.before, e.after) {
+		return
+	}
+	a := AccessDifference{Path: e.path}
+	if a.Name, a.Token = strings.CutPrefix(e.key, tokenPrefix); !a.Token {
+		_, a.Name, _ = parseGrantKey(e.key)
+	}
+	describe := func(value []byte) string {
+		if len(value) == 0 {
+			return ""
+		} else if token, _ := decodeValue[Token](value); a.Token {
+			return token.String()
+		}
+		return roleIn(value).String()
+	}
+	a.Before, a.After = describe(e.before), describe(e.after)
+	if i := slices.Index(d.Access, AccessDifference{false, a.Name, a.Path, a.After, a.Before}); i >= 0 {
+		d.Access = slices.Delete(d.Access, i, i+1)
+	} else {
+		d.Access = append(d.Access, a)
+	}
 }
 
 // Difference is an entry before and after a commit. Nil is no entry.
@@ -92,6 +127,8 @@ func (p *Part) Differences() (d Differences, err error) {
 			// An entry shows what became of a fileset that it kept, or that came or went with it.
 			explained[before] = explained[before] || before == after || filesets[before][1] == nil
 			explained[after] = explained[after] || filesets[after][0] == nil
+		case isAccessKey(e.key):
+			d.differ(e)
 		case !strings.HasPrefix(e.key, filesetPrefix):
 			var err1, err2 error
 			d.Before, err1 = d.Before.with(e.was())
@@ -156,6 +193,29 @@ func Compare(before, after *Namespace) Differences {
 		}
 	}
 	compare(before.Root(), after.Root())
+	edits := map[string]edit{}
+	for side, ns := range []*Namespace{before, after} {
+		_ = ns.look(func(t *tree) error {
+			paths := map[Stamp]pathname.Path{}
+			t.each(func(n *Node) {
+				if t.access.grants[n.id] != nil {
+					paths[n.id] = n.Path()
+				}
+			})
+			for _, key := range t.access.keys() {
+				id, _, _ := parseGrantKey(key)
+				e := edit{key, edits[key].before, t.value(key), paths[id]}
+				if side == 0 {
+					e.before, e.after = e.after, nil
+				}
+				edits[key] = e
+			}
+			return nil
+		})
+	}
+	for _, key := range slices.Sorted(maps.Keys(edits)) {
+		d.differ(edits[key])
+	}
 	return d
 }
 

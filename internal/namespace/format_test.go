@@ -130,7 +130,7 @@ func TestVersion2Loads(t *testing.T) {
 	value := records["h/"+unhex("0000000000000001")]
 	part, err := decodePart(1, []byte(value))
 	d, errDifferences := part.Differences()
-	if err != nil || errDifferences != nil || part.Change != 2 || part.Undoes != 1 || part.Author != (Author{"w", "v", "g", "c"}) || d.Before.IsDrained("h") || !d.After.IsDrained("h") {
+	if err != nil || errDifferences != nil || part.Change != 2 || part.Undoes != 1 || part.Author != (Author{Who: "w", Via: "v", Gateway: "g", What: "c"}) || d.Before.IsDrained("h") || !d.After.IsDrained("h") {
 		t.Errorf("the part is %+v, with %+v: %v, %v", part, d, err, errDifferences)
 	}
 	if part.edits, _ = part.decodeEdits(); string(new(head).appendPart(part).Value) != value {
@@ -141,6 +141,12 @@ func TestVersion2Loads(t *testing.T) {
 	records[link] = unhex("00000010 00000000000000aa 00000000000000aa 00000000000000aa 00000003 702f6400")
 	if tree, err = load(records); err != nil || tree.root.Load().Child("l").Link() != "p/d" {
 		t.Errorf("the link is lost: %v", err)
+	}
+
+	records["s/grant/150/user:u"], records["s/token/t"] = `{"role":"write"}`, `{"sha256":"ab","created":"2020-01-01T00:00:00Z","expires":"2021-01-01T00:00:00Z"}`
+	if tree, err = load(records); err != nil || tree.role(&Caller{Names: []string{"user:u"}}, tree.root.Load().Child("p").Child("d")) != Writer ||
+		tree.access.tokenNames["ab"] != "t" || tree.access.tokens["t"].Expires.Year() != 2021 {
+		t.Errorf("the grant or the token is lost: %v", err)
 	}
 
 	// What the format has room for is no damage.

@@ -83,12 +83,15 @@ func (h *head) appendPart(p *Part) store.Record {
 		packers.Put(packer)
 		encoded = small.Bytes()
 	}
-	w.Uint32(packFlags(packed, p.Restore))
+	w.Uint32(packFlags(packed, p.Restore, p.Person != ""))
 	w.Uint64(p.Change)
 	w.Uint32(p.Index)
 	w.Int64(p.Time.UnixMicro())
 	for _, text := range []string{p.Who, p.Via, p.Gateway, p.What} {
 		w.Text(text)
+	}
+	if p.Person != "" {
+		w.Text(p.Person)
 	}
 	w.Uint64(p.Undoes)
 	w.Uint32(p.Left)
@@ -104,9 +107,13 @@ func (h *head) appendPart(p *Part) store.Record {
 
 func decodePart(number uint64, value []byte) (*Part, error) {
 	p, d := &Part{number: number, size: len(value)}, xdr.NewDecoder(value)
-	unpackFlags(d, &p.packed, &p.Restore)
+	var hasPerson bool
+	unpackFlags(d, &p.packed, &p.Restore, &hasPerson)
 	p.Change, p.Index, p.Time = d.Uint64(), d.Uint32(), time.UnixMicro(d.Int64())
-	p.Author = Author{d.Text(d.Len()), d.Text(d.Len()), d.Text(d.Len()), d.Text(d.Len())}
+	p.Who, p.Via, p.Gateway, p.What = d.Text(d.Len()), d.Text(d.Len()), d.Text(d.Len()), d.Text(d.Len())
+	if hasPerson {
+		p.Person = d.Text(d.Len())
+	}
 	p.Undoes, p.Left = d.Uint64(), d.Uint32()
 	for range d.Count(d.Len()) {
 		p.Kept = append(p.Kept, d.Text(d.Len()))

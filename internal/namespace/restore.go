@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/namespace/store"
+	"github.com/fedgate/fedgate/internal/pathname"
 )
 
 // maxRestores bounds how often a restore begins again because another gateway made
@@ -94,8 +95,9 @@ func (ns *Namespace) Restore(ctx context.Context, r Restoration) (*Part, error) 
 		}
 		t := ns.tree.Load()
 		live := t.currentHead()
-		var refusal, err error
-		if !r.Force {
+		var err error
+		refusal := ns.Require(r.By.Caller, Admin, pathname.Path{})
+		if refusal == nil && !r.Force {
 			refusal = r.Image.Fits(t.summary())
 		}
 		if refusal != nil {

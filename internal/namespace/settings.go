@@ -41,6 +41,9 @@ func (s *Settings) IsDrained(host string) bool {
 	return drained
 }
 
+// IsEmpty reports whether s holds nothing.
+func (s *Settings) IsEmpty() bool { return len(s.NSDBs)+len(s.Sites)+len(s.Drained) == 0 }
+
 // NSDBNames returns the NSDBs on record, sorted.
 func (s *Settings) NSDBNames() []fedfs.NSDBName {
 	return slices.SortedFunc(maps.Keys(s.NSDBs), func(a, b fedfs.NSDBName) int { return strings.Compare(a.String(), b.String()) })
@@ -66,7 +69,7 @@ func (s *Settings) with(r store.Record) (_ *Settings, err error) {
 	return &next, err
 }
 
-// keys returns the keys of the records that make up s, in order.
+// keys returns the keys of the records that make up s.
 func (s *Settings) keys() (keys []string) {
 	for host := range s.Drained {
 		keys = append(keys, drainPrefix+host)
@@ -77,7 +80,6 @@ func (s *Settings) keys() (keys []string) {
 	for name := range s.Sites {
 		keys = append(keys, sitePrefix+name)
 	}
-	slices.Sort(keys)
 	return keys
 }
 

@@ -58,7 +58,7 @@ func (t *tree) summary() Summary {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	s := t.settings.Load()
-	return t.head.summary(len(t.directories), t.junctions, len(t.links), len(s.NSDBs)+len(s.Sites)+len(s.Drained), t.entry(entryKey{}))
+	return t.head.summary(len(t.directories), t.junctions, len(t.links), len(s.NSDBs)+len(s.Sites)+len(s.Drained)+t.access.grantCount+len(t.access.tokens), t.entry(entryKey{}))
 }
 
 // Survey is Summary for the content of a store. It takes no memory, and checks little.
@@ -137,9 +137,10 @@ func (ns *Namespace) Dump(read func(store.Records) error) error {
 				more = more && yield(t.entry(entryKey{id, n.name}).record(), nil)
 			}
 		}
-		settings := t.settings.Load()
-		for _, key := range settings.keys() {
-			more = more && yield(store.Record{Key: []byte(key), Value: settings.value(key)}, nil)
+		keys := append(t.settings.Load().keys(), t.access.keys()...)
+		slices.Sort(keys)
+		for _, key := range keys {
+			more = more && yield(store.Record{Key: []byte(key), Value: t.value(key)}, nil)
 		}
 	})
 }

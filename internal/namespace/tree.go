@@ -36,6 +36,7 @@ type tree struct {
 	options     map[Stamp]string // by id, so that a node without any pays nothing
 	targets     *targetSet
 	nsdbRefs    map[fedfs.NSDBName]int
+	access      access
 
 	// For the feed alone.
 	decoder  decoder
@@ -61,6 +62,7 @@ func newTree() *tree {
 		targets:     newTargetSet(),
 		nsdbRefs:    map[fedfs.NSDBName]int{},
 		freeList:    btree.NewFreeListG[listing](btree.DefaultFreeListSize),
+		access:      newAccess(),
 	}
 	t.id.Store(&uuid.UUID{})
 	t.settings.Store(&Settings{})
@@ -138,6 +140,8 @@ func (t *tree) apply(r store.Record) (err error) {
 	case bytes.HasPrefix(r.Key, []byte(historyPrefix)):
 	case bytes.HasPrefix(r.Key, []byte(entryPrefix)):
 		err = t.applyEntry(r)
+	case isAccessKey(string(r.Key)):
+		err = t.access.apply(r)
 	default:
 		var s *Settings
 		if s, err = t.settings.Load().with(r); err == nil {
@@ -232,6 +236,8 @@ func (t *tree) value(key string) []byte {
 	if id, ok := strings.CutPrefix(key, filesetPrefix); ok {
 		id, _ := uuid.FromBytes([]byte(id)) // no fileset has a bad one
 		return filesetRecord(id, t.builtin(id)).Value
+	} else if isAccessKey(key) {
+		return t.access.value(key)
 	} else if !strings.HasPrefix(key, entryPrefix) {
 		return t.settings.Load().value(key)
 	}

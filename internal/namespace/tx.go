@@ -27,6 +27,10 @@ type Tx struct {
 	children map[Stamp]int
 	refs     map[fedfs.FSN]int
 
+	newGrants, newTokens int
+	// grantsAtStake counts those on the entries that were replaced, for which carryGrants may need room.
+	grantsAtStake int
+
 	// dirs has the keys of the directories among entries, by id.
 	dirs map[Stamp]entryKey
 
@@ -73,7 +77,7 @@ func (tx *Tx) write(r store.Record) {
 
 // full reports whether one more junction, with all its parents, might not fit the batch.
 func (tx *Tx) full() bool {
-	return len(tx.records) > store.MaxBatchRecords-2*pathname.MaxComponents || tx.bytes > store.MaxBatchBytes/8
+	return len(tx.records)+2*tx.grantsAtStake > store.MaxBatchRecords-2*pathname.MaxComponents || tx.bytes > store.MaxBatchBytes/8
 }
 
 // dropIfUnused drops a built-in FSN that nothing refers to any more.
@@ -186,6 +190,9 @@ func (tx *Tx) put(e entry) {
 	if old := tx.get(e.entryKey); old.id != 0 {
 		tx.children[e.parent]--
 		tx.refs[old.fsn]--
+		if old.id != e.id {
+			tx.grantsAtStake += len(tx.tree.access.grants[old.id])
+		}
 		if old.fsn.NSDB.IsBuiltin() && !bytes.Equal(old.timeless(), e.timeless()) {
 			tx.bytes += len(tx.tree.value(filesetKey(old.fsn.UUID))) // for the history
 		}

@@ -69,8 +69,18 @@ func (o *Obstacles) Error() string {
 	return strings.Join(names, ", ") + " have changed since"
 }
 
+// Paths returns those that Error may name.
+func (o *Obstacles) Paths() (paths []pathname.Path) {
+	for _, e := range o.edits {
+		paths = append(paths, e.path)
+	}
+	return paths
+}
+
 func (e edit) name() string {
-	if setting, ok := strings.CutPrefix(e.key, settingPrefix); ok {
+	if _, name, ok := parseGrantKey(e.key); ok {
+		return fmt.Sprintf("the grant for %q on %q", name, e.path)
+	} else if setting, ok := strings.CutPrefix(e.key, settingPrefix); ok {
 		kind, name, _ := strings.Cut(setting, "/")
 		return fmt.Sprintf("%s %q", kind, name)
 	}
@@ -114,6 +124,7 @@ func (tx *Tx) Revert(p *Part) error {
 	}
 	tx.part.Undoes, tx.part.Left = p.Change, p.Index
 	var obstacles Obstacles
+	edits, obstacles.edits = tx.revertAccess(edits)
 	touched := map[pathname.Path]bool{} // the entries
 	for _, e := range edits {
 		touched[e.path] = touched[e.path] || strings.HasPrefix(e.key, entryPrefix)

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/fedgate/fedgate/internal/failure"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 )
@@ -25,6 +27,11 @@ func (o *Observer) Doctor(ctx context.Context, opts doctor.Options, send func(Do
 	if o.doctors.Add(1) > MaxDoctors {
 		return failure.Newf(failure.Unavailable, "%d checks are running already; wait for one to end", MaxDoctors)
 	}
+	if opts.Move != nil { // that has the gateway call any server
+		if err := o.Manager.Allow(ctx, manage.Rule{Role: namespace.Writer, Where: manage.AtPaths}, opts.Path); err != nil {
+			return err
+		}
+	}
 	report, err := doctor.Run(ctx, doctor.Config{
 		Namespace:     o.State.Namespace,
 		MaxMinor:      o.MaxMinor,
@@ -33,6 +40,7 @@ func (o *Observer) Doctor(ctx context.Context, opts doctor.Options, send func(Do
 		Transport:     o.Transport,
 		TLS:           o.TLS,
 		Login:         o.Referrals.Login,
+		Confined:      o.Manager.Confined(ctx),
 		Known:         append(o.ownTroubles(), o.keytabTroubles(ctx, opts)...),
 		CheckNSDB:     o.Referrals.Resolver.Check,
 		Resolve:       o.Referrals.ReadAfresh,

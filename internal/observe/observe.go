@@ -2,6 +2,7 @@
 package observe
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 
@@ -73,4 +74,14 @@ func (o *Observer) Snapshot() Snapshot {
 		s.NSDBs = append(s.NSDBs, state)
 	}
 	return s
+}
+
+// Explain is that of the referral engine. A directory's answer is that of its fileset's root, which the
+// caller must be able to read too.
+func (o *Observer) Explain(ctx context.Context, r referral.ExplainRequest) (referral.Explanation, error) {
+	x, err := o.Referrals.Explain(ctx, r)
+	if err == nil {
+		err = o.Manager.MayRead(ctx, x.Root)
+	}
+	return x, err
 }

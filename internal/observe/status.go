@@ -55,6 +55,9 @@ type Addresses struct {
 	NFS   []string `json:"nfs"`
 	Admin string   `json:"admin,omitempty"`
 	HTTP  string   `json:"http,omitempty"`
+	API   string   `json:"api,omitempty"`
+	// UserSocket is the socket for local users with a grant.
+	UserSocket string `json:"user_socket,omitempty"`
 }
 
 // Group is how a gateway stands to the others that share its namespace in etcd.

@@ -28,24 +28,40 @@ type Backend struct {
 
 func done(_ manage.Result, err error) error { return withStatus(err) }
 
+func (b Backend) need(ctx context.Context, role namespace.Role, paths ...pathname.Path) error {
+	return withStatus(b.Manager.Allow(ctx, manage.Rule{Role: role, Where: manage.AtPaths}, paths...))
+}
+
 // CreateJunction is RFC 7533 5.2.
 func (b Backend) CreateJunction(ctx context.Context, path pathname.Path, fsn fedfs.FSN) error {
+	if err := b.need(ctx, namespace.Writer, path); err != nil {
+		return err
+	}
 	return done(b.Manager.CreateJunction(context.WithoutCancel(ctx), path, fsn, b.Mkdir))
 }
 
 // DeleteJunction is RFC 7533 5.3.
 func (b Backend) DeleteJunction(ctx context.Context, path pathname.Path) error {
+	if err := b.need(ctx, namespace.Writer, path); err != nil {
+		return err
+	}
 	return done(b.Manager.RevertJunction(context.WithoutCancel(ctx), path))
 }
 
 // LookupJunction is RFC 7533 5.4.
 func (b Backend) LookupJunction(ctx context.Context, path pathname.Path, resolve adminrpc.Resolve) (adminrpc.Lookup, error) {
+	if err := b.need(ctx, namespace.Reader, path); err != nil {
+		return adminrpc.Lookup{}, err
+	}
 	fsn, err := b.Manager.JunctionFSN(ctx, manage.PathRequest{Path: path})
 	return b.lookUp(ctx, fsn, resolve, err)
 }
 
 // CreateReplication is RFC 7533 5.5.
 func (b Backend) CreateReplication(ctx context.Context, path pathname.Path, fsn fedfs.FSN) error {
+	if err := b.need(ctx, namespace.Admin, path, b.Manager.FilesetRoot(path)); err != nil {
+		return err
+	}
 	return done(b.Manager.SetReplication(context.WithoutCancel(ctx), path, fsn))
 }
 
@@ -56,6 +72,9 @@ func (b Backend) DeleteReplication(ctx context.Context, path pathname.Path) erro
 
 // LookupReplication is RFC 7533 5.7.
 func (b Backend) LookupReplication(ctx context.Context, path pathname.Path, resolve adminrpc.Resolve) (adminrpc.Lookup, error) {
+	if err := b.need(ctx, namespace.Reader, path, b.Manager.FilesetRoot(path)); err != nil {
+		return adminrpc.Lookup{}, err
+	}
 	fsn, err := b.Manager.ReplicationFSN(path)
 	return b.lookUp(ctx, fsn, resolve, err)
 }
@@ -76,11 +95,17 @@ func (b Backend) lookUp(ctx context.Context, fsn fedfs.FSN, resolve adminrpc.Res
 
 // SetNSDBParams is RFC 7533 5.8.
 func (b Backend) SetNSDBParams(ctx context.Context, name fedfs.NSDBName, params adminrpc.NSDBParams) error {
+	if err := b.need(ctx, namespace.Admin, pathname.Path{}); err != nil {
+		return err
+	}
 	return done(b.Manager.SetTrustAnchors(context.WithoutCancel(ctx), name, params.CA))
 }
 
 // GetNSDBParams is RFC 7533 5.9.
-func (b Backend) GetNSDBParams(_ context.Context, name fedfs.NSDBName) (adminrpc.NSDBParams, error) {
+func (b Backend) GetNSDBParams(ctx context.Context, name fedfs.NSDBName) (adminrpc.NSDBParams, error) {
+	if err := b.need(ctx, namespace.Reader, pathname.Path{}); err != nil {
+		return adminrpc.NSDBParams{}, err
+	}
 	ca, err := b.Manager.TrustAnchors(name)
 	if len(ca) > 0 {
 		return adminrpc.NSDBParams{Security: adminrpc.NSDBTLS, CA: ca}, nil
@@ -97,6 +122,7 @@ func withStatus(err error) error {
 		cause  error
 		status adminrpc.Status
 	}{
+		{namespace.ErrForbidden, adminrpc.ErrAccess},
 		{namespace.ErrNotFound, adminrpc.ErrInval},
 		{namespace.ErrNotEmpty, adminrpc.ErrInval},
 		{namespace.ErrReserved, adminrpc.ErrInval},

@@ -18,72 +18,81 @@ import (
 
 // policy says who may use the admin RPC. It is not changed once shared.
 type policy struct {
-	principals map[string]adminrpc.Access
+	principals map[string]namespace.Role // on the root, and for this way in alone
 	local      bool
 }
 
 // Gate decides who may use the admin RPC, and has calls audited. SetPolicy comes before Admit.
 type Gate struct {
-	Audit  *audit.Log
-	policy atomic.Pointer[policy]
+	Audit   *audit.Log
+	Manager *manage.Manager
+	policy  atomic.Pointer[policy]
 }
 
 // SetPolicy names the principals that may make changes and those that may only look, and
 // says whether root and the gateway's user need none over loopback. It holds from the next
 // call, on open connections too.
 func (g *Gate) SetPolicy(admins, readers []string, local bool) {
-	p := &policy{principals: map[string]adminrpc.Access{}, local: local}
-	grant := func(names []string, access adminrpc.Access) {
+	p := &policy{principals: map[string]namespace.Role{}, local: local}
+	grant := func(names []string, role namespace.Role) {
 		for _, name := range names {
 			if name, err := gss.CanonicalName(name); err == nil {
-				p.principals[name] = access
+				p.principals[name] = role
 			}
 		}
 	}
-	grant(readers, adminrpc.AccessLook)
-	grant(admins, adminrpc.AccessChange)
+	grant(readers, namespace.Reader)
+	grant(admins, namespace.Admin)
 	g.policy.Store(p)
 }
 
 // verdict is what a policy makes of a call.
 type verdict struct {
-	who     string
+	namespace.Author
 	refusal string // empty if the call is allowed
 	// stranger marks a caller who needed no credentials to get this far.
 	stranger bool
 }
 
-func (p *policy) judge(call adminrpc.Call) verdict {
+// leastRights has what a caller needs for any call of a kind. The Backend knows the paths.
+var leastRights = map[adminrpc.Access]manage.Rule{
+	adminrpc.AccessLook:   {Role: namespace.Reader, Where: manage.Anywhere},
+	adminrpc.AccessParams: {Role: namespace.Admin, Where: manage.OnRoot},
+	adminrpc.AccessChange: {Role: namespace.Writer, Where: manage.Anywhere},
+}
+
+func (g *Gate) judge(ctx context.Context, call adminrpc.Call) verdict {
+	p := g.policy.Load()
 	if call.Principal != "" {
-		v := verdict{who: call.Principal}
-		switch access := p.principals[call.Principal]; {
-		case access == 0:
-			v.refusal = "the principal is neither an admin-principal nor an admin-reader"
-		case access < call.Needs:
-			v.refusal = "the principal is only an admin-reader"
-		case call.Needs > adminrpc.AccessLook && !call.Protected:
+		v := verdict{Author: manage.Principal(call.Principal)}
+		v.Caller.Everywhere = p.principals[call.Principal]
+		if err := g.Manager.Allow(manage.WithAuthor(ctx, v.Author), leastRights[call.Needs]); err != nil {
+			v.refusal = err.Error()
+		} else if call.Needs > adminrpc.AccessLook && !call.Protected {
 			v.refusal = "the call needs krb5i or krb5p"
 		}
 		return v
 	}
 	// AUTH_SYS is a claim, and in a container so is a low port. The kernel knows better.
 	uid, ok := sockowner.Peer(call.Local, call.Remote)
+	by := namespace.Author{Who: audit.User(uid)}
 	switch {
 	case !ok:
 		return verdict{refusal: "the caller used no Kerberos, and the kernel names no owner of an open loopback socket", stranger: true}
 	case uid != 0 && int(uid) != os.Geteuid():
-		return verdict{who: audit.User(uid), refusal: "the caller is neither root nor the gateway's user", stranger: true}
+		return verdict{by, "the caller is neither root nor the gateway's user", true}
 	case !p.local:
-		return verdict{who: audit.User(uid), refusal: "the caller used no Kerberos, and admin-local is not on"}
+		return verdict{by, "the caller used no Kerberos, and admin-local is not on", false}
 	}
-	return verdict{who: audit.User(uid)}
+	return verdict{Author: by}
 }
 
 // Admit decides on a call of the admin RPC, and has it audited.
 func (g *Gate) Admit(ctx context.Context, call adminrpc.Call) (_ context.Context, done func(error), err error) {
-	v := g.policy.Load().judge(call)
-	record := audit.Call{Via: "rpc", Who: v.who, From: call.Remote.String(), Action: call.Procedure, Request: call.Arguments}
-	switch {
+	v := g.judge(ctx, call)
+	v.Via, v.What = "rpc", call.Procedure
+	record := audit.Call{Via: v.Via, Who: v.Who, Person: v.Person, From: call.Remote.String(), Action: call.Procedure, Request: call.Arguments}
+	switch ctx = manage.WithAuthor(ctx, v.Author); {
 	case v.stranger:
 		record.From = call.Remote.Addr().String()
 		g.Audit.Stranger(record, adminrpc.ErrAccess.Name(), v.refusal)
@@ -92,7 +101,11 @@ func (g *Gate) Admit(ctx context.Context, call adminrpc.Call) (_ context.Context
 		g.Audit.Refused(record, adminrpc.ErrAccess.Name(), v.refusal)
 		return ctx, nil, adminrpc.ErrAccess
 	case call.Needs != adminrpc.AccessChange:
-		return ctx, nil, nil
+		return ctx, func(outcome error) {
+			if failure, ok := errors.AsType[*adminrpc.Error](outcome); ok && failure.Status == adminrpc.ErrAccess {
+				g.Audit.Refused(record, failure.Status.Name(), cmp.Or[error](failure.Err, failure).Error())
+			}
+		}, nil
 	}
 	change, err := g.Audit.Begin(record)
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
@@ -100,7 +113,7 @@ func (g *Gate) Admit(ctx context.Context, call adminrpc.Call) (_ context.Context
 	} else if err != nil {
 		err = &adminrpc.Error{Status: adminrpc.ErrIO, Err: err}
 	}
-	return manage.WithAuthor(ctx, namespace.Author{Who: v.who, Via: record.Via, What: call.Procedure}), func(outcome error) {
+	return ctx, func(outcome error) {
 		if failure, ok := errors.AsType[*adminrpc.Error](outcome); ok {
 			change.End(failure.Status.Name(), cmp.Or[error](failure.Err, failure).Error())
 		} else {

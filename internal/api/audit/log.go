@@ -33,6 +33,7 @@ var ErrUnwritable = errors.New("the audit log cannot be written")
 type Call struct {
 	Via     string // the way in
 	Who     string // only what was proved
+	Person  string // the principal, the token, or the user who logged in
 	From    string
 	Action  string
 	Request string
@@ -46,7 +47,7 @@ func User(uid uint32) string { return fmt.Sprintf("uid %d", uid) }
 
 func (c Call) fields(more ...zap.Field) []zap.Field {
 	return append([]zap.Field{
-		text("via", c.Via), text("who", c.Who), text("from", c.From), text("action", c.Action), text("request", c.Request),
+		text("via", c.Via), text("who", c.Who), text("person", c.Person), text("from", c.From), text("action", c.Action), text("request", c.Request),
 	}, more...)
 }
 

@@ -25,7 +25,7 @@ type strangers struct {
 // Its first refusal in a period gets a line, and the rest are summed up. call.From
 // should have no port.
 func (l *Log) Stranger(call Call, result, reason string) {
-	if call.Request = ""; l.strangers.isFirst(Call{Via: call.Via, Who: call.Who, From: call.From}) {
+	if call.Request = ""; l.strangers.isFirst(Call{Via: call.Via, Who: call.Who, Person: call.Person, From: call.From}) {
 		l.Refused(call, result, reason)
 	}
 }

@@ -4,35 +4,39 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
-	"strings"
 
 	"github.com/fedgate/fedgate/internal/api/audit"
 	"github.com/fedgate/fedgate/internal/failure"
-	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/namespace"
 )
 
 // maxSummaryBytes is how much of a request's JSON goes into the audit log.
 const maxSummaryBytes = 12 << 10
 
-// serve reads a request and has handle carry it out. A change is audited, with what the
+// serve reads a request, checks the caller's rights, and has handle carry it out. A change is audited, with what the
 // request's AuditSummary returns if it has one, and otherwise with the start of its JSON.
 // handle may record the parts of a change, once they are committed.
-func serve[Request any](s *Server, w http.ResponseWriter, r *http.Request, route string, changes bool, handle func(context.Context, Request, *audit.Change) error) (failed *failure.Error) {
+func serve[Request any](s *Server, w http.ResponseWriter, r *http.Request, e Endpoint, handle func(context.Context, Request, *audit.Change) error) (failed *failure.Error) {
 	var (
 		body   head
 		change *audit.Change
 	)
-	request, err := readRequest[Request](w, r, &body)
-	if changes {
-		summary := body.String()
-		if own, ok := any(&request).(interface{ AuditSummary() string }); ok && err == nil {
-			summary = own.AuditSummary()
+	request, err := readRequest[Request](w, r, requestLimit[Request](r.Context(), s.manager), &body)
+	summary := body.String()
+	if own, ok := any(&request).(interface{ AuditSummary() string }); ok && err == nil {
+		summary = own.AuditSummary()
+	}
+	if err == nil {
+		if refusal := s.manager.Allow(r.Context(), e.Needs, pathsOf(request)...); refusal != nil {
+			return s.refuse(r, summary, refusal)
 		}
+	}
+	if e.Changes {
 		var unwritable error
-		if change, unwritable = s.audit.Begin(auditCall(r, route, summary)); unwritable != nil {
+		if change, unwritable = s.audit.Begin(auditCall(r, summary)); unwritable != nil {
 			err = failure.Newf(failure.Unavailable, "%v; nothing was changed", unwritable)
 		}
 		failed = failure.Newf(failure.Unavailable, "the gateway failed; see its log") // stands after a panic
@@ -42,11 +46,11 @@ func serve[Request any](s *Server, w http.ResponseWriter, r *http.Request, route
 		}()
 	}
 	if err == nil {
-		call := auditCall(r, route, "")
-		by := namespace.Author{Who: call.Who, Via: call.Via, What: strings.ReplaceAll(route, "/", " ")}
-		err = handle(manage.WithAuthor(r.Context(), by), request, change)
+		err = handle(r.Context(), request, change)
 	}
-	if err != nil {
+	if errors.Is(err, namespace.ErrForbidden) && !e.Changes {
+		return s.refuse(r, summary, err)
+	} else if err != nil {
 		return failure.Of(err)
 	}
 	return nil
@@ -61,15 +65,6 @@ func auditItem[Item any](change *audit.Change, item Item) error {
 		}
 	}
 	return nil
-}
-
-func auditCall(r *http.Request, route, request string) audit.Call {
-	const maxRoute = 64 // that of a refusal is whatever the caller asked for
-	call := audit.Call{Via: "control", Action: route[:min(len(route), maxRoute)], Request: request}
-	if caller, ok := CallerOf(r.Context()); ok {
-		call.Who, call.From = audit.User(caller.UID), fmt.Sprintf("pid %d", caller.PID)
-	}
-	return call
 }
 
 // head is an io.Writer that keeps only the start of what it is given.

@@ -18,6 +18,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/api/audit"
+	"github.com/fedgate/fedgate/internal/api/peer"
 )
 
 type summarised struct{ Text string }
@@ -49,7 +50,7 @@ func TestAudit(t *testing.T) {
 	}
 	call := func(uid uint32, route, body string) {
 		handled = false
-		ctx := context.WithValue(t.Context(), callerKey{}, Caller{UID: uid})
+		ctx := context.WithValue(t.Context(), processKey{}, peer.Process{UID: uid})
 		s.serveOwner(httptest.NewRecorder(), httptest.NewRequestWithContext(ctx, http.MethodPost, "/v1/"+route, strings.NewReader(body)))
 	}
 

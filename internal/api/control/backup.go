@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"reflect"
 
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/manage"
@@ -23,7 +24,7 @@ const (
 )
 
 func (s *Server) routeBackups(m *manage.Manager) {
-	s.mux.HandleFunc("POST /v1/"+backupRoute, func(w http.ResponseWriter, r *http.Request) {
+	s.handle(Endpoint{Name: backupRoute, Needs: adminAll, Request: reflect.TypeFor[None]()}, func(w http.ResponseWriter, r *http.Request) {
 		content, warnings, err := m.Backup(r.Context())
 		if err != nil {
 			writeError(w, failure.Of(err))
@@ -37,7 +38,7 @@ func (s *Server) routeBackups(m *manage.Manager) {
 		}
 	})
 	for _, name := range []string{uploadRoute, verifyRoute} {
-		s.mux.HandleFunc("POST /v1/"+name, func(w http.ResponseWriter, r *http.Request) {
+		s.handle(Endpoint{Name: name, Needs: adminAll, Response: reflect.TypeFor[manage.BackupInfo]()}, func(w http.ResponseWriter, r *http.Request) {
 			body := http.MaxBytesReader(w, r.Body, maxBackupBytes)
 			info, err := m.Upload(r.Context(), body, name == verifyRoute)
 			if err != nil {

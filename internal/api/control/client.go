@@ -11,40 +11,57 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"path/filepath"
 	"syscall"
 
 	"github.com/fedgate/fedgate/internal/failure"
 )
 
-// Client calls the gateway of one state directory.
+// Client calls one gateway.
 type Client struct {
-	stateDir string
-	http     http.Client
+	http http.Client
+	// address completes a call for its way.
+	address func(*http.Request) error
 }
 
-// NewClient returns a client. It connects when it is first used.
+func newClient(transport *http.Transport, address func(*http.Request) error) *Client {
+	transport.ExpectContinueTimeout = headerTimeout
+	noRedirect := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return &Client{http.Client{Transport: transport, CheckRedirect: noRedirect}, address}
+}
+
+// NewClient returns a client of the gateway in a state directory. It connects when it is first used.
 func NewClient(stateDir string) *Client {
-	c := &Client{stateDir: stateDir}
-	c.http.Transport = &http.Transport{DialContext: c.dial}
-	return c
+	return socketClient(filepath.Join(stateDir, SocketName),
+		fmt.Errorf("%w in %s; start one with `fedgate serve`, or name its state directory with --state", failure.ErrNotRunning, stateDir),
+		failure.Newf(failure.Forbidden, "the gateway in %s belongs to another user; run this as that user or as root, or name its user-socket with --gateway", stateDir))
+}
+
+// NewSocketClient returns a client of a gateway's socket for users.
+func NewSocketClient(path string) *Client {
+	return socketClient(path, fmt.Errorf("%w on %s", failure.ErrUnreachable, path), failure.Newf(failure.Forbidden, "%s is closed to this user", path))
+}
+
+func socketClient(path string, missing, closed error) *Client {
+	return newClient(&http.Transport{DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+		conn, err := dialSocket(ctx, path)
+		switch {
+		case errors.Is(err, os.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED):
+			err = missing
+		case errors.Is(err, os.ErrPermission):
+			err = closed
+		}
+		return conn, err
+	}}, func(*http.Request) error { return nil })
+}
+
+// BrokenClient returns a client whose calls all fail with err.
+func BrokenClient(err error) *Client {
+	return newClient(&http.Transport{}, func(*http.Request) error { return err })
 }
 
 // Close drops the client's idle connections.
 func (c *Client) Close() { c.http.CloseIdleConnections() }
-
-func (c *Client) dial(ctx context.Context, _, _ string) (conn net.Conn, err error) {
-	err = withSocketPath(c.stateDir, func(path string) (err error) {
-		conn, err = new(net.Dialer).DialContext(ctx, "unix", path)
-		return err
-	})
-	switch {
-	case errors.Is(err, os.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED):
-		err = fmt.Errorf("%w in %s; start one with `fedgate serve`, or name its state directory with --state", failure.ErrNotRunning, c.stateDir)
-	case errors.Is(err, os.ErrPermission):
-		err = failure.Newf(failure.Forbidden, "the gateway in %s belongs to another user; run this as that user or as root", c.stateDir)
-	}
-	return conn, err
-}
 
 // Call makes the call. A refusal is a *failure.Error.
 func (r Route[Request, Response]) Call(ctx context.Context, c *Client, request Request) (response Response, err error) {
@@ -90,6 +107,11 @@ func (c *Client) post(ctx context.Context, name string, body io.Reader, read fun
 	call, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://fedgate/v1/"+name, body)
 	if err != nil {
 		return err
+	} else if err := c.address(call); err != nil {
+		return err
+	}
+	if body != nil && (call.ContentLength == 0 || call.ContentLength > maxRequestBytes) {
+		call.Header.Set("Expect", "100-continue") // or a refusal could be lost while this is still being sent
 	}
 	reply, err := c.http.Do(call)
 	if failed, ok := errors.AsType[*url.Error](err); ok {

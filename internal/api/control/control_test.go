@@ -47,17 +47,16 @@ func serve(t *testing.T, route func(*control.Server)) (*control.Client, string) 
 
 func TestCall(t *testing.T) {
 	type request struct{ Fail bool }
-	who := control.Route[request, control.Caller]{Name: "who"}
+	who := control.Route[request, string]{Name: "who"}
 	client, dir := serve(t, func(s *control.Server) {
-		control.Handle(s, who, func(ctx context.Context, r request) (control.Caller, error) {
+		control.Handle(s, who, func(_ context.Context, r request) (string, error) {
 			if r.Fail {
-				return control.Caller{}, errors.New("no")
+				return "", errors.New("no")
 			}
-			caller, _ := control.CallerOf(ctx)
-			return caller, nil
+			return "answer", nil
 		})
 	})
-	if got, err := who.Call(t.Context(), client, request{}); err != nil || int(got.UID) != os.Geteuid() || int(got.PID) != os.Getpid() {
+	if got, err := who.Call(t.Context(), client, request{}); err != nil || got != "answer" {
 		t.Errorf("got %v, %v", got, err)
 	}
 	_, err := who.Call(t.Context(), client, request{Fail: true})

@@ -2,12 +2,11 @@ package control
 
 import (
 	"context"
-	"net/http"
-	"net/http/pprof"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/manage/manifest"
+	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 	"github.com/fedgate/fedgate/internal/referral"
@@ -15,74 +14,83 @@ import (
 
 // The routes. Each is named after its command, and carried out by the method that route gives it.
 var (
-	Mkdir = Route[manage.PathRequest, manage.Result]{Name: "mkdir", Changes: true}
-	Rmdir = Route[manage.PathRequest, manage.Result]{Name: "rmdir", Changes: true}
-	List  = Stream[manage.ListRequest, manage.Entry]{Name: "ls"}
+	Mkdir = Route[manage.PathRequest, manage.Result]{Name: "mkdir", Changes: true, Needs: writeThere}
+	Rmdir = Route[manage.PathRequest, manage.Result]{Name: "rmdir", Changes: true, Needs: writeThere}
+	List  = Stream[manage.ListRequest, manage.Entry]{Name: "ls", Needs: readThere}
 
-	Rename     = Route[manage.RenameRequest, manage.Result]{Name: "mv", Changes: true}
-	Link       = Route[manage.LinkRequest, manage.Result]{Name: "ln", Changes: true}
-	PlanRemove = Stream[manage.RemoveRequest, manage.ApplyEvent]{Name: "rm/plan"}
-	Remove     = Stream[manage.RemoveRequest, manage.ApplyEvent]{Name: "rm", Changes: true}
+	Rename     = Route[manage.RenameRequest, manage.Result]{Name: "mv", Changes: true, Needs: writeThere}
+	Link       = Route[manage.LinkRequest, manage.Result]{Name: "ln", Changes: true, Needs: writeThere}
+	PlanRemove = Stream[manage.RemoveRequest, manage.ApplyEvent]{Name: "rm/plan", Needs: writeThere}
+	Remove     = Stream[manage.RemoveRequest, manage.ApplyEvent]{Name: "rm", Changes: true, Needs: writeThere}
 
-	AddJunction    = Route[manage.AddJunctionRequest, manage.Result]{Name: "junction/add", Changes: true}
-	ShowJunction   = Route[manage.PathRequest, manage.Junction]{Name: "junction/show"}
-	RemoveJunction = Route[manage.PathRequest, manage.Result]{Name: "junction/rm", Changes: true}
-	FindJunction   = Route[manage.PathRequest, fedfs.FSN]{Name: "junction/fsn"}
-	CheckJunction  = Route[manage.CheckJunctionRequest, manage.Result]{Name: "junction/check"}
-	RefreshFSN     = Route[manage.RefreshRequest, manage.Result]{Name: "fsn/refresh"}
-	AddLocation    = Route[manage.LocationRequest, manage.Result]{Name: "location/add", Changes: true}
-	SetLocation    = Route[manage.LocationRequest, manage.Result]{Name: "location/set", Changes: true}
-	RemoveLocation = Route[manage.LocationRequest, manage.Result]{Name: "location/rm", Changes: true}
+	AddJunction    = Route[manage.AddJunctionRequest, manage.Result]{Name: "junction/add", Changes: true, Needs: writeThere}
+	ShowJunction   = Route[manage.PathRequest, manage.Junction]{Name: "junction/show", Needs: readThere}
+	RemoveJunction = Route[manage.PathRequest, manage.Result]{Name: "junction/rm", Changes: true, Needs: writeThere}
+	FindJunction   = Route[manage.PathRequest, fedfs.FSN]{Name: "junction/fsn", Needs: readThere}
+	CheckJunction  = Route[manage.CheckJunctionRequest, manage.Result]{Name: "junction/check", Needs: writeThere}
+	RefreshFSN     = Route[manage.RefreshRequest, manage.Result]{Name: "fsn/refresh", Needs: writeAnywhere}
+	AddLocation    = Route[manage.LocationRequest, manage.Result]{Name: "location/add", Changes: true, Needs: writeThere}
+	SetLocation    = Route[manage.LocationRequest, manage.Result]{Name: "location/set", Changes: true, Needs: writeThere}
+	RemoveLocation = Route[manage.LocationRequest, manage.Result]{Name: "location/rm", Changes: true, Needs: writeThere}
 
-	SetOptions    = Route[manage.OwnOptions, manage.Result]{Name: "options/set", Changes: true}
-	ShowOptions   = Route[manage.PathRequest, manage.AppliedOptions]{Name: "options/show"}
-	RemoveOptions = Route[manage.PathRequest, manage.Result]{Name: "options/rm", Changes: true}
+	SetOptions    = Route[manage.OwnOptions, manage.Result]{Name: "options/set", Changes: true, Needs: adminThere}
+	ShowOptions   = Route[manage.PathRequest, manage.AppliedOptions]{Name: "options/show", Needs: readThere}
+	RemoveOptions = Route[manage.PathRequest, manage.Result]{Name: "options/rm", Changes: true, Needs: adminThere}
 
-	Find     = Stream[manage.FindRequest, manage.FindEvent]{Name: "find"}
-	Clients  = Route[manage.ClientsRequest, manage.Clients]{Name: "clients"}
-	PlanMove = Stream[manage.MoveRequest, manage.ApplyEvent]{Name: "location/replace/plan"}
-	Move     = Stream[manage.MoveRequest, manage.ApplyEvent]{Name: "location/replace", Changes: true}
+	Find     = Stream[manage.FindRequest, manage.FindEvent]{Name: "find", Needs: readThere}
+	Clients  = Route[manage.ClientsRequest, manage.Clients]{Name: "clients", Needs: readAll}
+	PlanMove = Stream[manage.MoveRequest, manage.ApplyEvent]{Name: "location/replace/plan", Needs: writeThere}
+	Move     = Stream[manage.MoveRequest, manage.ApplyEvent]{Name: "location/replace", Changes: true, Needs: writeThere}
 
-	AddNSDB    = Route[manage.AddNSDBRequest, manage.Result]{Name: "nsdb/add", Changes: true}
-	ListNSDBs  = Route[None, []manage.NSDB]{Name: "nsdb/ls"}
-	CheckNSDBs = Route[None, []manage.NSDB]{Name: "nsdb/check"}
-	RemoveNSDB = Route[manage.NSDBRequest, manage.Result]{Name: "nsdb/rm", Changes: true}
+	AddNSDB    = Route[manage.AddNSDBRequest, manage.Result]{Name: "nsdb/add", Changes: true, Needs: adminAll}
+	ListNSDBs  = Route[None, []manage.NSDB]{Name: "nsdb/ls", Needs: readAll}
+	CheckNSDBs = Route[None, []manage.NSDB]{Name: "nsdb/check", Needs: readAll}
+	NSDBParams = Route[manage.NSDBRequest, fedfs.NSDBParams]{Name: "nsdb/params", Needs: readAnywhere}
+	RemoveNSDB = Route[manage.NSDBRequest, manage.Result]{Name: "nsdb/rm", Changes: true, Needs: adminAll}
 
-	AddSite     = Route[manage.SiteRequest, manage.Result]{Name: "site/add", Changes: true}
-	RemoveSite  = Route[manage.SiteRequest, manage.Result]{Name: "site/rm", Changes: true}
-	SetSiteCost = Route[manage.SiteCostRequest, manage.Result]{Name: "site/cost", Changes: true}
-	ListSites   = Route[None, []manage.Site]{Name: "site/ls"}
-	Drain       = Route[manage.DrainRequest, manage.Result]{Name: "drain", Changes: true}
-	Undrain     = Route[manage.DrainRequest, manage.Result]{Name: "undrain", Changes: true}
-	ListDrains  = Route[None, []manage.DrainedHost]{Name: "drain/ls"}
-	ListServers = Route[manage.ServersRequest, []referral.ServerUsage]{Name: "servers"}
-	ListHosts   = Stream[manage.PathRequest, string]{Name: "servers/names"}
-	Explain     = Route[referral.ExplainRequest, referral.Explanation]{Name: "explain"}
+	AddSite     = Route[manage.SiteRequest, manage.Result]{Name: "site/add", Changes: true, Needs: adminAll}
+	RemoveSite  = Route[manage.SiteRequest, manage.Result]{Name: "site/rm", Changes: true, Needs: adminAll}
+	SetSiteCost = Route[manage.SiteCostRequest, manage.Result]{Name: "site/cost", Changes: true, Needs: adminAll}
+	ListSites   = Route[None, []manage.Site]{Name: "site/ls", Needs: readAll}
+	Drain       = Route[manage.DrainRequest, manage.Result]{Name: "drain", Changes: true, Needs: adminAll}
+	Undrain     = Route[manage.DrainRequest, manage.Result]{Name: "undrain", Changes: true, Needs: adminAll}
+	ListDrains  = Route[None, []manage.DrainedHost]{Name: "drain/ls", Needs: readAll}
+	ListServers = Route[manage.ServersRequest, []referral.ServerUsage]{Name: "servers", Needs: readAll}
+	ListHosts   = Stream[manage.PathRequest, string]{Name: "servers/names", Needs: readThere}
+	Explain     = Route[referral.ExplainRequest, referral.Explanation]{Name: "explain", Needs: readThere}
 
-	AddDomain    = Route[manage.DomainRequest, manage.Result]{Name: "domain/add", Changes: true}
-	SetDomain    = Route[manage.DomainRequest, manage.Result]{Name: "domain/set", Changes: true}
-	RemoveDomain = Route[manage.DomainRequest, manage.Result]{Name: "domain/rm", Changes: true}
-	ListDomains  = Route[None, []manage.Domain]{Name: "domain/ls"}
+	AddDomain    = Route[manage.DomainRequest, manage.Result]{Name: "domain/add", Changes: true, Needs: adminAll}
+	SetDomain    = Route[manage.DomainRequest, manage.Result]{Name: "domain/set", Changes: true, Needs: adminAll}
+	RemoveDomain = Route[manage.DomainRequest, manage.Result]{Name: "domain/rm", Changes: true, Needs: adminAll}
+	ListDomains  = Route[None, []manage.Domain]{Name: "domain/ls", Needs: readAll}
 
-	Export  = Route[manage.ExportRequest, manifest.Manifest]{Name: "export"}
-	Plan    = Stream[manage.ApplyRequest, manage.ApplyEvent]{Name: "plan"}
-	Apply   = Stream[manage.ApplyRequest, manage.ApplyEvent]{Name: "apply", Changes: true}
-	Restore = Route[manage.RestoreRequest, manage.Result]{Name: "restore", Changes: true}
+	Export  = Route[manage.ExportRequest, manifest.Manifest]{Name: "export", Needs: readThere}
+	Plan    = Stream[manage.ApplyRequest, manage.ApplyEvent]{Name: "plan", Needs: writeThere}
+	Apply   = Stream[manage.ApplyRequest, manage.ApplyEvent]{Name: "apply", Changes: true, Needs: writeThere}
+	Restore = Route[manage.RestoreRequest, manage.Result]{Name: "restore", Changes: true, Needs: adminAll}
 
-	Log      = Stream[manage.LogRequest, manage.LogEntry]{Name: "log"}
-	PlanUndo = Stream[manage.UndoRequest, manage.ApplyEvent]{Name: "undo/plan"}
-	Undo     = Stream[manage.UndoRequest, manage.ApplyEvent]{Name: "undo", Changes: true}
+	Log      = Stream[manage.LogRequest, manage.LogEntry]{Name: "log", Needs: readAnywhere}
+	PlanUndo = Stream[manage.UndoRequest, manage.ApplyEvent]{Name: "undo/plan", Needs: writeAnywhere}
+	Undo     = Stream[manage.UndoRequest, manage.ApplyEvent]{Name: "undo", Changes: true, Needs: writeAnywhere}
 
-	Push   = Route[manage.SettleRequest, manage.Settlement]{Name: "group/push", Changes: true}
-	Pull   = Route[manage.SettleRequest, manage.Settlement]{Name: "group/pull", Changes: true}
-	Forget = Route[manage.ForgetRequest, manage.Result]{Name: "group/forget", Changes: true}
+	AddGrant    = Route[namespace.Grant, manage.Result]{Name: "grant/add", Changes: true, Needs: adminThere}
+	RemoveGrant = Route[manage.GrantRequest, manage.Result]{Name: "grant/rm", Changes: true, Needs: adminThere}
+	ListGrants  = Route[None, []namespace.Grant]{Name: "grant/ls", Needs: anyone}
+	CreateToken = Route[manage.CreateTokenRequest, manage.NewToken]{Name: "token/create", Changes: true, Needs: adminAll}
+	RemoveToken = Route[manage.TokenRequest, manage.Result]{Name: "token/rm", Changes: true, Needs: adminAll}
+	ListTokens  = Route[None, []manage.Token]{Name: "token/ls", Needs: adminAll}
 
-	GetStatus = Route[None, observe.Status]{Name: "status"}
-	Doctor    = Stream[doctor.Options, observe.DoctorEvent]{Name: "doctor"}
+	Push   = Route[manage.SettleRequest, manage.Settlement]{Name: "group/push", Changes: true, Needs: adminAll}
+	Pull   = Route[manage.SettleRequest, manage.Settlement]{Name: "group/pull", Changes: true, Needs: adminAll}
+	Forget = Route[manage.ForgetRequest, manage.Result]{Name: "group/forget", Changes: true, Needs: adminAll}
+
+	GetStatus = Route[None, observe.Status]{Name: "status", Needs: readAll}
+	Doctor    = Stream[doctor.Options, observe.DoctorEvent]{Name: "doctor", Needs: readThere}
 )
 
 // Route adds every route to s.
 func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
+	s.manager = m
 	Handle(s, Mkdir, m.Mkdir)
 	Handle(s, Rmdir, m.Rmdir)
 	HandleStream(s, List, m.List)
@@ -109,6 +117,7 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 	Handle(s, AddNSDB, m.AddNSDB)
 	Handle(s, ListNSDBs, unasked(m.NSDBs))
 	Handle(s, CheckNSDBs, unasked(m.CheckNSDBs))
+	Handle(s, NSDBParams, m.NSDBParams)
 	Handle(s, RemoveNSDB, m.RemoveNSDB)
 	Handle(s, AddSite, m.AddSite)
 	Handle(s, RemoveSite, m.RemoveSite)
@@ -119,7 +128,7 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 	Handle(s, ListDrains, unasked(m.Drains))
 	Handle(s, ListServers, m.Servers)
 	HandleStream(s, ListHosts, m.Hosts)
-	Handle(s, Explain, o.Referrals.Explain)
+	Handle(s, Explain, o.Explain)
 	Handle(s, AddDomain, m.AddDomain)
 	Handle(s, SetDomain, m.SetDomain)
 	Handle(s, RemoveDomain, m.RemoveDomain)
@@ -131,6 +140,12 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 	HandleStream(s, Log, m.Log)
 	HandleStream(s, PlanUndo, m.PlanUndo)
 	HandleStream(s, Undo, m.Undo)
+	Handle(s, AddGrant, m.AddGrant)
+	Handle(s, RemoveGrant, m.RemoveGrant)
+	Handle(s, ListGrants, unasked(m.Grants))
+	Handle(s, CreateToken, m.CreateToken)
+	Handle(s, RemoveToken, m.RemoveToken)
+	Handle(s, ListTokens, unasked(m.Tokens))
 	Handle(s, Push, m.Push)
 	Handle(s, Pull, m.Pull)
 	Handle(s, Forget, m.Forget)
@@ -141,16 +156,6 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 		return o.Doctor(ctx, opts, send)
 	})
 	s.routeBackups(m)
-	// Profiles are served here and nowhere else: they show the gateway's memory and command line.
-	for name, serve := range map[string]http.HandlerFunc{
-		"": pprof.Index, "cmdline": pprof.Cmdline, "profile": pprof.Profile, "symbol": pprof.Symbol, "trace": pprof.Trace,
-	} {
-		s.mux.HandleFunc("/debug/pprof/"+name, func(w http.ResponseWriter, r *http.Request) {
-			ctx, release := s.untilShutdown(r.Context())
-			defer release()
-			serve(w, r.WithContext(ctx))
-		})
-	}
 }
 
 func unasked[Response any](f func(context.Context) (Response, error)) func(context.Context, None) (Response, error) {

@@ -7,91 +7,72 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	stdlog "log"
 	"net"
 	"net/http"
-	"os"
-	"path/filepath"
+	"reflect"
 	"strings"
+	"sync"
 	"time"
 
 	"go.uber.org/zap"
-	"golang.org/x/net/netutil"
 
 	"github.com/fedgate/fedgate/internal/api/audit"
 	"github.com/fedgate/fedgate/internal/failure"
-)
-
-const (
-	// maxRequestBytes leaves room for a whole large namespace in one request.
-	maxRequestBytes = 1 << 30
-	maxConnections  = 256
-	headerTimeout   = 10 * time.Second
-	idleTimeout     = time.Minute
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/namespace"
 )
 
 // Server answers the control API.
 type Server struct {
-	audit *audit.Log
-	mux   *http.ServeMux
-	http  *http.Server
+	audit     *audit.Log
+	manager   *manage.Manager
+	mux       *http.ServeMux
+	endpoints []Endpoint
+	// The ways in.
+	owner, users, remote *http.Server
 	// stopping ends when Shutdown begins.
 	stopping context.Context
+	stop     func()
 }
 
 // NewServer returns a server with no routes.
 func NewServer(auditLog *audit.Log, log *zap.Logger) *Server {
-	stopping, stop := context.WithCancel(context.Background())
-	s := &Server{audit: auditLog, mux: http.NewServeMux(), stopping: stopping}
+	s := &Server{audit: auditLog, mux: http.NewServeMux()}
+	s.stopping, s.stop = context.WithCancel(context.Background())
 	s.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		writeError(w, failure.Newf(failure.Refused, "the gateway has no route %s %q; it may be older than this program", r.Method, r.URL.Path))
 	})
-	s.http = &http.Server{
-		Handler:           http.HandlerFunc(s.serveOwner),
-		ConnContext:       withCaller,
-		ReadHeaderTimeout: headerTimeout,
-		IdleTimeout:       idleTimeout,
-		ErrorLog:          zap.NewStdLog(log),
+	server := func(handler http.HandlerFunc, readTimeout time.Duration) *http.Server {
+		return &http.Server{
+			Handler: handler, ConnContext: withProcess, MaxHeaderBytes: maxHeaderBytes, ErrorLog: stdlog.New(httpLog{log}, "", 0),
+			ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, IdleTimeout: idleTimeout,
+		}
 	}
-	s.http.RegisterOnShutdown(stop)
+	s.owner, s.users, s.remote = server(s.serveOwner, 0), server(s.serveUser, headerTimeout), server(nil, headerTimeout)
 	return s
 }
 
-// Listen makes the socket. The caller has locked the state directory, so any
-// socket that is there was left by a gateway that died.
-func Listen(stateDir string) (net.Listener, error) {
-	path := filepath.Join(stateDir, SocketName)
-	if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
-		return nil, err
-	}
-	var l *net.UnixListener
-	err := withSocketPath(stateDir, func(short string) (err error) {
-		l, err = net.ListenUnix("unix", &net.UnixAddr{Name: short, Net: "unix"})
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
-	l.SetUnlinkOnClose(false)
-	listener := socket{netutil.LimitListener(callerListener{l}, maxConnections), path}
-	if err := os.Chmod(path, 0o600); err != nil {
-		return nil, errors.Join(err, listener.Close())
-	}
-	return listener, nil
-}
+// httpLog keeps failed handshakes, which anyone can cause, out of the ordinary log.
+type httpLog struct{ *zap.Logger }
 
-type socket struct {
-	net.Listener
-	path string
-}
-
-func (s socket) Close() error {
-	_ = os.Remove(s.path)
-	return s.Listener.Close()
+func (l httpLog) Write(line []byte) (int, error) {
+	if text := strings.TrimSpace(string(line)); strings.Contains(text, "TLS handshake error") {
+		l.Debug(text)
+	} else {
+		l.Info(text)
+	}
+	return len(line), nil
 }
 
 // Serve answers on l, which comes from Listen, until Shutdown.
-func (s *Server) Serve(l net.Listener) error {
-	if err := s.http.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+func (s *Server) Serve(l net.Listener) error { return serveOn(s.owner, l) }
+
+// ServeUsers answers on l, which comes from ListenForUsers, until Shutdown.
+func (s *Server) ServeUsers(l net.Listener) error { return serveOn(s.users, impatient{l}) }
+
+func serveOn(server *http.Server, l net.Listener) error {
+	if err := server.Serve(l); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	return nil
@@ -99,7 +80,16 @@ func (s *Server) Serve(l net.Listener) error {
 
 // Shutdown lets calls in flight finish, and cuts them off when ctx ends.
 func (s *Server) Shutdown(ctx context.Context) error {
-	return errors.Join(s.http.Shutdown(ctx), s.http.Close())
+	s.stop()
+	var others sync.WaitGroup
+	defer others.Wait()
+	for _, server := range []*http.Server{s.users, s.remote} {
+		others.Go(func() {
+			_ = server.Shutdown(ctx) // a caller who dawdles is no fault of the gateway's
+			_ = server.Close()
+		})
+	}
+	return errors.Join(s.owner.Shutdown(ctx), s.owner.Close())
 }
 
 // untilShutdown is for a call that may take minutes, for which Shutdown would wait otherwise.
@@ -112,23 +102,12 @@ func (s *Server) untilShutdown(ctx context.Context) (_ context.Context, release 
 	}
 }
 
-// serveOwner asks the kernel who is calling. The socket's mode says the same, but
-// only from just after it was made.
-func (s *Server) serveOwner(w http.ResponseWriter, r *http.Request) {
-	if caller, ok := CallerOf(r.Context()); !ok || caller.UID != 0 && int(caller.UID) != os.Geteuid() {
-		refusal := failure.Newf(failure.Forbidden, "only root and the gateway's own user may use its control socket")
-		s.audit.Refused(auditCall(r, strings.TrimPrefix(r.URL.Path, "/v1/"), ""), string(refusal.Code), refusal.Message)
-		writeError(w, refusal)
-		return
-	}
-	s.mux.ServeHTTP(w, r)
-}
-
 // Handle serves a route with f.
 func Handle[Request, Response any](s *Server, route Route[Request, Response], f func(context.Context, Request) (Response, error)) {
-	s.mux.HandleFunc("POST /v1/"+route.Name, func(w http.ResponseWriter, r *http.Request) {
+	e := Endpoint{route.Name, route.Changes, false, route.Needs, reflect.TypeFor[Request](), reflect.TypeFor[Response]()}
+	s.handle(e, func(w http.ResponseWriter, r *http.Request) {
 		var response Response
-		failed := serve(s, w, r, route.Name, route.Changes, func(ctx context.Context, request Request, _ *audit.Change) (err error) {
+		failed := serve(s, w, r, e, func(ctx context.Context, request Request, _ *audit.Change) (err error) {
 			response, err = f(ctx, request)
 			return err
 		})
@@ -143,10 +122,11 @@ func Handle[Request, Response any](s *Server, route Route[Request, Response], f 
 // HandleStream serves a stream with f, which calls send for each item and stops
 // when that fails.
 func HandleStream[Request, Item any](s *Server, route Stream[Request, Item], f func(ctx context.Context, request Request, send func(Item) error) error) {
-	s.mux.HandleFunc("POST /v1/"+route.Name, func(w http.ResponseWriter, r *http.Request) {
+	e := Endpoint{route.Name, route.Changes, true, route.Needs, reflect.TypeFor[Request](), reflect.TypeFor[Item]()}
+	s.handle(e, func(w http.ResponseWriter, r *http.Request) {
 		out, started := newLineWriter(w), false
 		defer out.close()
-		failed := serve(s, w, r, route.Name, route.Changes, func(ctx context.Context, request Request, change *audit.Change) error {
+		failed := serve(s, w, r, e, func(ctx context.Context, request Request, change *audit.Change) error {
 			started = true
 			w.Header().Set("Content-Type", "application/jsonl")
 			return f(ctx, request, func(item Item) error { return cmp.Or(auditItem(change, item), out.write(frame[Item]{Item: &item})) })
@@ -160,13 +140,15 @@ func HandleStream[Request, Item any](s *Server, route Stream[Request, Item], f f
 }
 
 // readRequest copies what it reads to seen.
-func readRequest[Request any](w http.ResponseWriter, r *http.Request, seen io.Writer) (request Request, err error) {
+func readRequest[Request any](w http.ResponseWriter, r *http.Request, limit int64, seen io.Writer) (request Request, err error) {
 	if r.ContentLength == 0 {
 		return request, nil
 	}
-	d := json.NewDecoder(io.TeeReader(http.MaxBytesReader(w, r.Body, maxRequestBytes), seen))
+	d := json.NewDecoder(io.TeeReader(http.MaxBytesReader(w, r.Body, limit), seen))
 	d.DisallowUnknownFields()
-	if err := d.Decode(&request); err != nil {
+	if err := d.Decode(&request); errors.As(err, new(*http.MaxBytesError)) {
+		return request, fmt.Errorf("the request is %w of %d MiB", namespace.ErrLimit, limit>>20)
+	} else if err != nil {
 		return request, fmt.Errorf("bad request: %w", err)
 	}
 	return request, nil

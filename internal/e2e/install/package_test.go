@@ -78,7 +78,7 @@ func TestPackages(t *testing.T) {
 		lab.WantText(t, lab.Run(t, unpacked+"/usr/bin/fedgate", "--version"), "fedgate 1.2.3")
 	}
 	guest.RunFor(t, 10*time.Minute, func(t *testing.T) { testDebianPackage(t, dist+"/fedgate_1.2.3_amd64.deb") },
-		"dpkg", "systemctl", "unshare", "nsenter")
+		"dpkg", "systemctl", "unshare", "nsenter", "setpriv")
 }
 
 // testDebianPackage installs the package in the guest, and runs its unit under a real systemd.
@@ -115,6 +115,9 @@ func testDebianPackage(t *testing.T, deb string) {
 	guest.Unmount(t, mnt)
 	lab.WantText(t, in("mount", "--fake", "-t", "fedgate", address+":/a", "/mnt"), guest.OnFiles("/export"))
 	lab.WantText(t, in("stat", "--format=%U", "/var/lib/fedgate/control.sock"), "fedgate")
+	// The unit lets other users in, and lets the gateway see who is behind sudo.
+	in("sh", "-c", "echo 1 > /proc/self/loginuid && fedgate grant add user:nobody /a --role read")
+	lab.WantText(t, in("setpriv", "--reuid", "nobody", "--regid", "nogroup", "--clear-groups", "fedgate", "log"), "user:daemon as uid 0")
 	in("systemctl", "reload", "fedgate")
 
 	in("dpkg", "--admindir", database, "--purge", "fedgate")

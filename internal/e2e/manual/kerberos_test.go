@@ -55,14 +55,22 @@ func TestKerberosAndRemoteAdministration(t *testing.T) {
 		ca, _, _ := slapd.Certify(t, "nsdb.example.com")
 		gw.Write(t, "/run/ca.pem", site.Here.Run(t, "cat "+ca))
 		const fsn = "e8c4761c-eb3b-4307-86fc-f702da197966"
-		lab.WantText(t, gw.Run(t, "cd /run\n"+remote.section(t, "Try it on the gateway").script(t)), fsn)
+		lab.WantText(t, gw.Run(t, "cd /run\n"+remote.section(t, "Use the FedFS admin RPC").script(t)), fsn)
 		lab.Must(t, g.Kill())
-		serve(settings + remote.blocks(t, "toml")[0])
-		lab.WantText(t, site.Here.Run(t, typing+remote.section(t, "Open it to other machines").script(t)), fsn)
+		authority, certificate, key := slapd.Certify(t, "gw.example.com")
+		gw.Write(t, "/etc/fedgate/cert.pem", site.Here.Run(t, "cat "+certificate))
+		gw.Write(t, "/etc/fedgate/key.pem", site.Here.Run(t, "cat "+key))
+		serve(settings + strings.Join(remote.blocks(t, "toml"), ""))
+		lab.WantText(t, site.Here.Run(t, typing+remote.section(t, "Open the admin RPC to other machines").script(t)), fsn)
+
+		desk := "cd " + lab.ShortTempDir(t) + "\n"
+		site.Here.Run(t, fmt.Sprintf("%scp %s ca.pem; echo %s > deploy.token", desk, authority,
+			gw.Run(t, "cd /run\n"+remote.section(t, "Open the API").script(t)+"cat deploy.token")))
+		lab.WantText(t, site.Here.Run(t, desk+typing+remote.section(t, "Call it").script(t)), `"name":"alice@EXAMPLE.COM"`, "token:deploy on ")
 
 		site.StartGssd(t, k, k.Keytab(t, "nfs/localhost"))
 		defer guest.Unmount(t, "/mnt")
 		site.Here.WantFailure(t, "mount -t nfs4 -o sec=sys gw.example.com:/ /mnt", "mount.nfs4")
 		lab.WantText(t, site.Here.Run(t, kerberos.section(t, "Mount with it").script(t)+"ls /mnt; findmnt /mnt"), "proj", "sec=krb5i")
-	}, append(kdc.Programs(), "kadmin", "kadmind", "rpc.gssd", "setpriv", "ip")...)
+	}, append(kdc.Programs(), "kadmin", "kadmind", "rpc.gssd", "setpriv", "ip", "curl")...)
 }

@@ -32,6 +32,8 @@ const (
 	CostObject        ObjectKind = "cost"
 	OptionsObject     ObjectKind = "options"
 	DrainObject       ObjectKind = "drain"
+	GrantObject       ObjectKind = "grant"
+	TokenObject       ObjectKind = "token"
 )
 
 // Change is a change to one object. Old and New describe it for people.

@@ -49,6 +49,7 @@ func (m *Manifest) Check() error {
 	var p Problems
 	m.checkScope(&p)
 	m.checkOptions(&p)
+	m.checkGrants(&p)
 	nsdbs, sites, filesets := map[fedfs.NSDBName]Source{}, map[string]Source{}, map[fedfs.FSN]Source{}
 	for _, n := range m.NSDBs {
 		if n.Name.IsZero() {

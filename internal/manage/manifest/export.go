@@ -19,6 +19,7 @@ func Export(ns *namespace.Namespace, path pathname.Path) (Manifest, error) {
 		if err != nil {
 			return err
 		}
+		m.exportGrants(tx, path)
 		if exportTree(&m, tx, top); path.IsRoot() {
 			return exportSettings(&m, tx.Settings())
 		}

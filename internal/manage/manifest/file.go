@@ -92,6 +92,10 @@ func (m *Manifest) addTables(part *Manifest, at Source) {
 		e.Source = at
 		m.Junctions = append(m.Junctions, e)
 	}
+	for _, g := range part.Grants {
+		g.Source = at
+		m.Grants = append(m.Grants, g)
+	}
 	for _, l := range part.Links {
 		l.Source = at
 		m.Links = append(m.Links, l)

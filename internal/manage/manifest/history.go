@@ -19,6 +19,13 @@ func Describe(d namespace.Differences, keep func(namespace.Difference) bool) (ch
 			changes = append(changes, describeEntry(e)...)
 		}
 	}
+	for _, a := range d.Access {
+		if a.Token && keep == nil {
+			changes = append(changes, changeOf(TokenObject, a.Name, a.Before, a.After)...)
+		} else if !a.Token && (keep == nil || keep(namespace.Difference{Path: a.Path})) {
+			changes = append(changes, changeOf(GrantObject, grantLabel(a.Name, a.Path), a.Before, a.After)...)
+		}
+	}
 	return changes
 }
 

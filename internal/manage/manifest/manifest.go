@@ -39,6 +39,7 @@ type Manifest struct {
 	Replications []Entry `toml:"replication,omitempty" json:"replications,omitempty"`
 	Junctions    []Entry `toml:"junction,omitempty" json:"junctions,omitempty"`
 	Links        []Link  `toml:"link,omitempty" json:"links,omitempty"`
+	Grants       []Grant `toml:"grant,omitempty" json:"grants,omitempty"`
 }
 
 // Top returns the path at and below which m describes the tree.

@@ -111,13 +111,15 @@ func (p *planner) plan(tx *namespace.Tx, root *namespace.Node) error {
 		e := &p.want.Replications[i]
 		p.try(tx, e.Source, p.replicationStep(e))
 	}
+	p.planGrants(tx)
 	if p.mode != Import {
 		top := nodeAt(root, p.want.Top())
 		unlisted := slices.Concat(p.unlistedNodes(top), p.unlistedOptions(top))
 		if p.want.Top().IsRoot() {
 			unlisted = slices.Concat(unlisted, p.unlistedSettings(before), p.unlistedSites(before))
 		}
-		for _, s := range unlisted {
+		// Grants go last, since the caller's own may be among them.
+		for _, s := range append(unlisted, p.unlistedGrants(tx)...) {
 			if p.mode == Prune {
 				p.tryRemoval(tx, s)
 			} else if changes, _ := s(tx); len(changes) > 0 {

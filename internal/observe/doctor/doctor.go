@@ -69,6 +69,9 @@ type Config struct {
 	TLS       tlscert.Files
 	// Login, if not nil, is used where a server wants Kerberos.
 	Login *gss.Credentials
+	// Confined is for a caller who may read only a subtree. Known is left out, and no referral
+	// is followed, since one may be the gateway's own, from anywhere in the namespace.
+	Confined bool
 	// Known holds what the gateway knows to be wrong with itself.
 	Known []Trouble
 	// CheckNSDB is Resolver.Check.
@@ -121,7 +124,9 @@ func Run(ctx context.Context, cfg Config, opts Options) (Report, error) {
 	r := &run{Config: cfg, Options: opts, servers: map[service]*server{}}
 	r.examples, r.byTrouble = int(opts.Examples), map[Trouble]*affected{}
 	for _, t := range cfg.Known {
-		r.add(t, nil, "")
+		if !cfg.Confined {
+			r.add(t, nil, "")
+		}
 	}
 	var nodes []*namespace.Node
 	for n := range top.AndBelow() {

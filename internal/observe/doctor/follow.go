@@ -146,6 +146,9 @@ func (w *walk) mount(l fedfs.Location, entered []fedfs.Location) outcome {
 		junction := fedfs.Location{Server: l.Server, Path: a.junction}
 		w.steps++
 		switch {
+		case w.Confined && (a.trouble == nil || a.trouble.Kind == DeadEnd):
+			o.trouble = &Trouble{Unchecked, l.Server.String(), "it refers clients onwards, and following that takes the role read on /", "try the junction from a client"}
+			return o
 		case a.trouble != nil:
 			o.trouble, o.detail = a.trouble, a.detail
 			return o

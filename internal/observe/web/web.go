@@ -99,13 +99,17 @@ func (s *Server) serveReadiness(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// statusPage returns the page behind the checks that stand in for a login.
-func (s *Server) statusPage(onLoopback bool) http.Handler {
-	o := s.cfg.Observer
-	page := statuspage.Handler(statuspage.Config{
+// Page returns the status page, open to all.
+func Page(o *observe.Observer) http.Handler {
+	return statuspage.Handler(statuspage.Config{
 		Name: o.State.Name(), Namespace: o.State.Namespace, Snapshot: o.Snapshot, Log: o.Manager.Log, Gateways: o.State.Group.Group,
 		Inspect: o.Referrals.Resolver.Inspect, Server: o.Referrals.Server, Usage: o.Referrals.Usage, Explain: o.Referrals.Explain,
 	})
+}
+
+// statusPage returns the page behind the checks that stand in for a login.
+func (s *Server) statusPage(onLoopback bool) http.Handler {
+	page := Page(s.cfg.Observer)
 	if s.cfg.PublicPage {
 		return page
 	}

@@ -1,12 +1,12 @@
-package control
+package peer
 
 import "golang.org/x/sys/unix"
 
-func peerOf(fd int) (Caller, error) {
+func processAt(fd int) (Process, error) {
 	cred, err := unix.GetsockoptXucred(fd, unix.SOL_LOCAL, unix.LOCAL_PEERCRED)
 	if err != nil {
-		return Caller{}, err
+		return Process{}, err
 	}
 	pid, err := unix.GetsockoptInt(fd, unix.SOL_LOCAL, unix.LOCAL_PEERPID)
-	return Caller{cred.Uid, int32(pid)}, err
+	return Process{cred.Uid, cred.Groups[:cred.Ngroups], int32(pid), noLogin}, err
 }

@@ -1,4 +1,4 @@
-package control
+package peer
 
 import (
 	"unsafe"
@@ -6,13 +6,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func peerOf(fd int) (Caller, error) {
+func processAt(fd int) (Process, error) {
 	cred, err := unix.GetsockoptXucred(fd, unix.SOL_LOCAL, unix.LOCAL_PEERCRED)
 	if err != nil {
-		return Caller{}, err
+		return Process{}, err
 	}
 	// cr_pid is in a union with a pointer, the last field, to which x/sys gives no name.
 	// Before FreeBSD 13 it is 0.
 	pid := (*int32)(unsafe.Add(unsafe.Pointer(cred), unsafe.Sizeof(*cred)-unix.SizeofPtr))
-	return Caller{cred.Uid, *pid}, nil
+	return Process{cred.Uid, cred.Groups[:cred.Ngroups], *pid, noLogin}, nil
 }

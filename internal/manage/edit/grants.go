@@ -1,0 +1,48 @@
+package edit
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/fedgate/fedgate/internal/namespace"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
+)
+
+// How the names of grants begin, other than principals.
+const (
+	TokenPrefix = "token:"
+	UserPrefix  = "user:"
+	GroupPrefix = "group:"
+)
+
+const maxGrantName = 255
+
+var tokenName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]*$`)
+
+// IsPrincipal reports whether a grant's name is of none of the other kinds.
+func IsPrincipal(name string) bool {
+	return !strings.HasPrefix(name, TokenPrefix) && !strings.HasPrefix(name, UserPrefix) && !strings.HasPrefix(name, GroupPrefix)
+}
+
+// GrantName checks the name of a grant, and spells it as a login would.
+func GrantName(name string) (string, error) {
+	_, rest, _ := strings.Cut(name, ":")
+	switch {
+	case len(name) > maxGrantName:
+		return "", fmt.Errorf("the name %.40q... is %w of %d bytes", name, namespace.ErrLimit, maxGrantName)
+	case !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) }):
+		return "", fmt.Errorf("the name %q has a character that cannot be printed", name)
+	case strings.HasPrefix(name, TokenPrefix) && !tokenName.MatchString(rest):
+		return "", fmt.Errorf("%q is no name for a token: use letters and digits, and after the first, also . _ and -", rest)
+	case !IsPrincipal(name) && rest != "":
+		return name, nil
+	}
+	principal, err := gss.CanonicalName(name)
+	if err != nil {
+		return "", fmt.Errorf("%q is none of NAME@REALM, token:NAME, user:NAME and group:NAME", name)
+	}
+	return principal, nil
+}
