@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fedgate/fedgate/internal/api/control"
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -26,7 +27,8 @@ type completer func(ctx context.Context, args []string, prefix string, offer fun
 func (a *app) addCompletions(root *cobra.Command) {
 	path, host := completer(a.completePath), a.completeHost("")
 	for name, each := range map[string][]completer{
-		"mv": {path, path}, "ln": {nil, path}, "junction add": {path, a.completeHost(":/")}, "location add": {path, a.completeHost(":/")},
+		"mv": {path, path}, "ln": {nil, path}, "grant add": {nil, path}, "grant rm": {nil, path},
+		"junction add": {path, a.completeHost(":/")}, "location add": {path, a.completeHost(":/")},
 		"location set": {path, a.completeLocation}, "location rm": {path, a.completeLocation}, "location replace": {host, host},
 		"drain": {host}, "undrain": {host}, "servers": {host},
 	} {
@@ -81,22 +83,41 @@ func (a *app) completePath(ctx context.Context, _ []string, prefix string, offer
 	if err != nil {
 		return err
 	}
-	return control.List.Call(ctx, a.gateway(), manage.ListRequest{Path: dir}, func(e manage.Entry) error {
+	err = control.List.Call(ctx, a.gateway(), manage.ListRequest{Path: dir}, func(e manage.Entry) error {
 		if e.Type == manage.DirectoryEntry {
 			return offer(e.Path.String() + "/")
 		}
 		return offer(e.Path.String())
 	})
+	return a.orGrants(ctx, err, func(top pathname.Path) error { return offer(top.String() + "/") })
+}
+
+// orGrants turns to the tops of a delegate's subtrees, if err says that more was asked for.
+func (a *app) orGrants(ctx context.Context, err error, use func(pathname.Path) error) error {
+	if err == nil || a.codeOf(err) != failure.Forbidden {
+		return err
+	}
+	grants, err := control.ListGrants.Call(ctx, a.gateway(), control.None{})
+	var tops []pathname.Path
+	for _, g := range grants {
+		if err == nil && !slices.ContainsFunc(tops, g.Path.Within) {
+			tops, err = append(tops, g.Path), use(g.Path)
+		}
+	}
+	return err
 }
 
 func (a *app) completeHost(suffix string) completer {
 	return func(ctx context.Context, _ []string, _ string, offer func(string) error) error {
-		return control.ListHosts.Call(ctx, a.gateway(), manage.PathRequest{}, func(host string) error {
-			if suffix != "" && strings.Contains(host, ":") {
-				host = "[" + host + "]"
-			}
-			return offer(host + suffix)
-		})
+		below := func(top pathname.Path) error {
+			return control.ListHosts.Call(ctx, a.gateway(), manage.PathRequest{Path: top}, func(host string) error {
+				if suffix != "" && strings.Contains(host, ":") {
+					host = "[" + host + "]"
+				}
+				return offer(host + suffix)
+			})
+		}
+		return a.orGrants(ctx, below(pathname.Path{}), below)
 	}
 }
 

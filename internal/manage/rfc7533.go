@@ -66,11 +66,12 @@ func (m *Manager) FilesetRoot(path pathname.Path) pathname.Path {
 // ReplicationFSN returns the FSN of the fileset that path is in.
 func (m *Manager) ReplicationFSN(path pathname.Path) (fsn fedfs.FSN, err error) {
 	n, err := m.ns.Find(path)
-	if err != nil {
+	switch {
+	case err != nil:
 		return fsn, err
-	} else if n.IsJunction() { // even as the last component (RFC 7533 5.7.2)
+	case n.IsJunction(): // even as the last component (RFC 7533 5.7.2)
 		return fsn, namespace.ErrNotLocal
-	} else if n.Link() != "" {
+	case n.Link() != "":
 		return fsn, fmt.Errorf("%q %w", path, namespace.ErrThroughLink)
 	}
 	if fsn, _, _ = n.FilesetRoot().Target(); fsn.NSDB.IsZero() {

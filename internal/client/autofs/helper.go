@@ -70,11 +70,12 @@ func enter(ctx context.Context, job mounter.Job) error {
 	for _, dir := range ended {
 		err = errors.Join(err, rereadLater(dir))
 	}
-	if result.Kind == pathinfo.Directory && err == nil {
+	switch {
+	case result.Kind == pathinfo.Directory && err == nil:
 		return reread(filepath.Dir(job.Dir))
-	} else if result.Kind == pathinfo.Directory {
+	case result.Kind == pathinfo.Directory:
 		return err
-	} else if err != nil {
+	case err != nil:
 		job.Warn(err) // a full disk need not stop a mount
 	}
 	if linked {

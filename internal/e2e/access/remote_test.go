@@ -220,3 +220,15 @@ func TestFailedLoginsAreLimited(t *testing.T) {
 		t.Error("a wrong secret was logged")
 	}
 }
+
+func TestCompletionForADelegate(t *testing.T) {
+	t.Parallel()
+	r := startRig(t)
+	r.root(t, "junction add /proj/mine/a 127.0.0.2:/a", "junction add /proj/hidden 127.0.0.3:/a")
+	delegate := r.token(t, "d", "write /proj/mine")
+	for words, want := range map[string]string{"ls /": "/proj/mine/", "ls /proj/": "/proj/mine/", "rm /proj/mine/": "/proj/mine/a", "find --server 1": "127.0.0.2"} {
+		if got, _, _ := strings.Cut(delegate.may(t, "__complete "+words), "\n:"); got != want {
+			t.Errorf("%q is completed as %q, want %q", words, got, want)
+		}
+	}
+}
