@@ -93,31 +93,53 @@ func RunFor(t *testing.T, limit time.Duration, body func(t *testing.T), programs
 		body(t)
 		return
 	}
+	prepare(t, limit, programs).runOn(t, "")
+}
+
+// RunOnEachKernel is RunFor with a subtest for each kernel series that the manual names.
+func RunOnEachKernel(t *testing.T, limit time.Duration, body func(t *testing.T), programs ...string) {
+	t.Helper()
+	if Inside() {
+		t.Run(os.Getenv(seriesVariable), func(t *testing.T) { RunFor(t, limit, body) })
+		return
+	}
+	j := prepare(t, limit, programs)
+	for _, series := range []string{"6.1", "6.12"} {
+		t.Run(series, func(t *testing.T) { j.runOn(t, series) })
+	}
+}
+
+func prepare(t *testing.T, limit time.Duration, programs []string) job {
+	t.Helper()
 	lab.Need(t, append(programs, "qemu-system-x86_64", "apt-get", "depmod", "modprobe",
 		"mount.nfs4", "rpc.nfsd", "rpc.mountd", "exportfs", "key.dns_resolver")...)
 	if strings.Contains(t.Name(), "/") {
 		t.Fatal("guest.Run is for top-level tests: put the subtests in its body")
 	}
-	job, err := newJob(t.Name(), limit)
-	if err != nil {
-		t.Fatal(err)
-	}
-	result := execute(t, job)
-	root, err := parseReport(t.Name(), result)
-	if err != nil {
-		t.Fatal(err)
-	}
+	j, err := newJob(t.Name(), limit)
+	must(t, err)
+	return j
+}
+
+func (j job) runOn(t *testing.T, series string) {
+	t.Helper()
+	k, err := findKernel(series)
+	must(t, err)
+	j.Env = append(j.Env, seriesVariable+"="+series)
+	root, err := parseReport(t.Name(), execute(t, k, j))
+	must(t, err)
 	root.replay(t)
 }
 
 // execute runs a job in the guest, which it boots if need be.
-func execute(t *testing.T, job job) outcome {
+func execute(t *testing.T, k kernel, job job) outcome {
 	t.Helper()
 	host.mu.Lock()
 	defer host.mu.Unlock()
-	if host.machine == nil {
+	if host.machine == nil || host.machine.release != k.release {
+		halt()
 		start := time.Now()
-		machine, err := boot(scratch(t), lab.StaticBinary(t))
+		machine, err := boot(k, scratch(t), lab.StaticBinary(t))
 		if err != nil {
 			t.Fatalf("booting the guest: %v", err)
 		}

@@ -29,10 +29,18 @@ func (k kernel) image() string { return filepath.Join(k.root, "boot", "vmlinuz-"
 
 func (k kernel) modules() string { return filepath.Join(k.root, "lib", "modules") }
 
-// findKernel returns a kernel from the user's cache, fetching it first if need be.
+// findKernel returns the usual kernel, unless that is not of the series. Any will do for "".
+func findKernel(series string) (kernel, error) {
+	k, err := cachedKernel(os.Getenv(seriesVariable))
+	if err != nil || series == "" || strings.HasPrefix(k.release, series+".") {
+		return k, err
+	}
+	return cachedKernel(series)
+}
+
+// cachedKernel returns a kernel from the user's cache, fetching it first if need be.
 // The package is unpacked, never installed.
-func findKernel() (kernel, error) {
-	series := os.Getenv(seriesVariable)
+func cachedKernel(series string) (kernel, error) {
 	if strings.Trim(series, "0123456789.") != "" {
 		return kernel{}, fmt.Errorf("%s must be a series such as 6.12, not %q", seriesVariable, series)
 	}

@@ -33,11 +33,7 @@ type machine struct {
 }
 
 // boot starts a guest whose first process is a static build of the running test.
-func boot(dir, fedgate string, devices ...string) (*machine, error) {
-	k, err := findKernel()
-	if err != nil {
-		return nil, err
-	}
+func boot(k kernel, dir, fedgate string, devices ...string) (*machine, error) {
 	initramfs, err := pack(dir, k, fedgate)
 	if err != nil {
 		return nil, err
