@@ -6,8 +6,11 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
 
 	"github.com/fedgate/fedgate/internal/client/autofs"
+	"github.com/fedgate/fedgate/internal/client/follow"
 	"github.com/fedgate/fedgate/internal/client/lookup"
 	"github.com/fedgate/fedgate/internal/client/mounter"
 )
@@ -17,7 +20,7 @@ const sourceHelp = "In place of GATEWAY[,GATEWAY...]:/PATH, DOMAIN[/PATH] finds 
 
 func (a *app) clientCommand() *cobra.Command {
 	return group("client", "Mount each junction with its own options, also while the gateways are down",
-		a.clientAddCommand(), a.clientRemoveCommand(), a.clientStatusCommand(), a.clientMountCommand())
+		a.clientAddCommand(), a.clientRemoveCommand(), a.clientStatusCommand(), a.clientMountCommand(), a.clientFollowCommand())
 }
 
 func (a *app) warning(err error) { a.complain("warning", err.Error()) }
@@ -163,4 +166,19 @@ func (a *app) clientMountCommand() *cobra.Command {
 		})
 	}
 	return cmd
+}
+
+func (a *app) clientFollowCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "follow",
+		Short: "Have this machine's mounts of junctions follow moves and failures",
+		Long: "Have this machine's mounts of junctions follow moves and failures, be they referrals or those of `client add`.\n" +
+			"It detaches a mount that should move, so that the next access gets the new location, and tells the gateways what\n" +
+			"is mounted. It runs until it is stopped; the packages have it as fedgate-follow.service.",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			lines := zapcore.NewConsoleEncoder(zap.NewDevelopmentEncoderConfig())
+			return follow.Run(cmd.Context(), zap.New(zapcore.NewCore(lines, zapcore.Lock(zapcore.AddSync(a.stderr)), zap.InfoLevel)))
+		},
+	}
 }

@@ -57,6 +57,8 @@ func printClients(t *table, clients []census.Client) {
 		}
 		if c.Detached > 0 {
 			mounts += " (detached, held by " + cmp.Or(c.Holders, "the kernel") + ")"
+		} else if c.Holders != "" {
+			mounts += " (held by " + c.Holders + ")"
 		}
 		if c.Mounts > 1 {
 			mounts += fmt.Sprintf(" and %d more", c.Mounts-1)

@@ -30,9 +30,14 @@ var ErrMissing = errors.New("does not exist in the namespace")
 // ErrNoAnswer is a failure to ask.
 var ErrNoAnswer = errors.New("no answer is remembered")
 
+// ErrNoGateway is the failure to ask a server that lacks the program.
+var ErrNoGateway = errors.New("it is no fedgate, or one that is too old for `fedgate client`")
+
 // Request is one look-up.
 type Request struct {
 	Source Source
+	// Addr, if set, stands for the gateway's addresses in DNS.
+	Addr netip.Addr
 	// Options are the client's own. Their sec is the least for the gateway too.
 	Options mountopt.List
 	// WithParent asks about the directory above too, which then costs no second wait.
@@ -66,7 +71,7 @@ func (m Memory) Ask(ctx context.Context, r Request) (Result, error) {
 	if remembered {
 		patience = shortPatience
 	}
-	result, err := r.askAll(ctx, patience)
+	result, err := askAll(ctx, r, patience, func(ctx context.Context, _ peer, c pathinfo.Caller) (Result, error) { return r.ask(ctx, c) })
 	switch {
 	case err == nil:
 		return result, nil
@@ -77,22 +82,43 @@ func (m Memory) Ask(ctx context.Context, r Request) (Result, error) {
 	return Result{}, fmt.Errorf("could not ask for %s, and %w:\n%w", r.Source, ErrNoAnswer, err)
 }
 
-func (r Request) askAll(ctx context.Context, patience time.Duration) (Result, error) {
+// Attend runs a session of any length with the first gateway that answers greet.
+func (r Request) Attend(ctx context.Context, patience time.Duration, greet func(context.Context, pathinfo.Caller) error, session func(pathinfo.Caller) error) error {
+	to, err := askAll(ctx, r, patience, func(ctx context.Context, to peer, c pathinfo.Caller) (peer, error) { return to, greet(ctx, c) })
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	connecting := time.AfterFunc(patience, cancel)
+	defer connecting.Stop()
+	return to.negotiate(ctx, r.Options, func(c pathinfo.Caller) error {
+		if err := greet(ctx, c); err != nil { // which tries the flavour
+			return err
+		}
+		connecting.Stop()
+		return session(c)
+	})
+}
+
+type question[R any] func(context.Context, peer, pathinfo.Caller) (R, error)
+
+func askAll[R any](ctx context.Context, r Request, patience time.Duration, ask question[R]) (none R, _ error) {
 	gateways, err := r.Source.findGateways(ctx, patience)
 	if err != nil {
-		return Result{}, err
+		return none, err
 	}
-	return stagger.First(ctx, gateways, func(ctx context.Context, gateway fedfs.Server) (Result, error) {
+	return stagger.First(ctx, gateways, func(ctx context.Context, gateway fedfs.Server) (R, error) {
 		ctx, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
-		result, err := r.askGateway(ctx, gateway)
+		result, err := askGateway(ctx, r, gateway, ask)
 		switch {
 		case err == nil:
 			return result, nil
 		case ctx.Err() != nil:
 			err = fmt.Errorf("no answer within %v", patience)
 		case errors.Is(err, oncrpc.ErrProgUnavail):
-			err = errors.New("it is no fedgate, or one that is too old for `fedgate client`")
+			err = ErrNoGateway
 		}
 		return result, fmt.Errorf("%s: %w", gateway, err)
 	})
@@ -112,19 +138,21 @@ func (s Source) findGateways(ctx context.Context, patience time.Duration) (gatew
 }
 
 // askGateway treats a name's addresses like gateways, since often they are.
-func (r Request) askGateway(ctx context.Context, gateway fedfs.Server) (Result, error) {
+func askGateway[R any](ctx context.Context, r Request, gateway fedfs.Server, ask question[R]) (none R, err error) {
 	host := gateway.Host()
 	if r.Source.gateways == nil {
 		host += "." // an SRV target is absolute, so no search list applies
 	}
-	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil {
-		return Result{}, err
+	addrs := []netip.Addr{r.Addr}
+	if !r.Addr.IsValid() {
+		if addrs, err = net.DefaultResolver.LookupNetIP(ctx, "ip", host); err != nil {
+			return none, err
+		}
 	}
-	return stagger.First(ctx, addrs[:min(len(addrs), maxGateways)], func(ctx context.Context, addr netip.Addr) (result Result, err error) {
+	return stagger.First(ctx, addrs[:min(len(addrs), maxGateways)], func(ctx context.Context, addr netip.Addr) (result R, err error) {
 		to := peer{gateway.Host(), netip.AddrPortFrom(addr.Unmap(), gateway.Port())}
 		err = to.negotiate(ctx, r.Options, func(c pathinfo.Caller) (err error) {
-			result, err = r.ask(ctx, c)
+			result, err = ask(ctx, to, c)
 			return err
 		})
 		return result, err

@@ -67,6 +67,14 @@ func (s Source) At(path pathname.Path) Source {
 	return s
 }
 
+// Top returns the top of s's namespace, or of its domain.
+func (s Source) Top() Source {
+	if s.gateways == nil {
+		return s.At(s.domain.Path())
+	}
+	return s.At(pathname.Path{})
+}
+
 // Parent returns the directory that holds s.
 func (s Source) Parent() Source {
 	parent, _ := s.Path.Split()

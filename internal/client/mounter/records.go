@@ -10,6 +10,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/client/lookup"
 	"github.com/fedgate/fedgate/internal/client/statefile"
+	"github.com/fedgate/fedgate/internal/mountopt"
 )
 
 const (
@@ -26,6 +27,8 @@ type Mounted struct {
 	// Asked is the source as it was given. It differs if links led to the junction.
 	Asked lookup.Source `json:"asked"`
 	Attempt
+	// Own are the client's own options, which say how to ask the gateway.
+	Own mountopt.List `json:"own_options,omitzero"`
 	// Answered is when a gateway named the location. Remembered says that none could be
 	// asked at the time of the mount.
 	Answered   time.Time `json:"answered"`
@@ -53,7 +56,7 @@ func (j Job) record(a Attempt, result lookup.Result) error {
 	}
 	for _, m := range slices.Backward(mounts) {
 		if m.Mountpoint == j.Dir {
-			err = statefile.Save(recordFile(j.Dir), record{Mounted{j.Dir, result.Origin(j.Source), j.Source, a, result.At, result.Outage != nil}, m.ID, m.Source})
+			err = statefile.Save(recordFile(j.Dir), record{Mounted{j.Dir, result.Origin(j.Source), j.Source, a, j.Options, result.At, result.Outage != nil}, m.ID, m.Source})
 			break
 		}
 	}
@@ -76,13 +79,19 @@ func sweep(files []os.DirEntry, mounts []*mountinfo.Info) {
 	}
 }
 
+// Recorded returns the junction of a mount, if it is one that a Job made.
+func Recorded(m *mountinfo.Info) (Mounted, bool) {
+	r, err := statefile.Load[record](recordFile(m.Mountpoint))
+	return r.Mounted, err == nil && r.ID == m.ID && r.Device == m.Source
+}
+
 // Mounts returns the junctions that are mounted now, by directory.
 func Mounts() ([]Mounted, error) {
 	mounts, err := nfsMounts()
 	ours := []Mounted{}
 	for _, m := range mounts {
-		if r, err := statefile.Load[record](recordFile(m.Mountpoint)); err == nil && r.ID == m.ID && r.Device == m.Source {
-			ours = append(ours, r.Mounted)
+		if r, ok := Recorded(m); ok {
+			ours = append(ours, r)
 		}
 	}
 	slices.SortFunc(ours, func(a, b Mounted) int { return strings.Compare(a.Dir, b.Dir) })

@@ -57,7 +57,8 @@ type Mount struct {
 	Location fedfs.Location
 	// Referral says that the kernel mounted it, which needs NFSv4 and ignores ports.
 	Referral bool
-	// Detached marks one that is no longer at its path, but is still held. Holders says by whom.
+	// Detached marks one that is no longer at its path, but is still held. Holders says by whom,
+	// or what keeps another mount from being detached.
 	Detached bool
 	Holders  string
 	// ReadOnly says that it is mounted ro, so that no move can split its writes.

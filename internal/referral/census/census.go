@@ -73,7 +73,7 @@ type Holding struct {
 	// Mounts counts the Detached ones too, which are no longer at their paths but still held.
 	Mounts   int `json:"mounts"`
 	Detached int `json:"detached,omitempty"`
-	// Path is that of one of them, a detached one if there is any, and Holders says who holds that.
+	// Path is that of one of them, if possible one that is detached or cannot be, and Holders says who holds that.
 	Path    pathname.Path `json:"path,omitzero"`
 	Holders string        `json:"holders,omitempty"`
 }
@@ -162,6 +162,8 @@ func hold(holdings []Holding, m pathinfo.Mount) []Holding {
 	h := &holdings[i]
 	if h.Mounts++; m.Detached {
 		h.Detached, h.Path, h.Holders = h.Detached+1, m.Path, m.Holders
+	} else if h.Detached == 0 && m.Holders != "" {
+		h.Path, h.Holders = m.Path, m.Holders
 	}
 	return holdings
 }
