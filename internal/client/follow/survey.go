@@ -90,22 +90,23 @@ func (s *survey) add(t table) {
 		for tree.isPart(top) {
 			top = tree.parent(top)
 		}
-		parent := tree.parent(top)
+		parent, group := tree.parent(top), field(info.Optional, " ", "shared:")
+		byAutofs, reached := parent != nil && parent.FSType == "autofs", s.leaders[group] || s.leaders[field(info.Optional, " ", "master:")]
 		if r, ok := s.record(t, top); ok {
 			m.Gateway, m.Path, m.Location = gateway{Source: r.Source.Top().String(), Security: security(r.Own)}, r.Source.Path, r.Location
-			if parent == nil || parent.FSType != "autofs" {
+			if !byAutofs {
 				m.obstacle = "it is not mounted by autofs"
 			}
 		} else if base := tree.base(top); !m.fromReferral(top, base) {
-			m.obstacle = "it is a bind or a copy, which nothing would mount again"
+			// In another namespace, automount would not notice that its mount is missing.
+			m.obstacle, m.led = "it is a bind or a copy, which nothing would mount again", byAutofs && reached
 			s.strays = append(s.strays, m)
 			continue
 		} else if base != parent {
 			m.obstacle = "it lies on another mount of the junction"
 		}
 		m.obstacle = cmp.Or(m.obstacle, tree.obstacle(top))
-		m.led = top != info || s.leaders[field(info.Optional, " ", "shared:")] || s.leaders[field(info.Optional, " ", "master:")]
-		if group := field(info.Optional, " ", "shared:"); group != "" && (m.led || m.obstacle == "") {
+		if m.led = top != info || reached; group != "" && (m.led || m.obstacle == "") {
 			s.leaders[group] = true
 		}
 		s.found = append(s.found, m)

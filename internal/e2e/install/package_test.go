@@ -109,7 +109,8 @@ func testDebianPackage(t *testing.T, deb string) {
 	// The unit is of type notify, so the next command needs no wait.
 	in("systemctl", "start", "fedgate")
 	in("fedgate", "junction", "add", "/a", guest.OnFiles("/export"))
-	guest.FileServer(t).Put(t, "/export/file", "found")
+	files := guest.FileServer(t)
+	files.Put(t, "/export/file", "found")
 	mnt := guest.Mount(t, address+":2049", "/")
 	lab.Must(t, lab.Holds(mnt+"/a/file", "found"))
 	guest.Unmount(t, mnt)
@@ -120,10 +121,20 @@ func testDebianPackage(t *testing.T, deb string) {
 	lab.WantText(t, in("setpriv", "--reuid", "nobody", "--regid", "nogroup", "--clear-groups", "fedgate", "log"), "user:daemon as uid 0")
 	in("systemctl", "reload", "fedgate")
 
+	// Within its unit's restrictions, the follower enters another namespace, and finds another user's process.
+	files.Put(t, "/moved/file", "moved")
+	in("systemctl", "enable", "--now", "fedgate-follow")
+	in("unshare", "--mount", "timeout", "100", "sh", "-ec", fmt.Sprintf(`mount -t nfs4 %s:/ /mnt
+		setpriv --reuid 1 sleep 100 3</mnt/a/file >/dev/null 2>&1 &
+		until fedgate clients | grep -q following; do sleep 1; done
+		fedgate location replace --no-check %s %s
+		until grep -q moved /mnt/a/file && fedgate clients | grep -q "held by sleep"; do sleep 1; done
+		kill $!`, address, guest.OnFiles("/export"), guest.OnFiles("/moved")))
+
 	in("dpkg", "--admindir", database, "--purge", "fedgate")
 	lab.Must(t, lab.Absent("/usr/bin/fedgate"))
 	g := guest.StartGateway(t, lab.GatewayConfig{State: "/var/lib/fedgate"}) // which needs the service to have stopped
-	lab.WantText(t, g.Run(t, "ls"), guest.OnFiles("/export"))
+	lab.WantText(t, g.Run(t, "ls"), guest.OnFiles("/moved"))
 }
 
 // startSystemd runs systemd, with no units, as the first process of a namespace. It
@@ -135,7 +146,9 @@ func startSystemd(t *testing.T) func(command ...string) string {
 	for _, name := range []string{"idle", "sysinit", "basic", "network-online"} {
 		lab.Must(t, os.WriteFile(filepath.Join(units, name+".target"), []byte("[Unit]\nDefaultDependencies=no\n"), 0o644))
 	}
-	lab.Must(t, os.Symlink("/usr/lib/systemd/system/fedgate.service", units+"/fedgate.service"))
+	for _, name := range []string{"fedgate.service", "fedgate-follow.service"} {
+		lab.Must(t, os.Symlink("/usr/lib/systemd/system/"+name, units+"/"+name))
+	}
 	cmd := lab.Command("unshare", "--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "--cgroup", "sh", "-c",
 		"mount -t tmpfs run /run && exec /lib/systemd/systemd --system --unit=idle.target --log-target=kmsg --default-standard-output=kmsg")
 	cmd.Env = append(cmd.Environ(), "container=test", "SYSTEMD_UNIT_PATH="+units)

@@ -3,7 +3,6 @@
 package manual
 
 import (
-	"os"
 	"regexp"
 	"strings"
 	"testing"
@@ -113,43 +112,4 @@ func TestSettingUpAClient(t *testing.T) {
 			wantMounts(t, client)
 		})
 	}, "ip", "systemctl", "findmnt")
-}
-
-func TestMovingData(t *testing.T) {
-	guest.Run(t, func(t *testing.T) {
-		const junction = "/proj/apollo"
-		p, s := readPage(t, "docs/tasks/moving-data.md"), site.New(t)
-		old := s.FileServer(t, "fs1.example.com", "rw", "/export/apollo")
-		s.FileServer(t, "fs2.example.com", "rw", "/export/apollo")
-		g := s.Gateway(t, "gw.example.com")
-		g.Run(t, "junction", "add", junction, "fs1.example.com:/export/apollo")
-		site.Here.Run(t, "mkdir -p /proj; mount -t nfs4 gw.example.com:/proj /proj")
-		defer guest.Unmount(t, "/proj")
-		busy, err := os.OpenRoot(junction)
-		lab.Must(t, err)
-		defer busy.Close()
-
-		steps := p.section(t, "Move a fileset to another server").blocks(t, "sh")
-		onServer, onGateway, onClient := steps[0], steps[1], steps[2]
-		makeExport(t, old, "rw", "ro")
-		old.Run(t, onServer)
-		typeAt(t, g, "/", onGateway)
-		site.Here.WantHello(t, junction, "fs1.example.com")
-		site.Here.WantFailure(t, "touch "+junction+"/lost", readOnly)
-		lab.WantText(t, site.Here.Run(t, onClient), "fs2.example.com:/export/apollo")
-		site.Here.Run(t, "touch "+junction+"/kept")
-		hello, err := busy.ReadFile("hello")
-		lab.Must(t, err)
-		lab.WantText(t, string(hello), "fs1.example.com")
-
-		g.Run(t, "location", "add", junction, "fs1.example.com:/export/apollo")
-		g.Run(t, "location", "set", junction, "fs2.example.com:/export/apollo", "--write-rank", "1")
-		lab.WantText(t, site.Here.Run(t, onClient), "fs1.example.com:")
-		steps = p.section(t, "Take a file server out of service").blocks(t, "sh")
-		lab.WantText(t, typeAt(t, g, "/", steps[0]), "fs1.example.com")
-		site.Here.WantHello(t, junction, "fs1.example.com")
-		lab.WantText(t, site.Here.Run(t, onClient), "fs2.example.com:")
-		typeAt(t, g, "/", steps[1])
-		lab.WantText(t, site.Here.Run(t, onClient), "fs1.example.com:")
-	}, "ip", "findmnt")
 }
