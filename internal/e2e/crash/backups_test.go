@@ -3,13 +3,18 @@
 package crash
 
 import (
+	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/etcd"
+	"github.com/fedgate/fedgate/internal/lab/rig"
 )
 
 func TestOwnBackupsRotate(t *testing.T) {
@@ -61,6 +66,31 @@ func TestOwnBackupsRotate(t *testing.T) {
 	follow(t, g, refusal(t, g), "restore", "")
 	g.Restart(t)
 	wantListing(t, g, before)
+}
+
+// A gateway of a group cannot write its local copy then, and follows the others all the same.
+func TestFullDiskInAGroup(t *testing.T) {
+	t.Parallel()
+	inGroup := append([]string{"--etcd", etcd.Start(t, etcd.Config{}).URLs(), "--backups", "0"}, withHTTP...)
+	disk, file := smallDisk(t), t.TempDir()+"/elsewhere"
+	g, other := startShippedGateway(t, disk+"/state", inGroup...), startShippedGateway(t, "", inGroup...)
+	fill(t, disk)
+	for i := range 30 { // more than the file has room for
+		rig.AddJunction(t, other, fmt.Sprint("/j", i), "127.0.0.2:"+strings.Repeat("/long-name", 200))
+	}
+	want := crashListing(t, other)
+	lab.Eventually(t, func() error {
+		if !maps.Equal(crashListing(t, g), want) {
+			return errors.New("the gateway has not followed")
+		}
+		return nil
+	})
+	follow(t, g, wantTrouble(t, g, "the disk of the state directory is full"), "backup", file)
+	if s, err := survey(file); err != nil || s.Junctions != len(want) {
+		t.Errorf("the backup has %v (%v)", s, err)
+	}
+	lab.Must(t, os.Remove(disk+"/ballast"))
+	wantNoTrouble(t, g)
 }
 
 func TestBackupOfAFullDisk(t *testing.T) {

@@ -50,6 +50,9 @@ func TestMountSurvivesADamagedStore(t *testing.T) {
 			return err
 		}))
 		g.Restart(t)
+		// The second time it is lost under the running gateway.
+		lab.Must(t, os.Remove(storeOf(g)))
+		follow(t, g, g.Run(t, "status"), "FILE", t.TempDir()+"/saved")
 		rig.AddJunction(t, g, "/dir/new", guest.OnFiles("/export"))
 		for i, dir := range inUse {
 			for _, path := range []string{"used/file", "unused/file", "new/file"} {
@@ -82,8 +85,15 @@ func TestOfflineRestore(t *testing.T) {
 	wantListing(t, g, late)
 
 	g.Stop(t)
-	lab.Must(t, os.Rename(storeOf(g), t.TempDir()+"/moved"))
-	lab.WantText(t, refusal(t, g), "not starting with an empty namespace")
+	moved := t.TempDir() + "/moved"
+	lab.Must(t, os.Rename(storeOf(g), moved))
+	lab.WantText(t, refusal(t, g), "not starting with an empty namespace", "put fedgate.db back")
+	lab.Must(t, os.Rename(moved, storeOf(g)))
+	g.Restart(t)
+	wantListing(t, g, late)
+
+	g.Stop(t)
+	lab.Must(t, os.Remove(storeOf(g)))
 	other, foreign := startShippedGateway(t, ""), t.TempDir()+"/foreign"
 	add(t, other, "/other")
 	other.Run(t, "backup", foreign)

@@ -4,6 +4,7 @@ package group
 
 import (
 	"bytes"
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -90,6 +91,43 @@ func TestEtcdRebuiltEmpty(t *testing.T) {
 	wantKept(t, followStatus(t, fresh, "to take etcd's:"), "/old") // its restore went into the etcd that was lost
 	add(t, late, "/after")
 	awaitAll(t, "current", "/after /new /old", a, behind, lost, fresh)
+}
+
+// With etcd empty and no local copy, a gateway offers its own backup, or a new beginning.
+func TestEtcdAndLocalCopiesLost(t *testing.T) {
+	t.Parallel()
+	cluster := startEtcd(t, "")
+	a, b := join(t, cluster, "a"), join(t, cluster, "b")
+	add(t, a, "/old")
+	lab.Eventually(t, func() error {
+		if file := rig.Status(t, a).Store.Backup.File; !strings.Contains(a.Try(t, "restore", "--dry-run", file).Stdout, "1 junctions") {
+			return errors.New("the gateway's own backup lacks the change")
+		}
+		return nil
+	})
+	for _, g := range []*lab.Gateway{a, b} {
+		g.Stop(t)
+		lab.Must(t, os.Remove(filepath.Join(g.State, "etcd-copy.db")))
+	}
+	cluster.Revert(t, "")
+	follow(t, a, tryRestart(t, a), "to restore the gateway's own backup")
+	restart(t, a)
+	awaitAll(t, "current", "/old", a)
+
+	cluster.Revert(t, "")
+	awaitGroupState(t, a, "diverged")
+	advice := a.Try(t, "group", "pull").Stderr
+	follow(t, a, advice, "etcd has no namespace to take")
+	awaitAll(t, "current", "/old", a)
+
+	a.Stop(t)
+	cluster.Revert(t, "")
+	follow(t, b, tryRestart(t, b), "after all")
+	restart(t, b)
+	add(t, b, "/anew")
+	restart(t, a)
+	wantKept(t, followStatus(t, a, "to keep this:"), "/anew")
+	awaitAll(t, "current", "/old", a, b)
 }
 
 func awaitDisputes(t *testing.T, cluster *etcd.Cluster, name string) {
