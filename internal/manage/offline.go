@@ -54,11 +54,14 @@ func (o *Offline) Restore(ctx context.Context, body io.Reader, check, force bool
 	if o.stored != nil {
 		live = o.stored.Summary()
 	}
+	const forGroup = "when the gateway next starts, the backup replaces the whole group's namespace, unless that has changes which this gateway lacks"
 	switch held, known := o.Held(); {
+	case o.inGroup && !live.Unused && force:
+		result.warn(forGroup)
 	case force:
 	case o.inGroup && !live.Unused:
 		err = fmt.Errorf("%s belongs to a gateway of a group, whose namespace is in etcd: start the gateway, and restore through it\n"+
-			"with --force, its local copy is kept and it gets a store of its own, which it moves into etcd if that has no namespace", o.Path)
+			"with --force, its local copy is kept, and %s", o.Path, forGroup)
 	case o.stored != nil:
 		err = u.image.Fits(live)
 	case known && held != u.image.ID:
