@@ -25,6 +25,9 @@ type GatewayConfig struct {
 	Env []string
 	// Program is the fedgate to run. The default is Binary.
 	Program string
+	// PlainCommands has the StaticBinary run every command but serve. It is for tests that
+	// run many, since a start with the race detector costs several times as much.
+	PlainCommands bool
 	// Dir is the working directory of every command. The default is the test's.
 	Dir string
 }
@@ -38,6 +41,8 @@ type Gateway struct {
 
 	// owner is the test whose end stops the gateway, even if a subtest restarted it.
 	owner testing.TB
+	// plain is the program for PlainCommands, unless the test chose a Program.
+	plain string
 }
 
 // StartGateway starts a gateway and waits until it is ready. When the test ends it
@@ -47,7 +52,9 @@ func StartGateway(t testing.TB, config GatewayConfig) *Gateway {
 	Need(t)
 	g := &Gateway{GatewayConfig: config, owner: t}
 	if g.Program == "" {
-		g.Program = Binary(t)
+		if g.Program = Binary(t); g.PlainCommands {
+			g.plain = StaticBinary(t)
+		}
 	}
 	if len(g.Listen) == 0 {
 		g.Listen = []string{"127.0.0.1:0"}
@@ -112,7 +119,11 @@ func Quiet(args []string) []string {
 
 // Command returns a fedgate command that is aimed at this gateway, and Quiet.
 func (g *Gateway) Command(args ...string) *exec.Cmd {
-	cmd := exec.Command(g.Program, Quiet(args)...)
+	program := g.Program
+	if g.plain != "" && !slices.Contains(args, "serve") {
+		program = g.plain
+	}
+	cmd := exec.Command(program, Quiet(args)...)
 	cmd.Dir = g.Dir
 	cmd.Env = append(cmd.Environ(), "FEDGATE_STATE="+g.State, "GORACE=halt_on_error=1 atexit_sleep_ms=0")
 	cmd.Env = append(cmd.Env, g.Env...)

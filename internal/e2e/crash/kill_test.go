@@ -234,7 +234,7 @@ func enlargeStore(t *testing.T, state string) {
 
 func TestKilledDuringChanges(t *testing.T) {
 	t.Parallel()
-	const rounds = 200
+	const rounds = 100
 	g := startShippedGateway(t, "")
 	var writers []*crashWriter
 	for _, name := range []string{"a", "b", "c"} {

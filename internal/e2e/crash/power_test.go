@@ -15,7 +15,7 @@ import (
 )
 
 func TestPowerLoss(t *testing.T) {
-	const cuts, changesBeforeCut = 3, 15
+	const cuts, changesBeforeCut = 2, 15 // one cut loses all that was not flushed, and one some of it
 	guest.PowerCuts(t, cuts, func(t *testing.T, disk string, last bool) {
 		// This file is on the host, and has a byte for each change that must never be lost.
 		tally, err := os.OpenFile(guest.SharedDir(t)+"/tally", os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o644)

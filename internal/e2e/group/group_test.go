@@ -5,8 +5,10 @@ package group
 import (
 	"context"
 	"crypto/sha256"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -30,8 +32,21 @@ import (
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
+var addresses atomic.Int32
+
+// alone describes a single gateway. No other process takes its port between restarts.
+func alone() lab.GatewayConfig {
+	config := lab.GatewayConfig{PlainCommands: true}
+	if !guest.Inside() {
+		config.Listen = []string{fmt.Sprintf("127.0.10.%d:0", 1+addresses.Add(1)%250)}
+	}
+	return config
+}
+
 func groupMember(name, urls string, args ...string) lab.GatewayConfig {
-	return lab.GatewayConfig{Args: append([]string{"--etcd", urls, "--gateway-name", name}, args...)}
+	config := alone()
+	config.Args = append([]string{"--etcd", urls, "--gateway-name", name}, args...)
+	return config
 }
 
 func awaitGroupState(t testing.TB, g *lab.Gateway, state string) {
@@ -47,9 +62,21 @@ func awaitGroupState(t testing.TB, g *lab.Gateway, state string) {
 // awaitSameBackup waits until the gateways store the same, identities included.
 func awaitSameBackup(t testing.TB, gateways ...*lab.Gateway) {
 	t.Helper()
+	content := func(g *lab.Gateway) string {
+		var all strings.Builder
+		client := control.NewClient(g.State)
+		defer client.Close()
+		_, err := client.Backup(t.Context(), func(r io.Reader) error {
+			_, err := io.Copy(&all, r)
+			return err
+		})
+		lab.Must(t, errors.Join(err, json.NewEncoder(&all).Encode(entriesOf(t, g))))
+		return all.String()
+	}
 	lab.Eventually(t, func() error {
-		for _, g := range gateways {
-			if g.Run(t, "backup", "-") != gateways[0].Run(t, "backup", "-") || g.Run(t, "ls", "-R") != gateways[0].Run(t, "ls", "-R") {
+		want := content(gateways[0])
+		for _, g := range gateways[1:] {
+			if content(g) != want {
 				return fmt.Errorf("%v differs from %v", g.Args, gateways[0].Args)
 			}
 		}
@@ -170,7 +197,7 @@ func TestGroupUnderFaults(t *testing.T) {
 	defer stop()
 	repeat := func(f func()) {
 		workers.Go(func() {
-			for ; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+			for ; ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
 				f()
 			}
 		})
@@ -279,7 +306,7 @@ func TestMoveIntoEtcd(t *testing.T) {
 	t.Parallel()
 	cluster := etcd.Start(t, etcd.Config{})
 	early := lab.StartGateway(t, groupMember("early", cluster.URLs()))
-	g, rival := lab.StartGateway(t, lab.GatewayConfig{}), lab.StartGateway(t, lab.GatewayConfig{})
+	g, rival := lab.StartGateway(t, alone()), lab.StartGateway(t, alone())
 	rig.AddJunction(t, g, "/a/j", "127.0.0.2:/j")
 	rival.Run(t, "mkdir", "/rival")
 	id, listing := rig.Status(t, g).Namespace, g.Run(t, "ls", "-R", "--json")
@@ -324,7 +351,7 @@ func TestMoveIntoEtcd(t *testing.T) {
 func TestBackupAndRestore(t *testing.T) {
 	t.Parallel()
 	cluster := etcd.Start(t, etcd.Config{})
-	for name, config := range map[string]lab.GatewayConfig{"single": {}, "etcd": groupMember("a", cluster.URLs())} {
+	for name, config := range map[string]lab.GatewayConfig{"single": alone(), "etcd": groupMember("a", cluster.URLs())} {
 		t.Run(name, func(t *testing.T) {
 			g, dir := lab.StartGateway(t, config), t.TempDir()
 			rig.AddJunction(t, g, "/a/j", "127.0.0.2:/j")
@@ -362,7 +389,7 @@ func TestBackupAndRestore(t *testing.T) {
 			wantGroupFailure(t, g.Try(t, "backup", file), 1, "no gateway is running")
 			g.Restart(t)
 
-			fresh := lab.StartGateway(t, lab.GatewayConfig{})
+			fresh := lab.StartGateway(t, alone())
 			restore := fresh.Command("restore", "-")
 			restore.Stdin, err = os.Open(file)
 			lab.Must(t, err)
@@ -380,7 +407,7 @@ func TestAddressMovesUnderMount(t *testing.T) {
 	guest.Run(t, func(t *testing.T) {
 		guest.FileServer(t).Put(t, "/export/file", "found")
 		cluster := etcd.Start(t, etcd.Config{})
-		first := guest.StartGateway(t, lab.GatewayConfig{})
+		first := guest.StartGateway(t, alone())
 		names := []string{"before", "during"}
 		for i := range 50 { // more than one getdents returns
 			names = append(names, fmt.Sprintf("%s%d", strings.Repeat("long", 50), i))

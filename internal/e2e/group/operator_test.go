@@ -11,10 +11,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/etcd"
-	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/rig"
+	"github.com/fedgate/fedgate/internal/manage"
 )
 
 // This file does what an operator does: it reads messages and pages, and types what they say.
@@ -26,10 +27,9 @@ const (
 
 var keptFile = regexp.MustCompile(`/[^\s"]+/kept/[^\s"]+\.backup`)
 
-// startEtcd starts one member that elects itself at once.
 func startEtcd(t *testing.T, version etcd.Version, args ...string) *etcd.Cluster {
 	t.Helper()
-	return etcd.Start(t, etcd.Config{Version: version, Args: append([]string{"--heartbeat-interval=20", "--election-timeout=200"}, args...)})
+	return etcd.Start(t, etcd.Config{Version: version, Args: args})
 }
 
 func join(t *testing.T, cluster *etcd.Cluster, name string, args ...string) *lab.Gateway {
@@ -40,7 +40,7 @@ func join(t *testing.T, cluster *etcd.Cluster, name string, args ...string) *lab
 // unstarted returns a stopped gateway whose state directory is new.
 func unstarted(t *testing.T) *lab.Gateway {
 	t.Helper()
-	g := lab.StartGateway(t, lab.GatewayConfig{})
+	g := lab.StartGateway(t, alone())
 	g.Stop(t)
 	g.State = lab.ShortTempDir(t)
 	return g
@@ -50,11 +50,7 @@ func unstarted(t *testing.T) *lab.Gateway {
 func tryRestart(t *testing.T, g *lab.Gateway) (refusal string) {
 	t.Helper()
 	g.Stop(t)
-	listen := g.Addr()
-	if !guest.Inside() { // another test may have taken the old port
-		listen = "127.0.0.1:0"
-	}
-	p, ready := lab.Start(t, g.Command(append([]string{"serve", "--rpcbind=false", "--listen", listen}, g.Args...)...)), regexp.MustCompile(`\bready\b.*nfs`)
+	p, ready := lab.Start(t, g.Command(append([]string{"serve", "--rpcbind=false", "--listen", g.Addr()}, g.Args...)...)), regexp.MustCompile(`\bready\b.*nfs`)
 	lab.Eventually(t, func() error {
 		if !p.Exited() && !ready.MatchString(p.Log()) {
 			return errors.New("the gateway neither starts nor ends")
@@ -62,7 +58,7 @@ func tryRestart(t *testing.T, g *lab.Gateway) (refusal string) {
 		return nil
 	})
 	if !p.Exited() {
-		g.Process, g.Listen = p, rig.Status(t, g).NFS
+		g.Process = p
 		return ""
 	} else if status := p.Wait(t); status != 1 {
 		t.Fatalf("serve ended with status %d", status)
@@ -140,11 +136,26 @@ func add(t *testing.T, g *lab.Gateway, path string) {
 	rig.AddJunction(t, g, path, "127.0.0.2:"+path)
 }
 
-// junctionsOf is for namespaces whose junctions are all in the root.
+func entriesOf(t testing.TB, g *lab.Gateway) (entries []manage.Entry) {
+	t.Helper()
+	client := control.NewClient(g.State)
+	defer client.Close()
+	lab.Must(t, control.List.Call(t.Context(), client, manage.ListRequest{Recursive: true}, func(e manage.Entry) error {
+		entries = append(entries, e)
+		return nil
+	}))
+	return entries
+}
+
+// junctionsOf returns the junctions, sorted. They must be as add made them.
 func junctionsOf(t *testing.T, g *lab.Gateway) (paths []string) {
 	t.Helper()
-	for _, match := range regexp.MustCompile(`127\.0\.0\.2:(/\w+)`).FindAllStringSubmatch(g.Run(t, "export"), -1) {
-		paths = append(paths, match[1])
+	for _, e := range entriesOf(t, g) {
+		if path := e.Path.String(); len(e.Locations) == 1 && e.Locations[0].String() == "127.0.0.2:"+path {
+			paths = append(paths, path)
+		} else if e.Type == manage.JunctionEntry {
+			t.Errorf("%s leads to %v", path, e.Locations)
+		}
 	}
 	slices.Sort(paths)
 	return paths
@@ -171,7 +182,7 @@ func wantKept(t *testing.T, output, paths string) (file string) {
 	if len(files) == 0 {
 		t.Fatalf("no kept file is named in:\n%s", output)
 	}
-	g := lab.StartGateway(t, lab.GatewayConfig{})
+	g := lab.StartGateway(t, alone())
 	g.Run(t, "restore", files[len(files)-1])
 	if got := strings.Join(junctionsOf(t, g), " "); got != paths {
 		t.Errorf("%q was kept, want %q", got, paths)

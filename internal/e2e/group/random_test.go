@@ -76,6 +76,11 @@ func pick[T any](o *operator, from []T) T { return from[o.IntN(len(from))] }
 
 func (o *operator) name(g *lab.Gateway) string { return fmt.Sprint("g", slices.Index(o.gateways, g)) }
 
+// inGroup reports whether a gateway runs, and not alone.
+func (o *operator) inGroup(g *lab.Gateway) bool {
+	return !g.Exited() && slices.Contains(g.Args, "--etcd")
+}
+
 func (o *operator) run(g *lab.Gateway, args ...string) bool {
 	result := g.Try(o.t, args...)
 	o.t.Logf("%s: %s: %d %.200s", o.name(g), strings.Join(args, " "), result.Status, result.Stderr)
@@ -148,7 +153,7 @@ func (o *operator) stop() {
 }
 
 func (o *operator) start() {
-	if g := pick(o, o.gateways); g.Exited() || g.Args == nil {
+	if g := pick(o, o.gateways); !o.inGroup(g) {
 		o.rejoin(g)
 	}
 }
@@ -168,7 +173,7 @@ func (o *operator) rejoin(g *lab.Gateway) (refusal string) {
 }
 
 func (o *operator) goAlone() {
-	if g := pick(o, o.gateways); !g.Exited() && g.Args != nil {
+	if g := pick(o, o.gateways); o.inGroup(g) {
 		o.t.Log(o.name(g), "goes on alone")
 		goAlone(o.t, g)
 	}
@@ -227,7 +232,7 @@ func (o *operator) reunite() *lab.Gateway {
 	lab.Eventually(o.t, func() (err error) {
 		var refusal string
 		for _, g := range o.gateways {
-			if g.Exited() || g.Args == nil {
+			if !o.inGroup(g) {
 				refusal = o.rejoin(g)
 			}
 			if g.Exited() {

@@ -4,16 +4,24 @@ package group
 
 import (
 	"bytes"
+	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/etcd"
 	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/rig"
+	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/pathname"
 )
 
 func TestMistypedPrefix(t *testing.T) {
@@ -35,14 +43,27 @@ func TestMistypedPrefix(t *testing.T) {
 	// The first remedy leaves the group alone, and works while that is busy.
 	status := awaitStatus(t, used, "etcd has:")
 	lab.WantText(t, status, "replaces etcd's 1 junctions for the whole group")
-	busy := a.Command()
-	busy.Path, busy.Args = lab.Program("sh"), []string{"sh", "-ec", `for i in $(seq 2000); do "$0" mkdir /d$i; done`, a.Program}
-	changes := lab.Start(t, busy)
-	wantKept(t, follow(t, used, status, "first:"), "/stray")
-	if changes.Exited() {
-		t.Errorf("the group was not changing all along: %s", changes.Log())
-	}
-	lab.Must(t, changes.Kill())
+	ctx, stop := context.WithTimeout(t.Context(), lab.Patience)
+	var busy sync.WaitGroup
+	defer busy.Wait()
+	defer stop()
+	client, begun := control.NewClient(a.State), make(chan struct{})
+	defer client.Close()
+	busy.Go(func() {
+		for i := 0; ctx.Err() == nil; i++ {
+			if _, err := control.Mkdir.Call(ctx, client, manage.PathRequest{Path: pathname.MustParse(fmt.Sprint("/d", i))}); err != nil && ctx.Err() == nil {
+				t.Errorf("the group was disturbed: %v", err)
+				stop()
+			}
+			if i == 0 {
+				close(begun)
+			}
+		}
+	})
+	<-begun
+	output := follow(t, used, status, "first:")
+	stop()
+	wantKept(t, output, "/stray")
 	awaitAll(t, "current", "/group", a, used)
 }
 
@@ -130,9 +151,48 @@ func TestEtcdAndLocalCopiesLost(t *testing.T) {
 	awaitAll(t, "current", "/old", a, b)
 }
 
+// A stopped gateway of a group has no store of its own to restore into.
+func TestOfflineRestoreInAGroup(t *testing.T) {
+	t.Parallel()
+	cluster := startEtcd(t, "")
+	a, b, file := join(t, cluster, "a"), join(t, cluster, "b"), filepath.Join(t.TempDir(), "backup")
+	add(t, a, "/old")
+	a.Run(t, "backup", file)
+	add(t, a, "/new")
+	a.Stop(t)
+	const effect = "replaces the whole group's namespace"
+	lab.WantText(t, a.Try(t, "restore", file).Stderr, "start the gateway, and restore through it", effect)
+	forced := a.Try(t, "restore", "--force", file)
+	wantGroupFailure(t, forced, 0, effect)
+	kept := wantKept(t, forced.Stdout, "/new /old")
+	restart(t, a)
+	awaitAll(t, "current", "/old", a, b)
+
+	// It does not replace a change that the gateway has never seen.
+	a.Stop(t)
+	add(t, b, "/unseen")
+	a.Run(t, "restore", "--force", kept)
+	wantKept(t, follow(t, a, tryRestart(t, a), "was not moved into etcd"), "/new /old")
+
+	inGroup := a.Args
+	a.Args = nil
+	lab.WantText(t, tryRestart(t, a), "not starting with an empty namespace", "give --etcd")
+	a.Args = inGroup
+	restart(t, a)
+	awaitAll(t, "current", "/old /unseen", a, b)
+}
+
 func awaitDisputes(t *testing.T, cluster *etcd.Cluster, name string) {
 	t.Helper()
-	cluster.Ctl(t, "for i in $(seq 500); do etcdctl get --prefix --print-value-only /fedgate/disputes/ | grep -x "+name+" && exit; sleep 0.2; done; false")
+	cluster.KV(t, func(ctx context.Context, kv pb.KVClient) error {
+		reply, err := kv.Range(ctx, &pb.RangeRequest{Key: []byte("/fedgate/disputes/"), RangeEnd: []byte("/fedgate/disputes0")})
+		for _, dispute := range reply.GetKvs() {
+			if string(dispute.Value) == name {
+				return nil
+			}
+		}
+		return errors.Join(err, fmt.Errorf("%s disputes nothing", name))
+	})
 }
 
 // etcd's past survives the deletion of the prefix, and shows the state of a gateway that was stopped.
@@ -203,7 +263,7 @@ func TestGoingAloneAndRejoining(t *testing.T) {
 func TestChangeAfterMovingByBackup(t *testing.T) {
 	t.Parallel()
 	cluster := startEtcd(t, "")
-	single, a := lab.StartGateway(t, lab.GatewayConfig{}), join(t, cluster, "a")
+	single, a := lab.StartGateway(t, alone()), join(t, cluster, "a")
 	add(t, single, "/moved")
 	restore := a.Command("restore", "-")
 	restore.Stdin = bytes.NewReader([]byte(single.Run(t, "backup", "-")))

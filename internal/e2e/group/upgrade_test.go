@@ -68,7 +68,7 @@ func TestCompatGroupIsUpgradedOneAtATime(t *testing.T) {
 	awaitAll(t, "current", "/a /b /c /d", a, b, c)
 
 	awaitStatus(t, a, "waits for b, c, gone ")
-	newer := lab.StartGateway(t, lab.GatewayConfig{})
+	newer := lab.StartGateway(t, alone())
 	newer.Run(t, "backup", file+".newer")
 	for _, args := range [][]string{{"log"}, {"undo"}, {"options", "set", "/a", "ro"}, {"restore", "--force", file + ".newer"}} {
 		wantGroupFailure(t, a.Try(t, args...), 1, "waits for b, c, gone ")

@@ -1,2 +1,2 @@
-// Package history tests the log and undo through the real program, with each way in, and under a kernel client.
+// Package history tests the log and undo through the real program, with each way in.
 package history

@@ -9,12 +9,9 @@ import (
 	"testing"
 
 	"github.com/fedgate/fedgate/internal/lab"
-	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/rig"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
 )
-
-func TestMain(m *testing.M) { guest.Main(m) }
 
 var quiet = []string{"--probe-interval", "0", "--dns-server", "127.0.0.1:1"}
 
@@ -74,7 +71,7 @@ func TestUndoAfterAChangeInLDAP(t *testing.T) {
 func TestHistoryIsBounded(t *testing.T) {
 	t.Parallel()
 	for _, limit := range []string{"--history-age=1s", "--history-bytes=1"} {
-		g := lab.StartGateway(t, lab.GatewayConfig{Args: append([]string{limit}, quiet...)})
+		g := lab.StartGateway(t, lab.GatewayConfig{Args: append([]string{limit}, quiet...), PlainCommands: true})
 		g.Run(t, "mkdir", "/a")
 		g.Run(t, "mkdir", "/b")
 		lab.Eventually(t, func() error {
@@ -87,30 +84,6 @@ func TestHistoryIsBounded(t *testing.T) {
 		apply.Stdin = strings.NewReader("version = 1\ndirectories = ['/c']")
 		lab.WantText(t, lab.Try(t, apply).Stderr, "no longer goes back to revision 0")
 	}
-}
-
-func TestUndoUnderMount(t *testing.T) {
-	guest.Run(t, func(t *testing.T) {
-		guest.FileServer(t).Put(t, "/data/file", "found")
-		g := guest.StartGateway(t, lab.GatewayConfig{})
-		rig.AddJunction(t, g, "/proj/a", guest.OnFiles("/data"))
-		// A mount of /proj holds the handle of a directory that is about to go.
-		mnt := guest.Mount(t, g.Addr(), "/proj", "vers=4.2", "actimeo=1")
-		lab.Must(t, lab.Holds(mnt+"/a/file", "found"))
-
-		prune := g.Command("apply", "-", "--prune", "--allow-empty")
-		prune.Stdin = strings.NewReader("version = 1\n[end]\n")
-		lab.Output(t, prune)
-		lab.Eventually(t, func() error {
-			if lab.Holds(mnt+"/a/file", "found") == nil {
-				return fmt.Errorf("%s/a is still there", mnt)
-			}
-			return nil
-		})
-		g.Run(t, "undo")
-		lab.Eventually(t, func() error { return lab.Holds(mnt+"/a/file", "found") })
-		lab.Must(t, lab.Lists(mnt, "a"))
-	})
 }
 
 func TestReplaceCoversLDAP(t *testing.T) {

@@ -237,6 +237,9 @@ func (m *Member) Restart(t testing.TB) {
 	args := append(m.identity(),
 		"--listen-client-urls", c.urls(m.Address), "--advertise-client-urls", c.urls(m.Address),
 		"--listen-peer-urls", "http://"+m.listen, "--logger", "zap", "--log-level", "error")
+	if len(c.Members) == 1 { // it elects itself, and has nobody to lose touch with
+		args = append(args, "--heartbeat-interval=40", "--election-timeout=200")
+	}
 	if c.config.TLS {
 		args = append(args, "--client-cert-auth", "--trusted-ca-file", c.CAFile, "--cert-file", c.CertFile, "--key-file", c.KeyFile)
 	}
