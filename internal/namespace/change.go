@@ -15,13 +15,13 @@ var ErrOvertaken = errors.New("another change came between")
 // Author says where a change came from.
 type Author struct {
 	// Who is what was proved of the caller, and Via the way in.
-	Who string `json:"who"`
-	Via string `json:"via"`
-	// Person is the principal, the token, or the user who logged in, also behind sudo.
-	Person  string `json:"person,omitempty"`
+	Who     string `json:"who"`
+	Via     string `json:"via"`
 	Gateway string `json:"gateway"`
 	// What is the command.
 	What string `json:"what"`
+	// Person is the principal, the token, or the user who logged in, also behind sudo.
+	Person string `json:"person,omitempty"`
 	// Caller limits what the change may do. The history does not keep it.
 	Caller *Caller `json:"-"`
 }
