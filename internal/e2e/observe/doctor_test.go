@@ -107,7 +107,8 @@ func TestNameWithOnlyIPv6(t *testing.T) {
 		report := wantDiagnosis(t, g, "/", 1, map[string]doctor.Kind{"/name": doctor.IPv6Only})
 		lab.WantText(t, report.Findings[0].Remedy, `locations-as to "both"`, "as an address")
 		mnt := guest.Mount(t, g.Addr(), "/")
-		if err := lab.Holds(mnt+"/name/file", "found"); !errors.Is(err, syscall.ENOENT) {
+		// In this guest, which has no DNS server, the error is ECONNREFUSED.
+		if err := lab.Holds(mnt+"/name/file", "found"); !errors.Is(err, syscall.ENOENT) && !errors.Is(err, syscall.ECONNREFUSED) {
 			t.Errorf("entering gave %v", err)
 		}
 		lab.Must(t, lab.Holds(mnt+"/address/file", "found"))
