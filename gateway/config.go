@@ -44,6 +44,8 @@ type Config struct {
 	GroupConfig
 	StoreConfig
 
+	NSDBLogins []NSDBLogin `toml:"nsdb-login" help:"how the gateway logs in to an NSDB, as one table [[nsdb-login]] for each, at the end of the file: nsdb, and either bind-dn and password-file, or sasl = \"gssapi\", or sasl = \"external\" with cert and key" reload:"yes" flag:"no"`
+
 	LogLevel  string `toml:"log-level" help:"least severe messages to log: debug, info, warn or error" reload:"yes"`
 	LogFormat string `toml:"log-format" help:"\"text\" or \"json\""`
 	// Logger takes the place of the log on standard error, and of the two settings above.
@@ -106,6 +108,7 @@ func (c Config) Check() error {
 	p.count("max-reply-cache-bytes", c.MaxReplyCacheBytes)
 	c.ReferralConfig.check(&p)
 	c.NSDBConfig.check(&p)
+	c.checkNSDBLogins(&p)
 	c.KerberosConfig.check(&p)
 	c.AdminConfig.check(&p, c)
 	c.APIConfig.check(&p)

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -25,6 +26,7 @@ import (
 	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 	"github.com/fedgate/fedgate/internal/version"
+	"github.com/fedgate/fedgate/resolver"
 )
 
 // Gateway is a running namespace server. Its methods are safe for concurrent use.
@@ -41,6 +43,8 @@ type Gateway struct {
 	manager     *manage.Manager
 	counted     metrics.Referrals
 	observer    observe.Observer
+
+	nsdbLogins atomic.Pointer[map[resolver.NSDBName]resolver.Login]
 
 	reloading sync.Mutex
 	endpoints []endpoint

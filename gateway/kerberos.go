@@ -21,7 +21,7 @@ const (
 // KerberosConfig holds the settings for RPCSEC_GSS.
 type KerberosConfig struct {
 	Keytab          string   `toml:"keytab" help:"file with the Kerberos keys of nfs/HOST, fedfs-admin/HOST and HTTP/HOST; it may be replaced while the gateway runs"`
-	KeytabPrincipal string   `toml:"keytab-principal" help:"principal of the keytab with which the gateway logs in, for probes and the doctor (default: NAME$, or else root/, nfs/ or host/HOST)"`
+	KeytabPrincipal string   `toml:"keytab-principal" help:"principal of the keytab with which the gateway logs in, for probes, the doctor and NSDBs (default: NAME$, or else root/, nfs/ or host/HOST)"`
 	NFSSec          []string `toml:"nfs-sec" help:"flavour that NFS clients may use: sys, none, krb5, krb5i or krb5p; may be repeated, best first; with none given, all may be used"`
 	MaxGSSContexts  int      `toml:"max-gss-contexts" help:"most Kerberos contexts, for NFS and again for the admin RPC; 0 for the default"`
 }

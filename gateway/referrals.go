@@ -103,11 +103,13 @@ func (c NSDBConfig) check(p *problems) {
 // startReferrals also makes the manager, whose operations ask the engine.
 func (g *Gateway) startReferrals(context.Context) error {
 	c := &g.cfg
+	g.setNSDBLogins(*c)
 	g.referrals = referral.Start(referral.Config{
 		Namespace: g.state.Namespace,
 		Policy:    c.policy(),
 		NSDB: resolver.Config{
 			Timeout: time.Duration(c.NSDBTimeout), CacheEntries: c.CacheEntries, MaxStale: time.Duration(c.ServeStale), Logger: g.log.Named("nsdb"),
+			Login: g.nsdbLogin,
 		},
 		Health: health.Config{
 			Interval: time.Duration(c.ProbeInterval), MaxServers: c.MaxProbedServers, File: g.state.File("health.json"), Logger: g.log.Named("health"),

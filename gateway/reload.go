@@ -33,6 +33,7 @@ func (g *Gateway) Reload(load func() (Config, error)) error {
 	level, _ := parseLogLevel(next.LogLevel)
 	g.logLevel.SetLevel(level)
 	g.referrals.SetPolicy(next.policy())
+	g.setNSDBLogins(next)
 	g.setAdminPolicy(next.AdminConfig)
 	if len(waiting) > 0 {
 		g.log.Warn("reloaded, but some settings need a restart", zap.Strings("keys", waiting))

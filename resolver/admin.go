@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,6 +31,12 @@ var (
 	ErrAmbiguous = errors.New("name the NCE to use")
 	// ErrNoSchema marks an NSDB that does not know the FedFS schema.
 	ErrNoSchema = errors.New("the server lacks the FedFS schema")
+	// ErrWrongSchema marks a 389 Directory Server that was given OpenLDAP's form of the schema.
+	ErrWrongSchema = errors.New("the server cannot compare UUIDs in the form of the schema that it has")
+	// ErrReadOnly marks a change that must be made at another server, which Error.Target may name.
+	ErrReadOnly = errors.New("changes do not follow referrals; make this one at the target")
+	// ErrListLimit marks a server that will not look through all FSNs for this login.
+	ErrListLimit = errors.New("the server limits how many entries a search may look at")
 )
 
 // AdminConfig describes an Admin. NSDB and Params are required.
@@ -40,6 +47,10 @@ type AdminConfig struct {
 	// BindDN and Password are for a simple bind. Without them the Admin is anonymous.
 	// They go to NSDB alone (RFC 7532 6), so only reads follow referrals.
 	BindDN, Password string
+	// Login takes the place of BindDN and Password, and likewise goes to NSDB alone.
+	Login Login
+	// LookUp is as in Config.
+	LookUp LookUp
 	// AllowClearText lets the password go without TLS to an address that is not loopback.
 	AllowClearText bool
 	// NCE is the DN of the container to work in. Empty means all that the NSDB has, and
@@ -67,16 +78,21 @@ func NewAdmin(ctx context.Context, cfg AdminConfig) (*Admin, error) {
 		// Servers take a name without a password for an anonymous bind (RFC 4513 5.1.2).
 		return nil, fmt.Errorf("%w: a bind needs both a DN and a password", ErrInvalid)
 	}
-	if _, err := ldapconn.ParseDN(cfg.NCE); err != nil {
+	own := login{cfg.Login, cfg.Password, cfg.AllowClearText}
+	if cfg.BindDN != "" && cfg.Login != (Login{}) {
+		return nil, fmt.Errorf("%w: there are two logins", ErrInvalid)
+	} else if cfg.BindDN != "" {
+		own.BindDN = cfg.BindDN
+	}
+	_, err := ldapconn.ParseDN(cfg.NCE)
+	if err = cmp.Or(err, cfg.Login.Check()); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	if cfg.Timeout <= 0 {
 		cfg.Timeout = defaultAdminTimeout
 	}
-	a := &Admin{client: newClient(cfg.Params, cfg.Timeout, cfg.Logger), name: cfg.NSDB, nce: cfg.NCE}
-	if cfg.BindDN != "" {
-		a.client.logins = map[NSDBName]request{cfg.NSDB: cfg.bind}
-	}
+	a := &Admin{client: newClient(cfg.Params, cfg.LookUp, cfg.Timeout, cfg.Logger), name: cfg.NSDB, nce: cfg.NCE}
+	a.client.login = func(name NSDBName) login { return map[NSDBName]login{cfg.NSDB: own}[name] }
 	if err := a.write(ctx, func(context.Context, *ldapconn.Conn) error { return nil }); err != nil {
 		a.Close()
 		return nil, err
@@ -84,24 +100,8 @@ func NewAdmin(ctx context.Context, cfg AdminConfig) (*Admin, error) {
 	return a, nil
 }
 
-func (cfg AdminConfig) bind(ctx context.Context, conn *ldapconn.Conn) error {
-	err := conn.Bind(ctx, cfg.BindDN, cfg.Password, cfg.AllowClearText)
-	if result, ok := errors.AsType[*ldapconn.ResultError](err); ok {
-		// As text only, or it would pass for the answer to the request that follows.
-		e := failure(ErrAuth, cfg.NSDB, "bind as %q: %s", cfg.BindDN, result.Error())
-		e.LDAPCode = uint32(result.Code)
-		return e
-	}
-	if errors.Is(err, ErrClearText) {
-		return &Error{Status: ErrAuth, NSDB: cfg.NSDB, Err: err}
-	}
-	return err
-}
-
 // Close closes the connections.
 func (a *Admin) Close() { a.client.close() }
-
-var errWriteReferred = errors.New("changes do not follow referrals; make this one at the target")
 
 // write makes one request that must not follow a referral.
 func (a *Admin) write(ctx context.Context, r request) error {
@@ -111,7 +111,7 @@ func (a *Admin) write(ctx context.Context, r request) error {
 	}
 	err = n.use(ctx, func() error { return n.write(ctx, r) })
 	if result, ok := errors.AsType[*ldapconn.ResultError](err); ok && result.Code == ldapconn.Referral {
-		return notFollowed(a.name, result.URLs, errWriteReferred)
+		return notFollowed(a.name, result.URLs, ErrReadOnly)
 	}
 	return err
 }
@@ -154,7 +154,7 @@ func (a *Admin) explain(err error, code ldapconn.Code, cause error) error {
 // here fails if a referral has led to another NSDB.
 func (a *Admin) here(at NSDBName) error {
 	if at != a.name {
-		return &Error{Status: ErrNotFollowed, NSDB: a.name, Target: at, Err: errWriteReferred}
+		return &Error{Status: ErrNotFollowed, NSDB: a.name, Target: at, Err: ErrReadOnly}
 	}
 	return nil
 }

@@ -86,7 +86,7 @@ func (a *Admin) fslError(err error, fsn, id uuid.UUID) error {
 	case ok && result.Code == ldapconn.NoSuchObject:
 		return failure(ErrNoFSL, a.name, "FSN %s has no FSL %s", fsn, id)
 	case ok && result.Code == ldapconn.Referral:
-		return notFollowed(a.name, result.URLs, errWriteReferred)
+		return notFollowed(a.name, result.URLs, ErrReadOnly)
 	}
 	return err
 }

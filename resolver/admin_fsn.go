@@ -50,6 +50,8 @@ func (a *Admin) CreateFSN(ctx context.Context, id uuid.UUID, fileset Fileset) (R
 	switch {
 	case ldapconn.HasCode(err, ldapconn.NoSuchObject):
 		return Record{}, failure(ErrNoNCE, a.name, "%.200q does not exist", nce.DN)
+	case ldapconn.HasCode(err, ldapconn.ValueExists) && fileset.Notes == nil: // nothing else can be there twice
+		return Record{}, a.explain(err, ldapconn.ValueExists, ErrWrongSchema)
 	case err != nil && (chosen || hasStatus(err, ErrLDAP, ErrNotFollowed)):
 		return Record{}, err // nothing was made, or what is there may be another's
 	}

@@ -22,6 +22,10 @@ const (
 	uuidDigits = 32
 )
 
+// pageSizes are tried in turn, for a server that refuses large pages, or with the last, any.
+// The first is within the default limits of OpenLDAP and 389 Directory Server.
+var pageSizes = []uint32{500, 100, 25, 5, 1, 0}
+
 var errStopped = errors.New("the caller ended the listing")
 
 // FSNs yields every FSN, without its FSLs, in the server's order. If the list is not
@@ -90,6 +94,7 @@ type listing struct {
 	seen     map[uuid.UUID]bool
 	requests int
 	current  NCE
+	sizes    []uint32 // those of pageSizes that the server has not refused
 }
 
 func (l *listing) run(ctx context.Context) error {
@@ -99,15 +104,18 @@ func (l *listing) run(ctx context.Context) error {
 	}
 	gap := list.fault(l.name)
 	for _, l.current = range list.nces {
+		l.sizes = pageSizes
 		w := walk{origin: n, budget: maxListRequests}
 		w.fetch = func(ctx context.Context, n *nsdb, q ldapconn.Query) ([][]string, error) {
 			references, _, err := l.fetchRange(ctx, n, q, "")
 			return references, err
 		}
-		q := ldapconn.Query{Base: l.current.DN, Scope: ldapconn.One, Filter: "(" + attrClass + "=" + classFSN + ")"}
+		q := ldapconn.Query{Base: l.current.DN, Scope: ldapconn.One, Filter: anyFSN}
 		switch _, err := w.start(ctx, l.current.NSDB, q); {
 		case ldapconn.HasCode(err, ldapconn.NoSuchObject):
 			gap = cmp.Or[error](gap, failure(ErrNoNCE, l.name, "%.200q does not exist", q.Base))
+		case ldapconn.HasCode(err, ldapconn.AdminLimitExceeded):
+			gap = cmp.Or(gap, l.explain(err, ldapconn.AdminLimitExceeded, fmt.Errorf("LDAP result 11: %w", ErrListLimit)))
 		case err != nil:
 			gap = cmp.Or(gap, err)
 		case w.gap != nil:
@@ -131,6 +139,10 @@ func (l *listing) fetchRange(ctx context.Context, n *nsdb, q ldapconn.Query, pre
 		ranged.Filter = fmt.Sprintf("(&(%s>=%s)(%s<=%s)%s)", attrFSN, bound("0"), attrFSN, bound("f"), q.Filter)
 	}
 	references, matched, err = l.fetchPages(ctx, n, ranged)
+	for ldapconn.HasCode(err, ldapconn.AdminLimitExceeded) && matched == 0 && len(l.sizes) > 1 {
+		l.sizes = l.sizes[1:]
+		references, matched, err = l.fetchPages(ctx, n, ranged)
+	}
 	if !ldapconn.HasCode(err, ldapconn.SizeLimitExceeded) || len(prefix) == uuidDigits {
 		return references, matched, err
 	}
@@ -163,7 +175,7 @@ func (l *listing) fetchPages(ctx context.Context, n *nsdb, q ldapconn.Query) (re
 			}
 			var page ldapconn.Page
 			step, cancel := n.step(ctx)
-			page, cookie, err = conn.SearchPage(step, q, cookie)
+			page, cookie, err = conn.SearchPage(step, q, l.sizes[0], cookie)
 			cancel()
 			if err != nil {
 				return err

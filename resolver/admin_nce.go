@@ -9,7 +9,7 @@ import (
 )
 
 // NCEs lists the NSDB's container entries (RFC 7532 5.2.1). If a naming context
-// cannot be read, it returns those of the others and an error.
+// that may have one cannot be read, it returns those of the others and an error.
 func (a *Admin) NCEs(ctx context.Context) ([]NCE, error) {
 	n, err := a.client.nsdb(a.name)
 	if err != nil {
@@ -115,7 +115,10 @@ func registeredIn(entries []ldapconn.Entry, root string, dn ldapconn.DN) (bool, 
 
 func (a *Admin) register(ctx context.Context, nce NCE) error {
 	err := a.modify(ctx, nce.Context, []ldapconn.Attribute{one(attrClass, classContainerInfo), one(attrNCE, nce.DN)}, nil)
-	return a.explain(a.explain(err, ldapconn.InvalidSyntax, ErrNoSchema), ldapconn.UndefinedAttribute, ErrNoSchema)
+	for _, code := range []ldapconn.Code{ldapconn.InvalidSyntax, ldapconn.UndefinedAttribute, ldapconn.ObjectClassViolation} {
+		err = a.explain(err, code, ErrNoSchema)
+	}
+	return err
 }
 
 // containerAttributes returns the plainest entry of the core schema (RFC 4519) for a name.

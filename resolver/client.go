@@ -23,24 +23,30 @@ type client struct {
 	// watch has outages tracked and probed. An Admin does without, since each probe
 	// would try its password again.
 	watch bool
-	// logins prepare the connections to some NSDBs. The others are anonymous.
-	logins map[NSDBName]request
+	// login says who logs in to an NSDB.
+	login  func(NSDBName) login
+	lookUp LookUp
 
 	mu     sync.Mutex
 	nsdbs  map[NSDBName]*nsdb // nil once closed
 	probes sync.WaitGroup
 }
 
-func newClient(params func(NSDBName) (NSDBParams, bool), timeout time.Duration, log *zap.Logger) *client {
+func newClient(params func(NSDBName) (NSDBParams, bool), lookUp LookUp, timeout time.Duration, log *zap.Logger) *client {
+	if lookUp == nil {
+		lookUp = systemLookUp
+	}
 	return &client{
 		params:  params,
+		login:   func(NSDBName) login { return login{} },
+		lookUp:  lookUp,
 		timeout: cmp.Or(max(timeout, 0), defaultTimeout),
 		log:     cmp.Or(log, zap.NewNop()),
 		nsdbs:   map[NSDBName]*nsdb{},
 	}
 }
 
-// nsdb is what a client knows of one NSDB. New parameters make a new one.
+// nsdb is what a client knows of one NSDB. New parameters, or a new login, make a new one.
 type nsdb struct {
 	pool
 	client     *client
@@ -59,25 +65,27 @@ func (c *client) nsdb(name NSDBName) (*nsdb, error) {
 		c.forget(name)
 		return nil, &Error{Status: ErrNoParams, NSDB: name}
 	}
+	login := c.login(name)
 	c.mu.Lock()
 	if c.nsdbs == nil {
 		c.mu.Unlock()
 		return nil, classify(name, errClosed)
 	}
 	old := c.nsdbs[name]
-	if old != nil && sameParams(old.params, params) {
+	if old != nil && old.params.Equal(params) && old.login == login {
 		c.mu.Unlock()
 		return old, nil
 	}
 	params.CA = bytes.Clone(params.CA)
 	n := &nsdb{
 		pool: pool{
-			name: name, params: params, timeout: c.timeout, login: c.logins[name],
+			name: name, params: params, timeout: c.timeout, login: login, lookUp: c.lookUp,
 			slots: make(chan struct{}, maxConns),
 		},
 		client:     c,
 		containers: containerCache{turn: make(chan struct{}, 1)},
 	}
+	n.forgetTickets()
 	n.life, n.end = context.WithCancel(context.Background())
 	c.nsdbs[name] = n
 	c.mu.Unlock()
@@ -85,10 +93,6 @@ func (c *client) nsdb(name NSDBName) (*nsdb, error) {
 		old.drop()
 	}
 	return n, nil
-}
-
-func sameParams(a, b NSDBParams) bool {
-	return a.FollowReferrals == b.FollowReferrals && bytes.Equal(a.CA, b.CA)
 }
 
 func (c *client) forget(name NSDBName) {
@@ -120,7 +124,7 @@ func (c *client) logSkip(name NSDBName, s Skip) {
 // current reports whether n's parameters are still those on record.
 func (n *nsdb) current() bool {
 	params, ok := n.client.params(n.name)
-	return ok && sameParams(n.params, params)
+	return ok && n.params.Equal(params) && n.login == n.client.login(n.name)
 }
 
 func (n *nsdb) drop() {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/fedgate/fedgate/resolver/internal/ldapconn"
@@ -59,6 +60,20 @@ func (s Status) Error() string {
 	return fmt.Sprintf("status %d", uint32(s))
 }
 
+// Causes that an Error may have, for use with errors.Is.
+var (
+	// ErrNeedsTLS marks what a server, a login or a URL does not allow without TLS.
+	ErrNeedsTLS = errors.New("needs TLS")
+	// ErrHungUp marks a server that closed the connection at the start of TLS, as when only one end speaks ldaps.
+	ErrHungUp = ldapconn.ErrHungUp
+	// ErrLost marks a connection that ended before the reply did.
+	ErrLost = ldapconn.ErrLost
+	// ErrLogin marks a login that could not be made, or was refused.
+	ErrLogin = errors.New("the login failed")
+	// ErrClosed marks what the server's access rules keep from the caller.
+	ErrClosed = errors.New("may not be read")
+)
+
 // Error is a failed operation on an NSDB. Errors are shared: do not change one.
 type Error struct {
 	Status Status
@@ -88,8 +103,30 @@ func (e *Error) Error() string {
 	return text
 }
 
-// Is reports whether target is e's Status.
-func (e *Error) Is(target error) bool { return target == e.Status }
+// Is reports whether target is e's Status, or a cause that the server's answer stands for.
+func (e *Error) Is(target error) bool {
+	if target == e.Status {
+		return true
+	}
+	_, login := errors.AsType[*ldapconn.LoginError](e.Err)
+	switch code := ldapconn.Code(e.LDAPCode); {
+	case code == ldapconn.ConfidentialityRequired, e.says("Minimum SSF not met"): // the words of 389 DS
+		return target == ErrNeedsTLS
+	case login:
+		return target == ErrLogin
+	case code == ldapconn.UnwillingToPerform && (e.says("shadow context") || e.says("read-only")):
+		return target == ErrReadOnly
+	case code == ldapconn.UnwillingToPerform, code == ldapconn.InsufficientAccess,
+		code == ldapconn.InappropriateAuthentication, code == ldapconn.StrongerAuthRequired:
+		return target == ErrClosed
+	}
+	return false
+}
+
+// says looks at the server's own words, where one result code has several meanings.
+func (e *Error) says(words string) bool {
+	return e.LDAPCode != 0 && e.Err != nil && strings.Contains(e.Err.Error(), words)
+}
 
 // Unwrap returns the cause.
 func (e *Error) Unwrap() error { return e.Err }
@@ -120,8 +157,9 @@ func classify(name NSDBName, err error) error {
 		e.Status, e.LDAPCode = ErrLDAP, uint32(result.Code)
 	}
 	_, noAddress := errors.AsType[*net.DNSError](err)
-	op, _ := errors.AsType[*net.OpError](err)
-	switch {
+	switch login, ok := errors.AsType[*ldapconn.LoginError](err); {
+	case ok:
+		e.Status, e.LDAPCode = ErrAuth, uint32(login.Code)
 	case errors.Is(err, ldapconn.ErrTLS):
 		e.Status = ErrAuth
 	case errors.Is(err, ldapconn.ErrMalformed):
@@ -130,8 +168,13 @@ func classify(name NSDBName, err error) error {
 		e.Status = ErrDown
 	case noAddress, errors.Is(err, syscall.ENETUNREACH), errors.Is(err, syscall.EHOSTUNREACH):
 		e.Status = ErrRoute
-	case op != nil && op.Op == "dial":
+	case isDialError(err):
 		e.Status = ErrConn
 	}
 	return e
+}
+
+func isDialError(err error) bool {
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && op.Op == "dial"
 }

@@ -151,7 +151,7 @@ func (n *nsdb) probeQueries(attempt int) (queries []ldapconn.Query) {
 		}
 	}
 	if queries == nil {
-		return []ldapconn.Query{{Scope: ldapconn.Base, Filter: anyEntry, Attributes: []string{noAttributes}}}
+		return []ldapconn.Query{rootDSE}
 	}
 	return queries
 }

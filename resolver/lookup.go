@@ -128,6 +128,13 @@ type answer struct {
 // partial reports whether asking again may bring more FSLs.
 func (a *answer) partial() bool { return a.gap != nil && a.gap.transient }
 
+// whyEmpty is the failure of an answer that has no FSL.
+func (a *answer) whyEmpty(fsn FSN) *Error {
+	e := *cmp.Or(a.gap, a.unusable, failure(ErrNoFSL, fsn.NSDB, "FSN %s has no NFS location", fsn.UUID))
+	e.skipped = a.skipped
+	return &e
+}
+
 // readFileset makes an answer of an FSN's entry and those below it.
 func readFileset(l located, fsn FSN) (a *answer, err error) {
 	a = &answer{skipped: l.skipped, gap: l.gap}

@@ -3,6 +3,7 @@ package resolver
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -17,8 +18,12 @@ const (
 	maxContexts = 256
 
 	anyEntry     = "(" + attrClass + "=*)"
+	anyFSN       = "(" + attrClass + "=" + classFSN + ")"
 	noAttributes = "1.1" // RFC 4511 4.5.1.8
 )
+
+// rootDSE is the least that a server can be asked.
+var rootDSE = ldapconn.Query{Scope: ldapconn.Base, Filter: anyEntry, Attributes: []string{noAttributes}}
 
 // NCE is an NSDB container entry: the parent of a naming context's FSNs (RFC 7532 4.1).
 type NCE struct {
@@ -35,6 +40,8 @@ type containers struct {
 	// gap is why a naming context could not be read. An FSN that is in none of the
 	// NCEs may then still exist.
 	gap error
+	// shut are the naming contexts that once had an NCE, and are now closed to us.
+	shut []string
 	// via are the targets of referrals, on whose parameters the result depends.
 	via []*nsdb
 }
@@ -45,6 +52,11 @@ func (c *containers) fault(name NSDBName) error {
 		return &Error{Status: ErrNoNCE, NSDB: name}
 	}
 	return c.gap
+}
+
+// had reports whether a naming context is known to have had an NCE.
+func (c *containers) had(root string) bool {
+	return c != nil && (slices.Contains(c.shut, root) || slices.ContainsFunc(c.nces, func(nce NCE) bool { return nce.Context == root }))
 }
 
 type containerCache struct {
@@ -104,6 +116,7 @@ func (n *nsdb) discover(ctx context.Context) (*containers, error) {
 	if err != nil {
 		return nil, err
 	}
+	var closed error // of a naming context that is taken to be someone else's
 	for _, root := range contexts {
 		f, err := n.searchAll(ctx, n.name, ldapconn.Query{
 			Base: root, Scope: ldapconn.Base,
@@ -114,6 +127,10 @@ func (n *nsdb) discover(ctx context.Context) (*containers, error) {
 		case unreachable(err):
 			return nil, err
 		case ldapconn.HasCode(err, ldapconn.NoSuchObject):
+		case isClosed(err) && !n.containers.latest.Load().had(root):
+			closed = cmp.Or(closed, err)
+		case isClosed(err):
+			list.gap, list.shut = cmp.Or(list.gap, err), append(list.shut, root)
 		case err != nil:
 			list.gap = cmp.Or(list.gap, err)
 		case len(f.entries) > 0:
@@ -124,7 +141,14 @@ func (n *nsdb) discover(ctx context.Context) (*containers, error) {
 			}
 		}
 	}
+	if len(list.nces) == 0 {
+		list.gap = cmp.Or(list.gap, closed)
+	}
 	return list, nil
+}
+
+func isClosed(err error) bool {
+	return hasStatus(err, ErrLDAP) && (errors.Is(err, ErrClosed) || errors.Is(err, ErrNeedsTLS))
 }
 
 // unreachable reports whether another request to the same NSDB would fare no better.

@@ -2,15 +2,13 @@ package resolver
 
 import (
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
-	"fmt"
-	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/resolver/internal/ldapconn"
 )
 
@@ -32,24 +30,30 @@ type pool struct {
 	name    NSDBName
 	params  NSDBParams
 	timeout time.Duration
-	// login, if not nil, prepares each new connection.
-	login request
+	login   login
+	tickets atomic.Pointer[gss.Memory]
+	lookUp  LookUp
 
 	slots   chan struct{} // one element for each lent connection
 	waiting atomic.Int32
 
 	mu      sync.Mutex
-	idle    []idleConn // the latest last
+	idle    []*connection // the latest last
 	closed  bool
-	expires time.Time // of the certificate on the newest connection
+	expires time.Time                // of the certificate on the newest connection
+	good    netip.Addr               // the address that last worked
+	faults  map[netip.Addr]time.Time // when each address last failed
 }
 
 // request is one exchange on a connection.
 type request func(context.Context, *ldapconn.Conn) error
 
-type idleConn struct {
+// connection is a Conn with what decides whether to use it again.
+type connection struct {
 	*ldapconn.Conn
-	since time.Time
+	address        netip.Addr
+	stamps         fileStamps
+	opened, rested time.Time
 }
 
 // step limits one exchange with the NSDB.
@@ -73,19 +77,25 @@ func (p *pool) acquire(ctx context.Context) error {
 
 func (p *pool) release() { <-p.slots }
 
-// read runs a request that is safe to repeat. A server may close a connection at
-// any time, so the loss of one that had rested earns a second try.
-func (p *pool) read(ctx context.Context, r request) error {
-	if conn := p.take(); conn != nil {
-		if err := p.run(ctx, conn, r); !errors.Is(err, ldapconn.ErrLost) {
+// read runs a request that is safe to repeat, at each address until one answers. A server
+// may close a connection at any time, so the loss of one that had rested earns a second try.
+func (p *pool) read(ctx context.Context, r request) (err error) {
+	var failed attempts
+	for conn := p.take(); ; conn = nil {
+		rested := conn != nil
+		if !rested {
+			if conn, err = p.dial(ctx, failed); err != nil {
+				return err
+			}
+		}
+		switch err := p.run(ctx, conn, r); {
+		case !replicaFault(err) || ctx.Err() != nil:
 			return err
+		case !rested || !errors.Is(err, ldapconn.ErrLost):
+			p.blame(conn.address)
+			failed = append(failed, attempt{conn.address, err})
 		}
 	}
-	conn, err := p.dial(ctx)
-	if err != nil {
-		return err
-	}
-	return p.run(ctx, conn, r)
 }
 
 // write runs a request that must not be repeated.
@@ -98,65 +108,23 @@ func (p *pool) write(ctx context.Context, r request) error {
 }
 
 // get returns an idle connection or a new one.
-func (p *pool) get(ctx context.Context) (*ldapconn.Conn, error) {
+func (p *pool) get(ctx context.Context) (*connection, error) {
 	if conn := p.take(); conn != nil {
 		return conn, nil
 	}
-	return p.dial(ctx)
+	return p.dial(ctx, nil)
 }
 
 // run makes one request on conn, and then puts it back.
-func (p *pool) run(ctx context.Context, conn *ldapconn.Conn, r request) error {
+func (p *pool) run(ctx context.Context, conn *connection, r request) error {
 	defer p.put(conn)
 	ctx, cancel := p.step(ctx)
 	defer cancel()
-	return r(ctx, conn)
-}
-
-func (p *pool) dial(ctx context.Context) (*ldapconn.Conn, error) {
-	config, err := p.tlsConfig()
-	if err != nil {
-		return nil, err
-	}
-	ctx, cancel := p.step(ctx)
-	defer cancel()
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", p.name.Address())
-	if err != nil {
-		return nil, err
-	}
-	conn, err := ldapconn.Open(ctx, socket, config)
-	if err != nil {
-		return nil, err
-	}
-	if p.login != nil {
-		if err := p.login(ctx, conn); err != nil {
-			conn.Close()
-			return nil, err
-		}
-	}
-	p.mu.Lock()
-	p.expires = conn.CertificateExpiry()
-	p.mu.Unlock()
-	return conn, nil
-}
-
-// tlsConfig trusts only this NSDB's own anchors (RFC 7533 4). It is nil without any.
-func (p *pool) tlsConfig() (config *tls.Config, err error) {
-	if len(p.params.CA) > 0 {
-		anchors, err := x509.ParseCertificates(p.params.CA)
-		if err != nil {
-			return nil, fmt.Errorf("%w: bad trust anchor: %w", ldapconn.ErrTLS, err)
-		}
-		config = &tls.Config{RootCAs: x509.NewCertPool(), ServerName: p.name.Host(), MinVersion: tls.VersionTLS12}
-		for _, anchor := range anchors {
-			config.RootCAs.AddCert(anchor)
-		}
-	}
-	return config, nil
+	return r(ctx, conn.Conn)
 }
 
 // take returns an idle connection, or nil.
-func (p *pool) take() *ldapconn.Conn {
+func (p *pool) take() *connection {
 	for {
 		p.mu.Lock()
 		if len(p.idle) == 0 {
@@ -165,19 +133,21 @@ func (p *pool) take() *ldapconn.Conn {
 		}
 		conn := p.idle[len(p.idle)-1]
 		p.idle = p.idle[:len(p.idle)-1]
+		blamed := p.faults[conn.address].After(conn.opened)
 		p.mu.Unlock()
-		if !conn.Broken() && time.Since(conn.since) < maxIdle {
-			return conn.Conn
+		if !blamed && !conn.Broken() && time.Since(conn.rested) < maxIdle && conn.stamps == p.login.stamps() {
+			return conn
 		}
 		conn.Close()
 	}
 }
 
-func (p *pool) put(conn *ldapconn.Conn) {
+func (p *pool) put(conn *connection) {
 	p.mu.Lock()
 	keep := !p.closed && !conn.Broken() && len(p.idle) < maxConns
 	if keep {
-		p.idle = append(p.idle, idleConn{conn, time.Now()})
+		conn.rested = time.Now()
+		p.idle = append(p.idle, conn)
 	}
 	p.mu.Unlock()
 	if !keep {

@@ -153,6 +153,9 @@ func (w *walk) followURL(ctx context.Context, n *nsdb, q ldapconn.Query, text st
 	if err != nil {
 		return place{}, &Error{Status: ErrReferral, NSDB: w.origin.name, Err: err}
 	}
+	if params, ok := n.client.params(target); ok && u.LDAPS && !params.TLS() {
+		return place{}, &Error{Status: ErrReferral, NSDB: w.origin.name, Target: target, Err: fmt.Errorf("URL %.200q %w", text, ErrNeedsTLS)}
+	}
 	return w.hop(ctx, target, q)
 }
 

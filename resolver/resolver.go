@@ -1,6 +1,6 @@
 // Package resolver is a client of FedFS namespace databases (NSDBs, RFC 7532).
 //
-// A Resolver turns fileset names into locations for a file server, over anonymous
+// A Resolver turns fileset names into locations for a file server, over
 // LDAP and through a cache. An Admin creates, changes and lists them. Every failure
 // to get an answer from an NSDB is an *Error.
 //
@@ -44,9 +44,14 @@ type Config struct {
 	// Params returns an NSDB's connection parameters, if it has any on record. It is
 	// called for each query, from many goroutines. No other NSDB is ever contacted.
 	Params func(NSDBName) (NSDBParams, bool)
+	// Login says who logs in to an NSDB, and is called like Params. The target of an LDAP
+	// referral gets only its own login. Nil means that all are asked anonymously.
+	Login func(NSDBName) Login
+	// LookUp finds an NSDB's addresses. Nil means the system's resolver.
+	LookUp LookUp
 	// Logger hears of skipped entries and of outages. Nil means no log.
 	Logger *zap.Logger
-	// Timeout limits each step: connecting with StartTLS, and each request. A whole
+	// Timeout limits each step: connecting with TLS and the login, and each request. A whole
 	// look-up may take four times as long. Zero means 5 s.
 	Timeout time.Duration
 	// CacheEntries is the most filesets cached. Zero means 262,144.
@@ -74,8 +79,11 @@ type Resolver struct {
 
 // New returns a Resolver, which must be closed. It connects only when asked to resolve.
 func New(cfg Config) *Resolver {
-	r := &Resolver{client: newClient(cfg.Params, cfg.Timeout, cfg.Logger), loaded: cfg.Loaded, seed: maphash.MakeSeed()}
+	r := &Resolver{client: newClient(cfg.Params, cfg.LookUp, cfg.Timeout, cfg.Logger), loaded: cfg.Loaded, seed: maphash.MakeSeed()}
 	r.client.watch = true
+	if cfg.Login != nil {
+		r.client.login = func(name NSDBName) login { return login{Login: cfg.Login(name)} }
+	}
 	r.logged, _ = lru.New[uint64, time.Time](skipsRemembered) // fails only for a size below 1
 	r.cache = cache.New(cache.Config[FSN, *answer]{
 		Load:        r.load,
@@ -161,9 +169,7 @@ func (r *Resolver) load(ctx context.Context, fsn FSN) (*answer, time.Duration, e
 	case n > fedfs.MaxFSLs:
 		return nil, 0, failure(ErrResponse, fsn.NSDB, "FSN %s has %d FSLs, and the limit is %d", fsn.UUID, n, fedfs.MaxFSLs)
 	case n == 0:
-		e := *cmp.Or(a.gap, a.unusable, failure(ErrNoFSL, fsn.NSDB, "FSN %s has no NFS location", fsn.UUID))
-		e.skipped = a.skipped
-		return nil, 0, &e
+		return nil, 0, a.whyEmpty(fsn)
 	case a.partial():
 		// Some locations are better than none, but not better than all of them.
 		if old := r.cache.Inspect(fsn); old.Valid() && !old.Value.partial() {

@@ -28,6 +28,9 @@ const (
 const (
 	oidArc = "1.3.6.1.4.1.31103.1."
 
+	uuidRules = "EQUALITY uuidMatch ORDERING uuidOrderingMatch SYNTAX 1.3.6.1.1.16.1"
+	textRules = "EQUALITY caseIgnoreMatch ORDERING caseIgnoreOrderingMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.15"
+
 	single  = " SINGLE-VALUE"
 	integer = "EQUALITY integerMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.27" + single
 	boolean = "EQUALITY booleanMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.7" + single
@@ -43,8 +46,7 @@ type definition struct {
 }
 
 var attributes = []definition{
-	{1, attrUUID, "Supertype of the FedFS identifiers",
-		"EQUALITY uuidMatch ORDERING uuidOrderingMatch SYNTAX 1.3.6.1.1.16.1" + single, nil},
+	{1, attrUUID, "Supertype of the FedFS identifiers", uuidRules + single, nil},
 	{4, attrFSN, "Identifies a fileset", "SUP " + attrUUID + single, nil},
 	{8, attrFSL, "Identifies one location of a fileset", "SUP " + attrUUID + single, nil},
 	{11, attrTTL, "Seconds for which the locations may be cached", integer, nil},
@@ -110,15 +112,24 @@ func classes() []definition {
 
 const schemaHeading = "# The FedFS schema of RFC 7532 section 4.2. It needs the core schema.\n"
 
+const onlyOpenLDAP = "# For OpenLDAP only: it would keep 389 Directory Server from starting.\n"
+
 // SchemaConf returns the FedFS schema as a file for slapd.conf to include.
 func SchemaConf() string {
-	return schemaHeading + formatSchema("\nattributetype", "\nobjectclass")
+	return schemaHeading + onlyOpenLDAP + formatSchema("\nattributetype", "\nobjectclass")
 }
 
 // SchemaLDIF returns the FedFS schema as an entry to add under OpenLDAP's cn=config.
 func SchemaLDIF() string {
-	return schemaHeading + "dn: cn=fedfs,cn=schema,cn=config\nobjectClass: olcSchemaConfig\ncn: fedfs\n" +
+	return schemaHeading + onlyOpenLDAP + "dn: cn=fedfs,cn=schema,cn=config\nobjectClass: olcSchemaConfig\ncn: fedfs\n" +
 		formatSchema("olcAttributeTypes:", "olcObjectClasses:")
+}
+
+// Schema389 returns the FedFS schema as a file for the schema directory of an instance of
+// 389 Directory Server. Its UUIDs are text in any letter case: with the syntax of RFC 4530,
+// that server adds no FSN, and does not start again.
+func Schema389() string {
+	return schemaHeading + "dn: cn=schema\n" + strings.Replace(formatSchema("attributeTypes:", "objectClasses:"), uuidRules, textRules, 1)
 }
 
 func formatSchema(attributeKey, classKey string) string {

@@ -2,7 +2,6 @@ package resolver
 
 import (
 	"cmp"
-	"context"
 	"maps"
 	"slices"
 	"time"
@@ -41,27 +40,6 @@ func (r *Resolver) NSDBs() []NSDBState {
 	}
 	slices.SortFunc(states, func(a, b NSDBState) int { return cmp.Compare(a.Name.String(), b.Name.String()) })
 	return states
-}
-
-// Check connects to an NSDB afresh, even one known to be down, and looks for its
-// NCEs. It fails if there is none, or if a naming context cannot be read. The state
-// is valid either way.
-func (r *Resolver) Check(ctx context.Context, name NSDBName) (NSDBState, error) {
-	began := time.Now()
-	ctx, cancel := context.WithTimeout(ctx, stepsPerLookup*r.client.timeout)
-	defer cancel()
-	n, err := r.client.nsdb(name)
-	if err != nil {
-		return NSDBState{Name: name, Error: err.Error()}, err
-	}
-	if err := n.probe(ctx, 0); err != nil {
-		return n.state(), err
-	}
-	list, err := n.containersSince(ctx, began)
-	if err == nil {
-		err = list.fault(name)
-	}
-	return n.state(), err
 }
 
 func (n *nsdb) state() NSDBState {

@@ -25,7 +25,7 @@ type (
 	Annotation = fedfs.Annotation
 )
 
-// ParseNSDBName reads HOST[:PORT].
+// ParseNSDBName reads HOST[:PORT], also after ldap:// or ldaps://. The scheme is no part of a name: see NSDBParams.
 func ParseNSDBName(text string) (NSDBName, error) { return fedfs.ParseNSDBName(text) }
 
 // ParseLocation reads host:/path, [v6]:/path or an NFS URI.

@@ -102,7 +102,10 @@ func describeAdminFSL(fsl adminrpc.FSL) string {
 func (f *adminFlags) setParamsVerb() *cobra.Command {
 	var caFile string
 	cmd := adminVerb("set-nsdb-params HOST[:PORT]", "Tell the server how to connect to an NSDB, in place of what it has on record",
-		adminrpc.ParseNSDBName, func(cmd *cobra.Command, name adminrpc.NSDBName) (err error) {
+		fedfs.ParseNSDBURL, func(cmd *cobra.Command, name fedfs.NSDBURL) (err error) {
+			if name.LDAPS {
+				return usagef("RFC 7533 has no ldaps; on a gateway, use `fedgate nsdb add`")
+			}
 			var params adminrpc.NSDBParams
 			if cmd.Flags().Changed("ca") {
 				params.Security = adminrpc.NSDBTLS
@@ -110,7 +113,9 @@ func (f *adminFlags) setParamsVerb() *cobra.Command {
 					return err
 				}
 			}
-			return f.change(cmd, func(ctx context.Context, c *adminrpc.Client) error { return c.SetNSDBParams(ctx, name, params) })
+			return f.change(cmd, func(ctx context.Context, c *adminrpc.Client) error {
+				return c.SetNSDBParams(ctx, name.NSDBName, params)
+			})
 		})
 	cmd.Flags().StringVar(&caFile, "ca", "", "require StartTLS, and trust the certificates in this `file` (PEM or DER); without it, TLS is off")
 	return cmd

@@ -54,7 +54,7 @@ func (a *app) fsnCreateCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			a.nsdbGateway().Refresh(ctx, record.FSN) // a junction may have been waiting for it
+			s.Refresh(ctx, record.FSN.UUID) // a junction may have been waiting for it
 			return show(a, record, func(t *table) { t.row(record.FSN.UUID) })
 		})
 	}

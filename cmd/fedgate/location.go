@@ -38,7 +38,7 @@ func (a *app) locationVerbCommand(request *manage.LocationRequest, verb location
 		Long:  verb.short + ". " + locationHelp + "\nFor a junction whose FSN is in LDAP, this logs in to the NSDB and makes the change there.",
 		Args:  cobra.ExactArgs(2),
 	}
-	flags := newLoginFlags(cmd.Flags())
+	flags := newNSDBFlags(cmd.Flags())
 	var fields *fslFlags
 	if verb.hasFields {
 		fields = newFSLFlags(cmd.Flags())
@@ -56,7 +56,7 @@ func (a *app) locationVerbCommand(request *manage.LocationRequest, verb location
 				return err
 			}
 		}
-		fsn, err := a.junctionFSN(ctx, flags, args[0])
+		fsn, err := a.junctionFSN(ctx, flags, args[0], writeAccess)
 		switch {
 		case err != nil:
 			return err

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -22,31 +23,29 @@ import (
 
 func (a *app) nsdbCommand() *cobra.Command {
 	return group("nsdb", "Set up the LDAP servers that hold filesets' locations",
-		a.nsdbAddCommand(), a.nsdbListCommand(), a.nsdbRemoveCommand(), a.nsdbSchemaCommand(), a.nsdbInitCommand(), a.nsdbNCEsCommand())
+		a.nsdbAddCommand(), a.nsdbListCommand(), a.nsdbRemoveCommand(), a.nsdbSchemaCommand(), a.nsdbACLCommand(), a.nsdbInitCommand(), a.nsdbNCEsCommand())
 }
 
 func (a *app) nsdbAddCommand() *cobra.Command {
 	var (
 		request manage.AddNSDBRequest
-		caFile  string
+		tls     nsdbTLSFlags
 	)
 	cmd := &cobra.Command{
 		Use:   "add HOST[:PORT]",
 		Short: "Record how to connect to an NSDB, in place of what is on record",
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			if request.Name, err = fedfs.ParseNSDBName(args[0]); err != nil {
+			if request.Name, err = fedfs.ParseNSDBURL(args[0]); err != nil {
 				return err
 			}
-			if cmd.Flags().Changed("ca") {
-				if request.CA, err = nsdbadmin.ReadTrustAnchors(caFile); err != nil {
-					return err
-				}
+			if request.NSDBParams, err = tls.over(request.NSDBParams); err != nil {
+				return err
 			}
 			return tell(a, cmd, control.AddNSDB, request)
 		},
 	}
-	cmd.Flags().StringVar(&caFile, "ca", "", "require StartTLS, and trust the certificates in this `file` (PEM or DER)")
+	tls.add(cmd.Flags())
 	cmd.Flags().BoolVar(&request.FollowReferrals, "follow-referrals", false, "follow this NSDB's LDAP referrals to other NSDBs on record")
 	return cmd
 }
@@ -77,7 +76,7 @@ func (a *app) nsdbListCommand() *cobra.Command {
 			err = show(a, result, func(t *table) {
 				t.row("NSDB", "TLS", "FOLLOWS REFERRALS", "JUNCTIONS", "STATE")
 				for _, nsdb := range list {
-					t.row(nsdb.Name, yesNo(len(nsdb.CA) > 0), yesNo(nsdb.FollowReferrals), nsdb.References, nsdbStateText(nsdb))
+					t.row(nsdb.Name, tlsText(nsdb.NSDBParams), yesNo(nsdb.FollowReferrals), nsdb.References, nsdbStateText(nsdb))
 				}
 			})
 			if err == nil && check && slices.ContainsFunc(list, func(n manage.NSDB) bool { return n.Error != "" }) {
@@ -86,19 +85,29 @@ func (a *app) nsdbListCommand() *cobra.Command {
 			return err
 		},
 	}
-	cmd.Flags().BoolVar(&check, "check", false, "ask each NSDB now; exit 1 if one is down or has no container entry")
+	cmd.Flags().BoolVar(&check, "check", false, "ask each NSDB now; exit 1 unless the gateway can read filesets in each")
 	return cmd
+}
+
+func tlsText(p fedfs.NSDBParams) string {
+	if p.LDAPS {
+		return "ldaps"
+	}
+	return yesNo(p.TLS())
 }
 
 func nsdbStateText(nsdb manage.NSDB) string {
 	problem := strings.TrimPrefix(nsdb.Error, fmt.Sprintf("NSDB %s: ", nsdb.Name))
+	if nsdb.Remedy != "" {
+		problem += "; " + nsdb.Remedy
+	}
 	switch {
 	case nsdb.State == manage.NSDBUnknown:
 		return cmp.Or(problem, "not asked yet; --check asks")
 	case nsdb.State == manage.NSDBDown:
 		return fmt.Sprintf("down for %s: %s", wholeSeconds(time.Since(nsdb.Since)), problem)
 	case problem != "":
-		return "up, but: " + problem
+		return "unusable: " + problem
 	}
 	text := fmt.Sprintf("up, answered %s ago", wholeSeconds(time.Since(nsdb.LastAnswer)))
 	if !nsdb.CertificateExpiry.IsZero() {
@@ -128,22 +137,52 @@ func (a *app) nsdbSchemaCommand() *cobra.Command {
 	var format string
 	cmd := &cobra.Command{
 		Use:   "schema",
-		Short: "Print the FedFS schema for OpenLDAP",
+		Short: "Print the FedFS schema for OpenLDAP or 389 Directory Server",
 		Args:  cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			forms := map[string]string{"conf": resolver.SchemaConf(), "ldif": resolver.SchemaLDIF()}
-			text, ok := forms[format]
-			switch {
-			case !ok:
-				return usagef(`--format must be "conf" or "ldif"`)
-			case a.json:
-				return show(a, forms, nil)
-			}
-			_, err := io.WriteString(a.stdout, text)
-			return err
+			forms := map[string]string{"conf": resolver.SchemaConf(), "ldif": resolver.SchemaLDIF(), "389": resolver.Schema389()}
+			return a.printForm(forms, format)
 		},
 	}
-	cmd.Flags().StringVar(&format, "format", "conf", `"conf" for slapd.conf to include, or "ldif" to add under cn=config`)
+	cmd.Flags().StringVar(&format, "format", "conf", `for OpenLDAP, "conf" for slapd.conf to include or "ldif" to add under cn=config; "389" for a schema file of 389 Directory Server`)
+	return cmd
+}
+
+// printForm prints one form of a text, or with --json, all.
+func (a *app) printForm(forms map[string]string, format string) error {
+	text, ok := forms[format]
+	switch {
+	case !ok:
+		return usagef(`--format must be "conf", "ldif" or "389"`)
+	case a.json:
+		return show(a, forms, nil)
+	}
+	_, err := io.WriteString(a.stdout, text)
+	return err
+}
+
+func (a *app) nsdbACLCommand() *cobra.Command {
+	const exampleNCE = "ou=fedfs,dc=example,dc=com"
+	cmd := &cobra.Command{
+		Use:   "acl",
+		Short: "Print the least access that the gateway needs, as rules for OpenLDAP or 389 Directory Server",
+		Args:  cobra.NoArgs,
+	}
+	format := cmd.Flags().String("format", "", `"conf" for slapd.conf, "ldif" for OpenLDAP's cn=config, or "389" (default: all three)`)
+	nce := cmd.Flags().String("nce", "", "`DN` of the container entry (default: $"+nsdbNCEVariable+", else "+exampleNCE+")")
+	root := cmd.Flags().String("context", "", "`DN` of its naming context (default: the container entry's parent)")
+	reader := cmd.Flags().StringP("bind-dn", "D", "", "`DN` as which the directory knows the gateway (default: anonymous)")
+	cmd.RunE = func(*cobra.Command, []string) error {
+		rules, err := resolver.LeastAccess(cmp.Or(*nce, os.Getenv(nsdbNCEVariable), exampleNCE), *root, *reader)
+		if err != nil {
+			return err
+		}
+		forms := map[string]string{"conf": rules.Conf, "ldif": rules.LDIF, "389": rules.ACI}
+		if *format == "" {
+			return show(a, forms, func(*table) { fmt.Fprint(a.stdout, rules.Conf+"\n"+rules.LDIF+"\n"+rules.ACI) })
+		}
+		return a.printForm(forms, *format)
+	}
 	return cmd
 }
 

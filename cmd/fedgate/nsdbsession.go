@@ -24,7 +24,7 @@ func (a *app) withNSDB(ctx context.Context, f *nsdbFlags, name fedfs.NSDBName, a
 	if err != nil {
 		return err
 	}
-	return nsdbadmin.With(ctx, cfg, a.nsdbGateway(), func(s *nsdbadmin.Session) error {
+	return nsdbadmin.With(ctx, name, cfg, a.nsdbGateway(), func(s *nsdbadmin.Session) error {
 		err := use(s)
 		if access == writeAccess && (err == nil || s.Changed()) {
 			a.changed(s.Changed())
@@ -67,7 +67,7 @@ func (a *app) withFSN(ctx context.Context, f *nsdbFlags, arg string, access nsdb
 		location fedfs.Location
 	)
 	if strings.HasPrefix(arg, "/") {
-		fsn, err = a.junctionFSN(ctx, f, arg)
+		fsn, err = a.junctionFSN(ctx, f, arg, access)
 	} else if fsn.UUID, location, err = parseUUIDOrLocation(arg); err == nil {
 		fsn.NSDB, err = f.name()
 	}
@@ -81,14 +81,14 @@ func (a *app) withFSN(ctx context.Context, f *nsdbFlags, arg string, access nsdb
 			}
 		}
 		if err = use(s, fsn.UUID); err == nil && access == writeAccess {
-			a.nsdbGateway().Refresh(ctx, fsn)
+			s.Refresh(ctx, fsn.UUID)
 		}
 		return err
 	})
 }
 
-// junctionFSN asks the gateway for the FSN of a junction.
-func (a *app) junctionFSN(ctx context.Context, f *nsdbFlags, arg string) (fsn fedfs.FSN, err error) {
+// junctionFSN asks the gateway for the FSN of a junction. A change that names another NSDB means its provider.
+func (a *app) junctionFSN(ctx context.Context, f *nsdbFlags, arg string, access nsdbAccess) (fsn fedfs.FSN, err error) {
 	path, err := pathname.Parse(arg)
 	if err == nil {
 		fsn, err = control.FindJunction.Call(ctx, a.gateway(), manage.PathRequest{Path: path})
@@ -97,7 +97,11 @@ func (a *app) junctionFSN(ctx context.Context, f *nsdbFlags, arg string) (fsn fe
 		return fsn, err
 	}
 	named, err := f.name()
-	if err == nil && named != fsn.NSDB {
+	switch {
+	case err != nil, named == fsn.NSDB:
+	case access == writeAccess && f.provider == "" && !fsn.NSDB.IsBuiltin():
+		f.provider = f.nsdb
+	default:
 		err = fmt.Errorf("the FSN of %q is in the NSDB %s, not in %s", path, fsn.NSDB, named)
 	}
 	return fsn, err

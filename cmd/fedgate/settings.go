@@ -45,7 +45,7 @@ func newSettingFlags(set *pflag.FlagSet) *settingFlags {
 	s := &settingFlags{values: gateway.DefaultConfig()}
 	values := reflect.ValueOf(&s.values).Elem()
 	for key, field := range settingFields() {
-		if key == "state" { // every command has --state
+		if key == "state" || field.Tag.Get("flag") == "no" { // every command has --state
 			continue
 		}
 		f := &settingFlag{index: field.Index, value: values.FieldByIndex(field.Index)}

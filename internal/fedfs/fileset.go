@@ -3,6 +3,9 @@
 package fedfs
 
 import (
+	"crypto/sha256"
+	"fmt"
+
 	"github.com/google/uuid"
 )
 
@@ -26,6 +29,18 @@ type Fileset struct {
 	TTL   uint32 `json:"ttl"`
 	FSLs  []FSL  `json:"fsls"`
 	Notes *Notes `json:"notes,omitempty"`
+}
+
+// Digest is equal for filesets with the same TTL and the same FSLs in the same order, apart
+// from notes. Nil counts as one with no FSL, and those are all equal.
+func (f *Fileset) Digest() string {
+	sum := sha256.New()
+	if f != nil {
+		for _, fsl := range f.FSLs {
+			fmt.Fprintln(sum, f.TTL, fsl.UUID, fsl.Location.URI(), fsl.Info)
+		}
+	}
+	return fmt.Sprintf("%x", sum.Sum(nil))
 }
 
 // FSL is one NFS location of a fileset (RFC 7532 2.8).

@@ -1,6 +1,7 @@
 package fedfs
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"strings"
@@ -9,6 +10,9 @@ import (
 
 // LDAPPort is the port of an NSDB name that has none (RFC 7533 4.1).
 const LDAPPort = 389
+
+// ldapsPort takes its place with NSDBParams.LDAPS.
+const ldapsPort = 636
 
 // builtinHost names the embedded NSDB. No real host can have it (RFC 6761 6.4).
 const builtinHost = "builtin.invalid"
@@ -38,16 +42,49 @@ func NewNSDBName(host string, port uint16) (NSDBName, error) {
 	return name, nil
 }
 
-// ParseNSDBName reads HOST[:PORT], or "builtin".
+// ParseNSDBName reads HOST[:PORT], "builtin", or the name in an NSDBURL.
 func ParseNSDBName(text string) (NSDBName, error) {
+	u, err := ParseNSDBURL(text)
+	return u.NSDBName, err
+}
+
+// NSDBURL is an NSDB's name where its scheme counts too.
+type NSDBURL struct {
+	NSDBName
+	LDAPS bool
+}
+
+// ParseNSDBURL reads [ldap://|ldaps://]HOST[:PORT], or "builtin".
+func ParseNSDBURL(text string) (u NSDBURL, err error) {
 	if strings.EqualFold(text, "builtin") {
-		return builtin, nil
+		return NSDBURL{NSDBName: builtin}, nil
+	}
+	if scheme, rest, ok := strings.Cut(text, "://"); ok {
+		authority, dn, _ := strings.Cut(rest, "/")
+		if u.LDAPS = strings.EqualFold(scheme, "ldaps"); dn != "" || !u.LDAPS && !strings.EqualFold(scheme, "ldap") {
+			return NSDBURL{}, fmt.Errorf("%w %.200q: an NSDB's URL is ldap://HOST[:PORT] or ldaps://HOST[:PORT], with no DN", ErrBadHost, text)
+		}
+		text = authority
 	}
 	host, port, err := SplitHostPort(text)
-	if err != nil {
-		return NSDBName{}, err
+	if err == nil {
+		u.NSDBName, err = NewNSDBName(host, port)
 	}
-	return NewNSDBName(host, port)
+	return u, err
+}
+
+// MarshalText implements encoding.TextMarshaler.
+func (u NSDBURL) MarshalText() ([]byte, error) {
+	if u.LDAPS {
+		return []byte("ldaps://" + u.String()), nil
+	}
+	return u.NSDBName.MarshalText()
+}
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (u *NSDBURL) UnmarshalText(text []byte) (err error) {
+	*u, err = ParseNSDBURL(string(text))
+	return err
 }
 
 func (n NSDBName) value() endpoint {
@@ -95,8 +132,29 @@ func (n *NSDBName) UnmarshalText(text []byte) (err error) {
 // NSDBParams says how to connect to an NSDB (RFC 7533 4).
 type NSDBParams struct {
 	// CA holds the trust anchors, as DER certificates one after another. With any,
-	// StartTLS is required; with none, it is not used.
+	// TLS is required.
 	CA []byte `json:"ca,omitempty"`
 	// FollowReferrals allows following this NSDB's LDAP referrals (RFC 7532 5.3).
 	FollowReferrals bool `json:"follow_referrals"`
+	// SystemCA requires TLS, with the system's trust store in place of CA.
+	SystemCA bool `json:"system_ca,omitempty"`
+	// LDAPS starts TLS at once, in place of StartTLS. Without CA it implies SystemCA.
+	LDAPS bool `json:"ldaps,omitempty"`
+}
+
+// TLS reports whether the NSDB is asked only over TLS.
+func (p NSDBParams) TLS() bool { return len(p.CA) > 0 || p.SystemCA || p.LDAPS }
+
+// Port returns the port to connect to. With LDAPS, 636 stands in for 389, so that a
+// server can change over while FSNs keep its name.
+func (p NSDBParams) Port(name NSDBName) uint16 {
+	if p.LDAPS && name.Port() == LDAPPort {
+		return ldapsPort
+	}
+	return name.Port()
+}
+
+// Equal reports whether p and q say the same.
+func (p NSDBParams) Equal(q NSDBParams) bool {
+	return bytes.Equal(p.CA, q.CA) && p.FollowReferrals == q.FollowReferrals && p.SystemCA == q.SystemCA && p.LDAPS == q.LDAPS
 }

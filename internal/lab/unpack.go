@@ -19,6 +19,9 @@ func Cached(name string, fill func(dir string) error) (string, error) {
 		return "", err
 	}
 	dir := filepath.Join(cache, "fedgate", name)
+	if _, err := os.Stat(dir); err == nil { // without the lock, whose file would count as a change to the guest
+		return dir, nil
+	}
 	return dir, Locked(dir+".lock", func() error {
 		if _, err := os.Stat(dir); err == nil {
 			return nil

@@ -91,7 +91,7 @@ func drawManifest(t *rapid.T) *manifest.Manifest {
 			nsdb, _ := fedfs.ParseNSDBName(target)
 			e.UUID, e.NSDB = new(manifest.FilesetFSN("elsewhere").UUID), &nsdb
 			if !nsdb.IsBuiltin() {
-				m.NSDBs = []manifest.NSDB{{Name: nsdb, FollowReferrals: rapid.Bool().Draw(t, "")}}
+				m.NSDBs = []manifest.NSDB{{Name: fedfs.NSDBURL{NSDBName: nsdb}, FollowReferrals: rapid.Bool().Draw(t, "")}}
 			}
 		}
 		return e

@@ -63,6 +63,8 @@ type RefreshRequest struct {
 	fedfs.FSN
 	// Changed says that the caller has just changed it.
 	Changed bool `json:"changed,omitempty"`
+	// Await is the Digest of what the caller has written at a provider, which the NSDB may not have yet.
+	Await string `json:"await,omitempty"`
 }
 
 // Junction is a junction, and what it resolves to.
@@ -197,7 +199,11 @@ func (m *Manager) RefreshFSN(ctx context.Context, r RefreshRequest) (result Resu
 	if r.Changed {
 		m.changedLDAP.Store(author(ctx).Name(), time.Now())
 	}
-	if m.referrals.Resolver.Inspect(fsn).Fileset == nil {
+	if r.Await != "" {
+		if !m.awaitFileset(ctx, fsn, r.Await) {
+			result.warn("%s has not got the change after %v; once it has, `fedgate junction show PATH --refresh` shows it to the gateway", fsn.NSDB, replicationWait)
+		}
+	} else if m.referrals.Resolver.Inspect(fsn).Fileset == nil {
 		m.referrals.Resolver.Invalidate(fsn)
 	} else if _, err := m.referrals.Resolver.Refresh(ctx, fsn); err != nil && !resolver.IsDenial(err) {
 		result.warn("the gateway could not read the fileset again, and keeps its copy until that expires: %v", err)

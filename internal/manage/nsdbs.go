@@ -6,6 +6,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/google/uuid"
+
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage/edit"
 	"github.com/fedgate/fedgate/internal/namespace"
@@ -19,7 +22,7 @@ type NSDBRequest struct {
 
 // AddNSDBRequest sets an NSDB's parameters, in place of any that it has.
 type AddNSDBRequest struct {
-	Name fedfs.NSDBName `json:"name"`
+	Name fedfs.NSDBURL `json:"name"`
 	fedfs.NSDBParams
 }
 
@@ -33,6 +36,8 @@ type NSDB struct {
 	State NSDBState `json:"state"`
 	// Error says why the NSDB is down or, after CheckNSDBs, why it is of no use.
 	Error string `json:"error,omitempty"`
+	// Remedy goes with Error, after CheckNSDBs.
+	Remedy string `json:"remedy,omitempty"`
 	// Since is when State last changed.
 	Since      time.Time `json:"since,omitzero"`
 	LastAnswer time.Time `json:"last_answer,omitzero"`
@@ -48,14 +53,17 @@ const (
 	NSDBUnknown NSDBState = "unknown" // it has not been asked with its present parameters
 	NSDBUp      NSDBState = "up"
 	NSDBDown    NSDBState = "down"
+	// NSDBUnusable answers, but CheckNSDBs could read no filesets there.
+	NSDBUnusable NSDBState = "unusable"
 )
 
 // AddNSDB sets an NSDB's parameters.
 func (m *Manager) AddNSDB(ctx context.Context, r AddNSDBRequest) (result Result, err error) {
-	if old := m.ns.Settings().NSDBs[r.Name]; len(old.CA) > 0 && len(r.CA) == 0 {
-		result.warn("%s had a trust anchor, and is now asked without TLS; give --ca to keep TLS", r.Name)
+	name := r.Name.NSDBName
+	if r.LDAPS = r.LDAPS || r.Name.LDAPS; m.ns.Settings().NSDBs[name].TLS() && !r.TLS() {
+		result.warn("%s had a trust anchor, and is now asked without TLS; give --ca to keep TLS", name)
 	}
-	return m.update(ctx, func(tx *namespace.Tx) error { return edit.NSDB(tx, r.Name, r.NSDBParams) }, result.Warnings...)
+	return m.update(ctx, func(tx *namespace.Tx) error { return edit.NSDB(tx, name, r.NSDBParams) }, result.Warnings...)
 }
 
 // NSDBs lists the NSDBs on record, by name.
@@ -94,14 +102,53 @@ func (m *Manager) CheckNSDBs(ctx context.Context) ([]NSDB, error) {
 	var checks sync.WaitGroup
 	for i := range list {
 		checks.Go(func() {
-			state, err := m.referrals.Resolver.Check(ctx, list[i].Name)
+			state, err := m.CheckNSDB(ctx, list[i].Name)
 			if setNSDBState(&list[i], state); err != nil {
-				list[i].Error = err.Error()
+				list[i].Error, list[i].Remedy = err.Error(), failure.NSDBRemedy(err, m.ns.Settings().NSDBs)
+				if state.Up {
+					list[i].State = NSDBUnusable
+				}
 			}
 		})
 	}
 	checks.Wait()
 	return list, err
+}
+
+// nsdbSamples is how many of its junctions' filesets the check of an NSDB tries.
+const nsdbSamples = 8
+
+// CheckNSDB asks an NSDB now whether the gateway can read filesets there.
+func (m *Manager) CheckNSDB(ctx context.Context, name fedfs.NSDBName) (resolver.NSDBState, error) {
+	var samples []uuid.UUID
+	left := min(m.ns.References(name), nsdbSamples)
+	for n := range m.ns.Root().AndBelow() {
+		if left == 0 {
+			break
+		} else if fsn, _, _ := n.Target(); fsn.NSDB == name {
+			samples, left = append(samples, fsn.UUID), left-1
+		}
+	}
+	return m.referrals.Resolver.CheckWith(ctx, name, samples)
+}
+
+// replicationWait is how long a change at a provider gets to reach a consumer.
+const replicationWait = 5 * time.Second
+
+// awaitFileset reads a fileset until it has the digest, lest the old one be cached for another TTL.
+func (m *Manager) awaitFileset(ctx context.Context, fsn fedfs.FSN, digest string) bool {
+	ctx, cancel := context.WithTimeout(ctx, replicationWait)
+	defer cancel()
+	for pause := 20 * time.Millisecond; ctx.Err() == nil; pause = min(2*pause, 500*time.Millisecond) {
+		if fileset, err := m.referrals.Resolver.Refresh(ctx, fsn); (err == nil || resolver.IsDenial(err)) && fileset.Digest() == digest {
+			return true
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+		}
+	}
+	return false
 }
 
 // RemoveNSDB forgets an NSDB that nothing names.

@@ -1,7 +1,9 @@
 package manage
 
 import (
+	"bytes"
 	"context"
+	"encoding/asn1"
 	"errors"
 	"fmt"
 
@@ -106,20 +108,35 @@ func (m *Manager) cached(fsn fedfs.FSN) *fedfs.Fileset {
 	return nil
 }
 
-// SetTrustAnchors keeps the choice to follow referrals, which RFC 7533 cannot express.
+// SetTrustAnchors keeps what RFC 7533 cannot express: the choice to follow referrals and,
+// unless TLS is turned off, ldaps.
 func (m *Manager) SetTrustAnchors(ctx context.Context, name fedfs.NSDBName, ca []byte) (Result, error) {
+	ca = withoutTerminators(ca)
 	return m.update(ctx, func(tx *namespace.Tx) error {
 		stored := tx.Settings().NSDBs[name]
-		stored.CA = ca
+		stored.CA, stored.SystemCA, stored.LDAPS = ca, false, stored.LDAPS && len(ca) > 0
 		return edit.NSDB(tx, name, stored)
 	})
 }
 
-// TrustAnchors returns those on record for an NSDB: none if it is asked without TLS.
-func (m *Manager) TrustAnchors(name fedfs.NSDBName) ([]byte, error) {
+// withoutTerminators drops the NUL that fedfs-set-nsdb-params sends after each certificate.
+func withoutTerminators(der []byte) (certificates []byte) {
+	for len(der) > 0 {
+		var certificate asn1.RawValue
+		rest, err := asn1.Unmarshal(der, &certificate)
+		if err != nil {
+			return append(certificates, der...) // to be refused with the rest
+		}
+		certificates, der = append(certificates, certificate.FullBytes...), bytes.TrimPrefix(rest, []byte{0})
+	}
+	return certificates
+}
+
+// RecordedParams is NSDBParams that fails for an NSDB which is not on record.
+func (m *Manager) RecordedParams(name fedfs.NSDBName) (fedfs.NSDBParams, error) {
 	stored, ok := m.ns.Settings().NSDBs[name]
 	if !ok && !name.IsBuiltin() {
-		return nil, fmt.Errorf("NSDB %s %w", name, namespace.ErrUnknownNSDB)
+		return stored, fmt.Errorf("NSDB %s %w", name, namespace.ErrUnknownNSDB)
 	}
-	return stored.CA, nil
+	return stored, nil
 }

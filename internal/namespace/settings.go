@@ -140,6 +140,9 @@ func (tx *Tx) SetNSDB(name fedfs.NSDBName, params fedfs.NSDBParams) error {
 	if name.IsBuiltin() {
 		return fmt.Errorf("the name %q %w for the NSDB inside the gateway, which needs no parameters", name, ErrReserved)
 	}
+	if tx.head.format == 1 && (params.LDAPS || params.SystemCA) { // an earlier release would ask it in clear text
+		return fmt.Errorf("ldaps, or the system's trust store, %w", ErrOldFormat)
+	}
 	return putSetting(tx, nsdbPrefix+name.String(), &params)
 }
 

@@ -42,7 +42,7 @@ func (o *Observer) Doctor(ctx context.Context, opts doctor.Options, send func(Do
 		Login:         o.Referrals.Login,
 		Confined:      o.Manager.Confined(ctx),
 		Known:         append(o.ownTroubles(), o.keytabTroubles(ctx, opts)...),
-		CheckNSDB:     o.Referrals.Resolver.Check,
+		CheckNSDB:     o.Manager.CheckNSDB,
 		Resolve:       o.Referrals.ReadAfresh,
 		LookUp:        o.Referrals.LookUp,
 		Progress:      func(p doctor.Progress) { _ = send(DoctorEvent{Progress: &p}) }, // ctx ends if the caller has gone

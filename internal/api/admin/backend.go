@@ -106,9 +106,9 @@ func (b Backend) GetNSDBParams(ctx context.Context, name fedfs.NSDBName) (adminr
 	if err := b.need(ctx, namespace.Reader, pathname.Path{}); err != nil {
 		return adminrpc.NSDBParams{}, err
 	}
-	ca, err := b.Manager.TrustAnchors(name)
-	if len(ca) > 0 {
-		return adminrpc.NSDBParams{Security: adminrpc.NSDBTLS, CA: ca}, nil
+	params, err := b.Manager.RecordedParams(name)
+	if params.TLS() { // with the system's trust store, there is no anchor to send
+		return adminrpc.NSDBParams{Security: adminrpc.NSDBTLS, CA: params.CA}, nil
 	}
 	return adminrpc.NSDBParams{Security: adminrpc.NSDBPlain}, withStatus(err)
 }

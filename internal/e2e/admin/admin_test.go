@@ -215,8 +215,10 @@ func TestAdminParams(t *testing.T) {
 	r.Want(t, "NSDB_PARAMS", peer.GetNSDBParams, name)
 	r.Want(t, "NSDB_PARAMS", peer.GetLimitedNSDBParams, name)
 	r.Run(t, "nsdb", "add", "localhost", "--follow-referrals")
-	r.Want(t, "OK", peer.SetNSDBParams, peer.SetArgs{NSDB: name, Params: peer.Params{Security: 1, Data: ca}})
-	for _, bad := range [][]byte{[]byte("-----BEGIN CERTIFICATE-----"), ca[:len(ca)-1], append(slices.Clip(ca), 0)} {
+	// fedfs-set-nsdb-params -f ends each certificate with a NUL.
+	r.Want(t, "OK", peer.SetNSDBParams, peer.SetArgs{NSDB: name, Params: peer.Params{Security: 1, Data: slices.Concat(ca, []byte{0}, ca, []byte{0})}})
+	ca = slices.Concat(ca, ca)
+	for _, bad := range [][]byte{[]byte("-----BEGIN CERTIFICATE-----"), ca[:len(ca)-1], {0}, append(slices.Clip(ca), 0, 0), append(slices.Clip(ca), 1)} {
 		r.Want(t, "INVAL", peer.SetNSDBParams, peer.SetArgs{NSDB: name, Params: peer.Params{Security: 1, Data: bad}})
 	}
 	same := peer.NSDBName{Host: "LocalHost", Port: 389}

@@ -41,6 +41,10 @@ func TestCompatGroupWithAReleasedGateway(t *testing.T) {
 				return nil
 			})
 		}
+		// The released one would ask such an NSDB in clear text.
+		for _, flag := range []string{"--ldaps", "--system-ca"} {
+			lab.WantText(t, group[1].Try(t, "nsdb", "add", "localhost:1", flag).Stderr, "needs format 2")
+		}
 		namespaceFacts(t, group[1]).mustHave(t, slices.Collect(maps.Keys(namespaceFacts(t, group[0]))))
 	})
 }

@@ -54,6 +54,18 @@ func TestNSDBManual(t *testing.T) {
 		lab.WantMatches(t, lab.Output(t, shell), `set up ou=fedfs,dc=example,dc=com`, `ttl: +60 s`, `description: +Project A`,
 			`(?s)location: +fs2.example.com:/export/a\n[^\n]*\n +flags: +read-only`, `nsdb.example.com +yes +no +1 +up`)
 
+		const gate = "cn=fedgate,dc=example,dc=com"
+		dir := t.TempDir()
+		add := lab.Command("ldapadd", "-x", "-H", "ldapi:///", "-D", "cn=admin,dc=example,dc=com", "-w", slapd.Password)
+		add.Stdin = strings.NewReader("dn: " + gate + "\nobjectClass: person\nsn: x\nuserPassword: its own\n\n")
+		lab.Output(t, add)
+		lab.Must(t, os.WriteFile(dir+"/nsdb.password", []byte("its own\n"), 0o600))
+		login := strings.ReplaceAll(readPage(t, "docs/tasks/nsdb.md").blocks(t, "toml")[0], "/etc/fedgate", dir)
+		lab.Must(t, os.WriteFile(dir+"/fedgate.toml", []byte(login), 0o600))
+		g.Args = append(g.Args, "--config", dir+"/fedgate.toml")
+		g.Run(t, "nsdb", "add", "ldaps://nsdb.example.com", "--ca", "/etc/ldap/tls/ca.pem") // port 636, under the same name
+		g.Restart(t)
+
 		mnt := guest.Mount(t, g.Addr(), "/")
 		lab.Must(t, lab.Holds(mnt+"/proj/a/file", "a"))
 		lab.Must(t, lab.Holds(mnt+"/proj/b/file", "b"))
@@ -97,7 +109,7 @@ func startDebianSlapd(t *testing.T) {
 	load("cn=config", strings.NewReplacer("@SUFFIX@", suffix, "@PASSWORD@", slapd.Password).Replace(string(template)))
 	load(suffix, "dn: "+suffix+"\nobjectClass: top\nobjectClass: dcObject\nobjectClass: organization\no: example.com\ndc: example\n")
 	lab.Run(t, "chown", append([]string{"-R", "openldap:openldap"}, dirs...)...)
-	server := lab.Start(t, lab.Command("slapd", "-d", "none", "-h", "ldap:/// ldapi:///", "-g", "openldap", "-u", "openldap", "-F", config))
+	server := lab.Start(t, lab.Command("slapd", "-d", "none", "-h", "ldap:/// ldaps:/// ldapi:///", "-g", "openldap", "-u", "openldap", "-F", config))
 	server.Await(t, "slapd starting")
 }
 
@@ -122,4 +134,20 @@ func openNSDBTerminal(t *testing.T) (keyboard, terminal *os.File) {
 	keyboard = open("ptmx")
 	lab.Must(t, unix.IoctlSetPointerInt(int(keyboard.Fd()), unix.TIOCSPTLCK, 0))
 	return keyboard, open("0")
+}
+
+// TestNSDB389Manual types docs/tasks/nsdb-389.md, with the names of a server on loopback.
+func TestNSDB389Manual(t *testing.T) {
+	t.Parallel()
+	nsdb, g := slapd.Start389(t, slapd.Config{TLS: true, NoSchema: true}), startQuietGateway(t)
+	login := " --password-file " + nsdb.PasswordFile
+	script := strings.NewReplacer(
+		"/etc/dirsrv/slapd-example/schema", nsdb.SchemaDir, "dc=example,dc=com", slapd.Suffix, "nsdb.example.com", nsdb.Name.String(),
+		"LDAPTLS_CACERT", "LDAPTLS_REQCERT=allow LDAPTLS_CACERT", // for "localhost", libldap expects the machine's name
+		"fs1.example.com", "127.0.0.2", "ca.pem", nsdb.CAFile, " -W", " -y "+nsdb.PasswordFile, "nsdb init", "nsdb init"+login, "junction add", "junction add"+login,
+	).Replace(readPage(t, "docs/tasks/nsdb-389.md").script(t))
+	before, after, _ := strings.Cut(script, "dsctl example restart\n")
+	typeAt(t, g, t.TempDir(), before)
+	nsdb.Restart(t)
+	lab.WantMatches(t, typeAt(t, g, t.TempDir(), after), ` yes +no +1 +up`)
 }

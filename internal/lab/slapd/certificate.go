@@ -1,7 +1,6 @@
 package slapd
 
 import (
-	"cmp"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -10,6 +9,8 @@ import (
 	"encoding/pem"
 	"testing"
 	"time"
+
+	"github.com/fedgate/fedgate/internal/lab"
 )
 
 // CertificateLife is how long a server's certificate is valid.
@@ -20,56 +21,63 @@ const CertificateLife = 365 * 24 * time.Hour
 func Certify(t testing.TB, host string) (caFile, certificateFile, keyFile string) {
 	t.Helper()
 	s := &Server{dir: t.TempDir()}
-	certificateFile, keyFile = s.issue(t, host)
+	s.newAuthority(t)
+	certificateFile, keyFile = s.Issue(t, host, true)
 	return s.CAFile, certificateFile, keyFile
 }
 
-// issue makes an authority and a certificate for host, and returns the server's files.
-func (s *Server) issue(t testing.TB, host string) (certificateFile, keyFile string) {
-	t.Helper()
-	check := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	save := func(name, kind string, der []byte) string {
-		return s.write(t, name, string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})))
-	}
-	caKey, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	check(err)
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	check(err)
+type authority struct {
+	certificate *x509.Certificate
+	key         *ecdsa.PrivateKey
+}
 
+func (s *Server) newAuthority(t testing.TB) {
+	t.Helper()
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	lab.Must(t, err)
 	now := time.Now()
 	ca := &x509.Certificate{
 		Subject:   pkix.Name{CommonName: "test authority"},
 		NotBefore: now.Add(-time.Hour), NotAfter: now.Add(2 * CertificateLife),
 		IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign,
 	}
-	s.CA, err = x509.CreateCertificate(rand.Reader, ca, ca, caKey.Public(), caKey)
-	check(err)
-	s.CAFile = save("ca.pem", "CERTIFICATE", s.CA)
-
-	host = cmp.Or(host, "localhost")
-	s.certify = func(life time.Duration) string {
-		certificate, err := x509.CreateCertificate(rand.Reader, &x509.Certificate{
-			Subject: pkix.Name{CommonName: host}, DNSNames: []string{host},
-			NotBefore: ca.NotBefore, NotAfter: now.Add(life),
-			KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
-		}, ca, key.Public(), caKey)
-		check(err)
-		return save("server.pem", "CERTIFICATE", certificate)
-	}
-	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	check(err)
-	return s.certify(CertificateLife), save("server.key", "PRIVATE KEY", keyDER)
+	s.CA, err = x509.CreateCertificate(rand.Reader, ca, ca, key.Public(), key)
+	lab.Must(t, err)
+	s.authority, s.CAFile = authority{ca, key}, s.savePEM(t, "ca.pem", "CERTIFICATE", s.CA)
 }
 
-// Renew restarts a server that has TLS, with a new certificate from the same authority.
+// Issue returns the PEM files of a certificate from the server's authority, for a server or
+// a client. Its subject is cn=NAME, and with altName that is its host name too.
+func (s *Server) Issue(t testing.TB, name string, altName bool) (certificateFile, keyFile string) {
+	t.Helper()
+	return s.issue(t, name, altName, CertificateLife)
+}
+
+// Renew restarts a server that has TLS, with a new certificate for localhost from the same authority.
 func (s *Server) Renew(t testing.TB, life time.Duration) {
 	t.Helper()
-	s.Stop(t)
-	s.certify(life)
+	s.issue(t, "localhost", true, life)
 	s.Restart(t)
+}
+
+func (s *Server) issue(t testing.TB, name string, altName bool, life time.Duration) (certificateFile, keyFile string) {
+	t.Helper()
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	lab.Must(t, err)
+	template := &x509.Certificate{
+		Subject: pkix.Name{CommonName: name}, NotBefore: s.authority.certificate.NotBefore, NotAfter: time.Now().Add(life),
+		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
+	}
+	if altName {
+		template.DNSNames = []string{name}
+	}
+	certificate, err := x509.CreateCertificate(rand.Reader, template, s.authority.certificate, key.Public(), s.authority.key)
+	lab.Must(t, err)
+	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
+	lab.Must(t, err)
+	return s.savePEM(t, name+".pem", "CERTIFICATE", certificate), s.savePEM(t, name+".key", "PRIVATE KEY", keyDER)
+}
+
+func (s *Server) savePEM(t testing.TB, name, kind string, der []byte) string {
+	return s.write(t, name, string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})))
 }

@@ -29,7 +29,7 @@ func (s *Server) Search(t testing.TB, args ...string) string {
 
 func (s *Server) tool(t testing.TB, input, program string, args ...string) string {
 	t.Helper()
-	common := []string{"-x", "-M", "-H", "ldap://" + s.address(), "-D", s.AdminDN, "-y", s.PasswordFile}
+	common := []string{"-x", "-M", "-H", strings.Replace(s.URL, "localhost", "127.0.0.1", 1), "-D", s.AdminDN, "-y", s.PasswordFile, "-o", "tls_reqcert=never"}
 	cmd := lab.Command(program, append(common, args...)...)
 	cmd.Env = append(os.Environ(), "LDAPNOINIT=1")
 	cmd.Stdin = strings.NewReader(input)

@@ -1,20 +1,22 @@
-// Package slapd runs a throw-away OpenLDAP server on loopback, as an NSDB for a test.
+// Package slapd runs a throw-away OpenLDAP server, or 389 Directory Server, on loopback, as an NSDB for a test.
 //
 //	nsdb := slapd.Start(t, slapd.Config{})
 //	fsn := nsdb.AddFileset(t, 300, "nfs://127.0.0.2//export")
 package slapd
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
@@ -40,12 +42,24 @@ type Config struct {
 	Contexts []string
 	// NoNCE leaves out the NCE "ou=fedfs" that the first context otherwise gets.
 	NoNCE bool
+	// Empty leaves out all entries, for a consumer.
+	Empty bool
 	// NoSchema leaves out the FedFS schema, and so the NCE too.
 	NoSchema bool
 	// TLS offers StartTLS, with a certificate from a new authority: see Server.CA.
 	TLS bool
 	// CertificateName is the host name in that certificate. Empty means localhost.
 	CertificateName string
+	// CommonNameOnly leaves the subjectAltName out of it.
+	CommonNameOnly bool
+	// LDAPS has the port speak TLS from the start. It implies TLS.
+	LDAPS bool
+	// Kerberos offers SASL GSSAPI as ldap/localhost, whose keytab and realm Env must name.
+	Kerberos bool
+	// Env holds further environment variables of the server.
+	Env []string
+	// Databases holds more lines for the sections of some contexts.
+	Databases map[string]string
 	// Global holds more lines for the global section of slapd.conf, such as "sizelimit 3".
 	Global string
 	// Preload is LDIF for the first context. Server.Load is too slow for very many entries.
@@ -56,7 +70,7 @@ type Config struct {
 type Server struct {
 	// Name is localhost:PORT.
 	Name fedfs.NSDBName
-	// URL is ldap://localhost:PORT.
+	// URL is ldap://localhost:PORT, or the same with ldaps.
 	URL string
 	// AdminDN may write in every context, with Password.
 	AdminDN string
@@ -67,11 +81,15 @@ type Server struct {
 	// CA is the trust anchor in DER, and CAFile holds it in PEM. They are empty without TLS.
 	CA     []byte
 	CAFile string
+	// SchemaDir is where 389 Directory Server reads schema files when it starts.
+	SchemaDir string
 
-	owner   testing.TB
-	dir     string
-	process *lab.Process
-	certify func(life time.Duration) (file string)
+	authority authority
+	command   func() *exec.Cmd
+	ready     string // what the server prints once it listens
+	owner     testing.TB
+	dir       string
+	process   *lab.Process
 }
 
 // Start runs a server, and returns when it answers.
@@ -82,9 +100,28 @@ func Start(t testing.TB, cfg Config) *Server {
 		cfg.Contexts = []string{Suffix}
 	}
 	s := &Server{owner: t, dir: t.TempDir(), AdminDN: "cn=admin," + cfg.Contexts[0]}
-	s.PasswordFile = s.write(t, "password", Password)
+	s.PasswordFile, s.ready = s.write(t, "password", Password), "slapd starting"
+	scheme, level := "ldap://", "none" // which still prints errors and "slapd starting"
+	if cfg.LDAPS {
+		scheme = "ldaps://"
+	}
+	if strings.Contains(cfg.Global, "loglevel stats") {
+		level = "stats"
+	}
+	if cfg.Kerberos {
+		cfg.Global += "\nsasl-host localhost"
+		cfg.Env = append(slices.Clone(cfg.Env), "SASL_PATH="+filepath.Join(Unpack389(t), "usr/lib/x86_64-linux-gnu/sasl2"))
+	}
+	s.command = func() *exec.Cmd {
+		cmd := lab.Command("slapd", "-d", level, "-f", s.path("slapd.conf"), "-h", scheme+s.address())
+		cmd.Env = append(cmd.Environ(), cfg.Env...)
+		return cmd
+	}
 	s.write(t, "slapd.conf", s.configuration(t, cfg))
 	for i, root := range cfg.Contexts {
+		if cfg.Empty {
+			break
+		}
 		ldif := containerLDIF(root)
 		if i == 0 && !cfg.NoNCE && !cfg.NoSchema {
 			s.NCE = "ou=fedfs," + root
@@ -97,7 +134,7 @@ func Start(t testing.TB, cfg Config) *Server {
 	}
 	for range portAttempts {
 		s.Name = FreeName(t)
-		s.URL = "ldap://" + s.Name.Address()
+		s.URL = scheme + s.Name.Address()
 		if s.launch(t) {
 			return s
 		}
@@ -130,7 +167,9 @@ func FreeName(t testing.TB) fedfs.NSDBName {
 }
 
 // Params returns the parameters for reaching the server, with TLS if it has that.
-func (s *Server) Params() fedfs.NSDBParams { return fedfs.NSDBParams{CA: s.CA} }
+func (s *Server) Params() fedfs.NSDBParams {
+	return fedfs.NSDBParams{CA: s.CA, LDAPS: strings.HasPrefix(s.URL, "ldaps")}
+}
 
 // Stop kills the server. Its port then refuses connections.
 func (s *Server) Stop(t testing.TB) {
@@ -180,17 +219,13 @@ func (s *Server) address() string { return "127.0.0.1:" + strconv.Itoa(int(s.Nam
 // launch reports whether slapd came up.
 func (s *Server) launch(t testing.TB) bool {
 	t.Helper()
-	level := "none" // which still prints errors and "slapd starting"
-	if conf, _ := os.ReadFile(s.path("slapd.conf")); strings.Contains(string(conf), "loglevel stats") {
-		level = "stats"
-	}
-	s.process = lab.Start(s.owner, lab.Command("slapd", "-d", level, "-f", s.path("slapd.conf"), "-h", "ldap://"+s.address()))
+	s.process = lab.Start(s.owner, s.command())
 	lab.Eventually(t, func() error {
 		if s.process.Exited() {
 			return nil
 		}
 		// Its own word first, because what accepts might be another test's server.
-		if !strings.Contains(s.process.Log(), "slapd starting") {
+		if !strings.Contains(s.process.Log(), s.ready) {
 			return fmt.Errorf("slapd is not ready:\n%s", s.process.Log())
 		}
 		conn, err := net.Dial("tcp", s.address())
@@ -209,9 +244,10 @@ func (s *Server) configuration(t testing.TB, cfg Config) string {
 	if !cfg.NoSchema {
 		fmt.Fprintf(&b, "include %q\n", s.write(t, "fedfs.schema", resolver.SchemaConf()))
 	}
-	if cfg.TLS {
-		certificate, key := s.issue(t, cfg.CertificateName)
-		fmt.Fprintf(&b, "TLSCertificateFile %q\nTLSCertificateKeyFile %q\n", certificate, key)
+	if cfg.TLS || cfg.LDAPS {
+		s.newAuthority(t)
+		certificate, key := s.Issue(t, cmp.Or(cfg.CertificateName, "localhost"), !cfg.CommonNameOnly)
+		fmt.Fprintf(&b, "TLSCertificateFile %q\nTLSCertificateKeyFile %q\nTLSCACertificateFile %q\n", certificate, key, s.CAFile)
 	}
 	b.WriteString("loglevel 0\n" + cfg.Global + "\n")
 	for i, root := range cfg.Contexts {
@@ -224,6 +260,7 @@ func (s *Server) configuration(t testing.TB, cfg Config) string {
 		if i == 0 { // slapd takes a password only in the context that holds the DN
 			b.WriteString("rootpw " + Password + "\n")
 		}
+		b.WriteString(cfg.Databases[root] + "\n")
 	}
 	return b.String()
 }

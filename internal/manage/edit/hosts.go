@@ -18,6 +18,8 @@ var ErrBadCertificate = errors.New("the trust anchor is not an X.509 certificate
 func NSDB(tx *namespace.Tx, name fedfs.NSDBName, params fedfs.NSDBParams) error {
 	if _, err := x509.ParseCertificates(params.CA); err != nil {
 		return fmt.Errorf("%w: %w", ErrBadCertificate, err)
+	} else if params.SystemCA && len(params.CA) > 0 {
+		return fmt.Errorf("NSDB %s can have its own trust anchors or the system's, and not both", name)
 	}
 	return tx.SetNSDB(name, params)
 }

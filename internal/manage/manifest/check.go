@@ -55,7 +55,7 @@ func (m *Manifest) Check() error {
 		if n.Name.IsZero() {
 			p.addf(n.Source, "an NSDB needs a name")
 		}
-		once(&p, nsdbs, n.Name, n.Source, "NSDB")
+		once(&p, nsdbs, n.Name.NSDBName, n.Source, "NSDB")
 	}
 	for _, s := range m.Sites {
 		once(&p, sites, s.Name, s.Source, "site")

@@ -176,7 +176,7 @@ const certificateBlock = "CERTIFICATE"
 
 // Params returns the parameters as they are stored.
 func (n *NSDB) Params() (fedfs.NSDBParams, error) {
-	params := fedfs.NSDBParams{FollowReferrals: n.FollowReferrals}
+	params := fedfs.NSDBParams{FollowReferrals: n.FollowReferrals, LDAPS: n.LDAPS || n.Name.LDAPS, SystemCA: n.SystemCA}
 	for rest := []byte(n.CA); len(bytes.TrimSpace(rest)) > 0; {
 		var block *pem.Block
 		if block, rest = pem.Decode(rest); block == nil || block.Type != certificateBlock {
@@ -189,7 +189,7 @@ func (n *NSDB) Params() (fedfs.NSDBParams, error) {
 
 // NSDBOf is the reverse of Params.
 func NSDBOf(name fedfs.NSDBName, params fedfs.NSDBParams) (NSDB, error) {
-	n := NSDB{Name: name, FollowReferrals: params.FollowReferrals}
+	n := NSDB{Name: fedfs.NSDBURL{NSDBName: name}, FollowReferrals: params.FollowReferrals, LDAPS: params.LDAPS, SystemCA: params.SystemCA}
 	certificates, err := x509.ParseCertificates(params.CA)
 	if err != nil {
 		return n, fmt.Errorf("the trust anchors of NSDB %s: %w", name, err)

@@ -77,6 +77,9 @@ func exportSettings(m *Manifest, s *namespace.Settings) error {
 		if err != nil {
 			return err
 		}
+		if nsdb.LDAPS || nsdb.SystemCA {
+			m.Version = LatestVersion
+		}
 		m.NSDBs = append(m.NSDBs, nsdb)
 	}
 	for _, name := range slices.Sorted(maps.Keys(s.Sites)) {

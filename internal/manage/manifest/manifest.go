@@ -52,9 +52,11 @@ func (m *Manifest) IsEmpty() bool {
 
 // NSDB holds the connection parameters of an NSDB.
 type NSDB struct {
-	Source          Source         `toml:"-" json:"source,omitzero"`
-	Name            fedfs.NSDBName `toml:"name" json:"name"`
-	FollowReferrals bool           `toml:"follow-referrals,omitempty" json:"follow_referrals,omitempty"`
+	Source          Source        `toml:"-" json:"source,omitzero"`
+	Name            fedfs.NSDBURL `toml:"name" json:"name"`
+	FollowReferrals bool          `toml:"follow-referrals,omitempty" json:"follow_referrals,omitempty"`
+	LDAPS           bool          `toml:"ldaps,omitempty" json:"ldaps,omitempty"`
+	SystemCA        bool          `toml:"system-ca,omitempty" json:"system_ca,omitempty"`
 	// CA holds the trust anchors in PEM form.
 	CA string `toml:"ca,omitempty,multiline" json:"ca,omitempty"`
 }

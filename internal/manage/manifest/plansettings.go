@@ -1,7 +1,6 @@
 package manifest
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"fmt"
 	"maps"
@@ -18,7 +17,7 @@ import (
 
 func (p *planner) planSettings(tx *namespace.Tx) {
 	for _, n := range p.want.NSDBs {
-		if old := tx.Settings().NSDBs[n.Name]; len(old.CA) > 0 && n.CA == "" {
+		if want, err := n.Params(); err == nil && tx.Settings().NSDBs[n.Name.NSDBName].TLS() && !want.TLS() {
 			p.warn(n.Source, fmt.Sprintf("%s had a trust anchor, and is now asked without TLS; give ca to keep TLS", n.Name))
 		}
 		p.try(tx, n.Source, nsdbStep(n))
@@ -34,7 +33,7 @@ func (p *planner) planSettings(tx *namespace.Tx) {
 // unlistedSettings returns the steps that remove the settings which the manifest lacks.
 func (p *planner) unlistedSettings(have *namespace.Settings) (steps []step) {
 	for _, name := range have.NSDBNames() {
-		if !slices.ContainsFunc(p.want.NSDBs, func(n NSDB) bool { return n.Name == name }) {
+		if !slices.ContainsFunc(p.want.NSDBs, func(n NSDB) bool { return n.Name.NSDBName == name }) {
 			steps = append(steps, removeNSDBStep(name))
 		}
 	}
@@ -52,15 +51,15 @@ func (p *planner) unlistedSettings(have *namespace.Settings) (steps []step) {
 func nsdbStep(n NSDB) step {
 	return func(tx *namespace.Tx) ([]Change, error) {
 		want, err := n.Params()
-		have, exists := tx.Settings().NSDBs[n.Name]
-		if err != nil || exists && have.FollowReferrals == want.FollowReferrals && bytes.Equal(have.CA, want.CA) {
+		have, exists := tx.Settings().NSDBs[n.Name.NSDBName]
+		if err != nil || exists && have.Equal(want) {
 			return nil, err
 		}
 		var from string
 		if exists {
 			from = describeNSDB(have)
 		}
-		return changeOf(NSDBObject, n.Name.String(), from, describeNSDB(want)), edit.NSDB(tx, n.Name, want)
+		return changeOf(NSDBObject, n.Name.String(), from, describeNSDB(want)), edit.NSDB(tx, n.Name.NSDBName, want)
 	}
 }
 
@@ -78,6 +77,11 @@ func describeNSDB(params fedfs.NSDBParams) string {
 	text := "no TLS"
 	if len(params.CA) > 0 {
 		text = fmt.Sprintf("TLS, trust anchors with SHA-256 %.8x", sha256.Sum256(params.CA))
+	} else if params.TLS() {
+		text = "TLS, the system's trust store"
+	}
+	if params.LDAPS {
+		text += ", ldaps"
 	}
 	if params.FollowReferrals {
 		text += ", follows referrals"

@@ -14,6 +14,7 @@ import (
 	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/mountopt"
 	"github.com/fedgate/fedgate/internal/pathname"
+	"github.com/fedgate/fedgate/resolver"
 )
 
 // Gateway is the operations of manage.Manager that go with a change in LDAP.
@@ -27,12 +28,18 @@ type Gateway struct {
 
 // Refresh shows a change in LDAP to the gateway, if one is running. The change stands
 // whatever the gateway says, so a failure is only a warning.
-func (g Gateway) Refresh(ctx context.Context, fsn fedfs.FSN) {
-	result, err := g.RefreshFSN(ctx, manage.RefreshRequest{FSN: fsn, Changed: true})
+func (s *Session) Refresh(ctx context.Context, id uuid.UUID) {
+	request := manage.RefreshRequest{FSN: fedfs.FSN{UUID: id, NSDB: s.name}, Changed: true}
+	if s.server != s.name {
+		if record, err := s.FSN(ctx, id); err == nil || resolver.IsDenial(err) {
+			request.Await = record.Digest()
+		}
+	}
+	result, err := s.gateway.RefreshFSN(ctx, request)
 	if err != nil && !errors.Is(err, failure.ErrNotRunning) {
 		result.Warnings = []string{"the gateway may keep a cached copy until that expires: " + err.Error()}
 	}
-	_ = g.Warn(result, nil)
+	_ = s.gateway.Warn(result, nil)
 }
 
 // AddJunction creates an FSN with its FSLs, and then a junction to it.
@@ -43,11 +50,14 @@ func (s *Session) AddJunction(ctx context.Context, path pathname.Path, fileset f
 	}
 	// From here an interrupt would only leave the outcome unknown.
 	ctx = context.WithoutCancel(ctx)
+	if record.FSN.NSDB = s.name; s.server != s.name {
+		s.Refresh(ctx, record.FSN.UUID)
+	}
 	result, err = s.gateway.AddJunction(ctx, manage.AddJunctionRequest{Path: path, FSN: record.FSN, Options: options})
 	if s.gateway.Warn(result, err) == nil {
 		return result, nil
 	}
-	remedy := fmt.Sprintf("`fedgate fsn delete --recursive --nsdb %s %s`", s.name, record.FSN.UUID)
+	remedy := fmt.Sprintf("`fedgate fsn delete --recursive --nsdb %s %s`", s.server, record.FSN.UUID)
 	if !failure.ChangedNothing(err) {
 		return result, fmt.Errorf("%w\nthe new FSN was kept, since the junction may exist; if it does not, run %s", err, remedy)
 	}
@@ -96,7 +106,7 @@ func (s *Session) editLocations(ctx context.Context, fsn uuid.UUID, path pathnam
 	if err != nil {
 		return err
 	}
-	s.gateway.Refresh(ctx, fedfs.FSN{UUID: fsn, NSDB: s.name})
+	s.Refresh(ctx, fsn)
 	return s.gateway.Warn(result, nil)
 }
 
@@ -130,7 +140,7 @@ func (s *Session) Move(ctx context.Context, move fedfs.Move, junctions []manage.
 			if err := s.EditFSL(ctx, p.of.FSN.UUID, p.old.UUID, fedfs.FSLEdit{}, p.next.Location); err != nil {
 				return changes, fmt.Errorf("%q: %w", p.of.Path, err)
 			}
-			s.gateway.Refresh(ctx, p.of.FSN)
+			s.Refresh(ctx, p.of.FSN.UUID)
 		}
 		changes = append(changes, manifest.Change{
 			Action: manifest.Changed, Kind: manifest.JunctionObject, Name: p.of.Path.String(), Old: p.old.Location.String(), New: p.next.Location.String(),

@@ -21,29 +21,25 @@ import (
 	"github.com/fedgate/fedgate/resolver"
 )
 
-// The LDAP result codes that have a remedy (RFC 4511 A.2).
-const (
-	ldapConfidentialityRequired = 13
-	ldapInsufficientAccess      = 50
-)
-
 // Session is a connection to an NSDB.
 type Session struct {
 	*resolver.Admin
-	name    fedfs.NSDBName
-	gateway Gateway
+	// name is the NSDB as FSNs name it, and server the one that is asked: it, or its provider.
+	name, server fedfs.NSDBName
+	gateway      Gateway
 }
 
-// With connects, and calls use. It adds the remedy to an error that has one.
-func With(ctx context.Context, cfg resolver.AdminConfig, gateway Gateway, use func(*Session) error) error {
+// With connects to cfg.NSDB, which is the named NSDB or its provider, and calls use. It adds
+// the remedy to an error that has one.
+func With(ctx context.Context, name fedfs.NSDBName, cfg resolver.AdminConfig, gateway Gateway, use func(*Session) error) error {
 	admin, err := resolver.NewAdmin(ctx, cfg)
 	if err == nil {
 		defer admin.Close()
-		err = use(&Session{admin, cfg.NSDB, gateway})
+		err = use(&Session{admin, name, cfg.NSDB, gateway})
 	}
 	e, _ := errors.AsType[*resolver.Error](err)
-	denied := e != nil && (e.Status == resolver.ErrAuth && e.LDAPCode != 0 || e.LDAPCode == ldapInsufficientAccess)
-	if remedy := remedyFor(err); remedy != "" {
+	denied := e != nil && e.Status == resolver.ErrAuth && e.LDAPCode != 0 || errors.Is(err, resolver.ErrClosed)
+	if remedy := remedyFor(err, cfg); remedy != "" {
 		err = fmt.Errorf("%w; %s", err, remedy)
 	}
 	if denied {
@@ -52,20 +48,34 @@ func With(ctx context.Context, cfg resolver.AdminConfig, gateway Gateway, use fu
 	return err
 }
 
-func remedyFor(err error) string {
-	var code uint32
+func remedyFor(err error, cfg resolver.AdminConfig) string {
+	var target fedfs.NSDBName
 	if e, ok := errors.AsType[*resolver.Error](err); ok {
-		code = e.LDAPCode
+		target = e.Target
 	}
+	params, _ := cfg.Params(cfg.NSDB)
+	tls := failure.TLSRemedy(err, cfg.NSDB, params, func(p fedfs.NSDBParams) string { return "give" + failure.TLSFlags(p) })
+	const logIn = "log in with a --bind-dn that has the right, or with --sasl gssapi"
 	switch {
 	case errors.Is(err, resolver.ErrClearText):
 		return "give --ca to use TLS, or else --allow-clear-text"
-	case code == ldapConfidentialityRequired:
-		return "give --ca to use TLS"
-	case code == ldapInsufficientAccess:
-		return "give a --bind-dn that has the right"
+	case tls != "" && target.IsZero(): // the flags are not for the target of a referral
+		return tls
+	case errors.Is(err, resolver.ErrReadOnly) && target.IsZero():
+		return "give --provider with the name of the server that takes changes"
+	case errors.Is(err, resolver.ErrReadOnly):
+		return fmt.Sprintf("if you trust it with your login, give --provider %s", target)
+	case errors.Is(err, resolver.ErrClosed):
+		return logIn
+	case errors.Is(err, resolver.ErrListLimit):
+		return "log in as the directory's root DN, or raise size.unchecked (OpenLDAP) or nsslapd-lookthroughlimit (389 DS)"
+	case errors.Is(err, resolver.ErrWrongSchema):
+		return "do not restart it before you have deleted the fedfs definitions from 99user.ldif in its schema directory, " +
+			"and saved the output of `fedgate nsdb schema --format 389` there as 60fedfs.ldif"
 	case errors.Is(err, resolver.ErrNoSchema):
-		return "load the output of `fedgate nsdb schema` into it"
+		return "load the output of `fedgate nsdb schema` into it, with --format 389 for 389 Directory Server"
+	case errors.Is(err, resolver.ErrNoNCE) && cfg.BindDN == "" && cfg.Login.SASL == "":
+		return "`fedgate nsdb init` makes one; if it has one, " + logIn
 	case errors.Is(err, resolver.ErrNoNCE):
 		return "`fedgate nsdb init` makes one"
 	case errors.Is(err, resolver.ErrAmbiguous):

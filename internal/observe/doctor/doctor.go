@@ -74,7 +74,7 @@ type Config struct {
 	Confined bool
 	// Known holds what the gateway knows to be wrong with itself.
 	Known []Trouble
-	// CheckNSDB is Resolver.Check.
+	// CheckNSDB is Manager.CheckNSDB.
 	CheckNSDB func(context.Context, fedfs.NSDBName) (resolver.NSDBState, error)
 	// Resolve reads a node's fileset afresh.
 	Resolve func(context.Context, *namespace.Node) (referral.Reading, error)
@@ -229,7 +229,7 @@ func (r *run) resolve(ctx context.Context, n *namespace.Node, nsdbs map[fedfs.NS
 		r.add(Trouble{DanglingFSN, name, "it does not have the FSNs that these junctions name",
 			"create the FSN, or remove the junction with `fedgate junction rm` and add it with the right one"}, n, fsn.UUID.String())
 	case err != nil:
-		r.add(unresolved(fsn.NSDB, err), n, err.Error())
+		r.add(r.unresolved(fsn.NSDB, err), n, err.Error())
 	}
 	if len(fileset.Skipped) > 0 {
 		first := fileset.Skipped[0]

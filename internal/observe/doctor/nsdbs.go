@@ -2,13 +2,13 @@ package doctor
 
 import (
 	"context"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"time"
 
+	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/resolver"
@@ -50,14 +50,11 @@ func (r *run) checkNSDB(ctx context.Context, name fedfs.NSDBName) (lost *Trouble
 	if expiry := state.CertificateExpiry; state.Up && !expiry.IsZero() && expiry.Before(time.Now().AddDate(0, 0, int(r.CertificateDays))) {
 		r.add(certificateTrouble(name, "a certificate in its chain expires on "+expiry.UTC().Format("2006-01-02 at 15:04 MST")), nil, "")
 	}
-	if err == nil {
+	if err == nil || resolver.IsDenial(err) { // each junction tells of its own fileset
 		return nil
 	}
-	t := unresolved(name, err)
+	t := r.unresolved(name, err)
 	t.Problem = err.Error()
-	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
-		t.Remedy = certificateTrouble(name, "").Remedy
-	}
 	r.add(t, nil, "")
 	if state.Up && len(state.NCEs) > 0 {
 		return nil // its other naming contexts may do
@@ -71,30 +68,15 @@ func certificateTrouble(name fedfs.NSDBName, problem string) Trouble {
 }
 
 // unresolved is the trouble of an NSDB that gave no answer about a fileset.
-func unresolved(name fedfs.NSDBName, err error) Trouble {
-	failure, ok := errors.AsType[*resolver.Error](err)
+func (r *run) unresolved(name fedfs.NSDBName, err error) Trouble {
+	e, ok := errors.AsType[*resolver.Error](err)
 	if !ok {
 		return Trouble{Unchecked, name.String(), "the gateway could not ask it", "run the check again"}
 	}
-	t := Trouble{Kind: NSDBUnusable, Subject: name.String(), Problem: failure.Status.Error()}
-	switch failure.Status {
-	case resolver.ErrRoute, resolver.ErrDown, resolver.ErrConn, resolver.ErrFault:
-		t.Kind, t.Remedy = NSDBUnreachable, "start its LDAP server, or mend the DNS name, route or firewall on the way from this gateway"
-	case resolver.ErrAuth:
-		t.Kind, t.Remedy = NSDBUnreachable, fmt.Sprintf(
-			"see that it offers StartTLS with a certificate for its name, and record its authority with `fedgate nsdb add %s --ca FILE`", name)
-	case resolver.ErrNoParams:
-		t.Remedy = fmt.Sprintf("record them with `fedgate nsdb add %s`", name)
-	case resolver.ErrReferralParam:
-		t.Remedy = fmt.Sprintf("record them with `fedgate nsdb add %s`", failure.Target)
-	case resolver.ErrNotFollowed:
-		t.Remedy = "run `fedgate nsdb add` for it again with --follow-referrals, or name the NSDB that holds the FSN"
-	case resolver.ErrNoNCE:
-		t.Remedy = "make one with `fedgate nsdb init`, or let anonymous clients read the one that it has"
-	case resolver.ErrReferral, resolver.ErrReferralLDAP:
-		t.Remedy = "mend the LDAP referral, or the server that it names"
-	default:
-		t.Remedy = "let anonymous clients search its NCE, and read the LDAP server's log"
+	t := Trouble{NSDBUnusable, name.String(), e.Status.Error(), failure.NSDBRemedy(err, r.Namespace.Settings().NSDBs)}
+	switch e.Status {
+	case resolver.ErrRoute, resolver.ErrDown, resolver.ErrConn, resolver.ErrFault, resolver.ErrAuth:
+		t.Kind = NSDBUnreachable
 	}
 	return t
 }

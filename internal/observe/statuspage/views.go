@@ -106,7 +106,7 @@ func (s *site) nsdbs(r *http.Request, now observe.Snapshot) (paged[nsdbRow], err
 	soon := time.Now().AddDate(0, 0, doctor.DefaultCertificateDays)
 	rows := make([]nsdbRow, len(now.NSDBs))
 	for i, n := range now.NSDBs {
-		rows[i] = nsdbRow{n, s.Namespace.References(n.Name), len(s.Namespace.Settings().NSDBs[n.Name].CA) > 0, n.CertificateExpiry.Before(soon)}
+		rows[i] = nsdbRow{n, s.Namespace.References(n.Name), s.Namespace.Settings().NSDBs[n.Name].TLS(), n.CertificateExpiry.Before(soon)}
 	}
 	return pageOf(r, rows), nil
 }

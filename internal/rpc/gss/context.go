@@ -44,6 +44,8 @@ type direction struct {
 	flags byte
 	sign  derivedKey
 	seal  cipher
+	// signWrap is for wrap tokens that are not encrypted.
+	signWrap derivedKey
 }
 
 func newDirection(key types.EncryptionKey, flags byte) (d direction, err error) {
@@ -52,6 +54,9 @@ func newDirection(key types.EncryptionKey, flags byte) (d direction, err error) 
 		sign, seal = keyusage.GSSAPI_ACCEPTOR_SIGN, keyusage.GSSAPI_ACCEPTOR_SEAL
 	}
 	d.flags = flags
+	if d.signWrap, err = derive(key, common.GetUsageKc(seal)); err != nil {
+		return d, err
+	}
 	if d.sign, err = derive(key, common.GetUsageKc(sign)); err == nil {
 		d.seal, err = newCipher(key, seal)
 	}

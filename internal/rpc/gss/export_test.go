@@ -40,3 +40,6 @@ func (c *Context) WrapWithFiller(data []byte, filler uint16) ([]byte, error) {
 	encrypted, err := c.send.seal.encrypt(data, header)
 	return append(header, encrypted...), err
 }
+
+// WrapSigned makes a SASL server's offer.
+func (c *Context) WrapSigned(message []byte) []byte { return c.wrapSigned(message) }

@@ -57,6 +57,15 @@ type Handshake struct {
 // such as HostService returns. If it has no realm, that is krb5.conf's for the host,
 // or else the client's own.
 func Initiate(ctx context.Context, creds Credentials, service string) (*Handshake, error) {
+	return initiate(ctx, creds, service, 0)
+}
+
+// InitiateSASL is Initiate for a context whose tokens come in order (RFC 4752 3.1).
+func InitiateSASL(ctx context.Context, creds Credentials, service string) (*Handshake, error) {
+	return initiate(ctx, creds, service, flagSequence)
+}
+
+func initiate(ctx context.Context, creds Credentials, service string, more uint32) (*Handshake, error) {
 	server, err := parsePrincipal(service)
 	if err != nil {
 		return nil, err
@@ -78,7 +87,7 @@ func Initiate(ctx context.Context, creds Credentials, service string) (*Handshak
 		return nil, fmt.Errorf("getting a ticket for %s: %w", server, err)
 	}
 	h := &Handshake{ticket: t}
-	h.auth = t.authenticator(types.Checksum{CksumType: checksumType, Checksum: flagsChecksum(flagMutual | flagConfidentiality | flagIntegrity)})
+	h.auth = t.authenticator(types.Checksum{CksumType: checksumType, Checksum: flagsChecksum(flagMutual | flagConfidentiality | flagIntegrity | more)})
 	h.auth.SubKey, h.auth.SeqNumber = randomKey(t.key.KeyType), firstSequence()
 	options := types.NewKrbFlags()
 	types.SetFlag(&options, flags.APOptionMutualRequired)

@@ -41,6 +41,7 @@ const (
 	checksumSize = flagsOffset + 4
 
 	flagMutual          = 2
+	flagSequence        = 8
 	flagConfidentiality = 16
 	flagIntegrity       = 32
 )

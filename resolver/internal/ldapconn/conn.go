@@ -8,15 +8,21 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
+	"syscall"
 	"time"
 
 	"github.com/go-ldap/ldap/v3"
+
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 )
 
 var (
-	// ErrTLS marks a StartTLS that was refused or whose handshake failed.
-	ErrTLS = errors.New("StartTLS failed")
+	// ErrTLS marks a StartTLS that was refused, or a handshake that failed.
+	ErrTLS = errors.New("TLS failed")
+	// ErrHungUp marks a server that closed the connection at the first word, as when only one end speaks ldaps.
+	ErrHungUp = errors.New("the server hung up")
 	// ErrMalformed marks a reply that is not LDAP, or is beyond a limit.
 	ErrMalformed = errors.New("malformed LDAP reply")
 	// ErrLost marks a connection that ended before the reply did.
@@ -35,48 +41,84 @@ type Conn struct {
 	broken  bool
 }
 
-// Open starts LDAP on socket, and with a TLS configuration does StartTLS first.
-// It closes socket if it fails.
-func Open(ctx context.Context, socket net.Conn, config *tls.Config) (*Conn, error) {
+// Security is what protects a connection. The zero value is nothing.
+type Security struct {
+	// TLS starts at once with LDAPS, and otherwise after StartTLS.
+	TLS   *tls.Config
+	LDAPS bool
+	// Kerberos logs in to Service, a principal.
+	Kerberos *gss.Credentials
+	Service  string
+}
+
+// Open starts LDAP on socket. It closes socket if it fails.
+func Open(ctx context.Context, socket net.Conn, s Security) (*Conn, error) {
 	c := &Conn{socket: socket}
-	stream := socket
-	if config != nil {
-		stop := context.AfterFunc(ctx, func() { _ = socket.Close() })
-		secure, err := startTLS(ctx, socket, config)
-		if !stop() {
-			err = context.Cause(ctx)
-		}
-		if err != nil {
-			_ = socket.Close()
-			return nil, err
-		}
-		stream, c.expires = secure, chainExpiry(secure.ConnectionState())
+	stop := context.AfterFunc(ctx, func() { _ = socket.Close() })
+	stream, err := c.protect(ctx, s)
+	if _, unsent := errors.AsType[*LoginError](err); !stop() && !unsent {
+		err = context.Cause(ctx)
+	}
+	if err != nil {
+		_ = socket.Close()
+		return nil, err
 	}
 	c.tap = newTap(stream)
-	c.ldap = ldap.NewConn(c.tap, config != nil)
+	c.ldap = ldap.NewConn(c.tap, s.TLS != nil)
 	c.ldap.Start()
 	return c, nil
 }
 
-// startTLS is done here because the tap has to sit above TLS.
-func startTLS(ctx context.Context, socket net.Conn, config *tls.Config) (*tls.Conn, error) {
-	if _, err := socket.Write([]byte(startTLSRequest)); err != nil {
+// protect comes before go-ldap, because the tap has to sit above all encryption.
+func (c *Conn) protect(ctx context.Context, s Security) (stream net.Conn, _ error) {
+	if stream = c.socket; s.TLS != nil {
+		secure, err := handshake(ctx, stream, s)
+		if err != nil && s.LDAPS {
+			return nil, fmt.Errorf("%w: %w", ErrTLS, err)
+		} else if err != nil {
+			return nil, fmt.Errorf("Start%w: %w", ErrTLS, err)
+		}
+		stream, c.expires = secure, chainExpiry(secure.ConnectionState())
+	}
+	if s.Kerberos != nil {
+		return bindGSSAPI(ctx, stream, s)
+	}
+	return stream, nil
+}
+
+func handshake(ctx context.Context, socket net.Conn, s Security) (*tls.Conn, error) {
+	if !s.LDAPS {
+		switch _, err := exchange(socket, []byte(startTLSRequest), tagExtendedResponse, Success); {
+		case errors.Is(err, ErrLost), errors.Is(err, ErrMalformed):
+			return nil, fmt.Errorf("%w: %s", ErrHungUp, err.Error())
+		case err != nil:
+			// As text only: a result code sent in clear must not pass for the answer to a search.
+			return nil, errors.New(err.Error())
+		}
+	}
+	secure := tls.Client(socket, s.TLS)
+	err := secure.HandshakeContext(ctx)
+	if _, notTLS := errors.AsType[tls.RecordHeaderError](err); s.LDAPS && (notTLS || errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET)) {
+		err = fmt.Errorf("%w: %w", ErrHungUp, err)
+	}
+	return secure, err
+}
+
+// exchange makes one request without go-ldap, and returns the fields of its response. It
+// has no buffer, so that nothing sent in clear text can pass for part of what follows.
+func exchange(stream net.Conn, request []byte, tag byte, want Code) ([]byte, error) {
+	var reply []byte
+	_, err := stream.Write(request)
+	if err == nil {
+		reply, err = readMessage(stream, nil)
+	}
+	switch {
+	case errors.Is(err, ErrMalformed):
+		return nil, err
+	case err != nil:
 		return nil, fmt.Errorf("%w: %w", ErrLost, err)
 	}
-	// Unbuffered, so that nothing sent in clear text can pass for part of the session.
-	reply, err := readMessage(socket, nil)
-	if err == nil {
-		err = extendedResult(reply)
-	}
-	if err != nil {
-		// As text only: a result code sent in clear must not pass for the answer to a search.
-		return nil, fmt.Errorf("%w: %s", ErrTLS, err.Error())
-	}
-	secure := tls.Client(socket, config)
-	if err := secure.HandshakeContext(ctx); err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrTLS, err)
-	}
-	return secure, nil
+	return response(reply, tag, want)
 }
 
 // chainExpiry returns when the last of the verified chains stops being valid.

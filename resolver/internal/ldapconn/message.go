@@ -20,14 +20,16 @@ const (
 
 // BER identifiers (RFC 4511 appendix B).
 const (
-	tagInteger          = 0x02
-	tagEnumerated       = 0x0a
-	tagSequence         = 0x30
-	tagSearchEntry      = 0x64
-	tagSearchReference  = 0x73
-	tagExtendedResponse = 0x78
-	tagIntermediate     = 0x79
-	tagReferral         = 0xa3
+	tagInteger           = 0x02
+	tagEnumerated        = 0x0a
+	tagSequence          = 0x30
+	tagBindResponse      = 0x61
+	tagSearchEntry       = 0x64
+	tagSearchReference   = 0x73
+	tagExtendedResponse  = 0x78
+	tagIntermediate      = 0x79
+	tagServerCredentials = 0x87
+	tagReferral          = 0xa3
 
 	constructed = 0x20
 	longTag     = 0x1f
@@ -165,20 +167,20 @@ func parseURLs(b []byte) (urls []string) {
 	return urls
 }
 
-// extendedResult returns nil if message is the success of an extended operation.
-func extendedResult(message []byte) error {
+// response returns the fields of a response that has the given tag and result code.
+func response(message []byte, tag byte, want Code) ([]byte, error) {
 	_, op, err := splitMessage(message)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	result, err := parseResult(op.content)
 	switch {
 	case err != nil:
-		return err
-	case result.Code != Success:
-		return result
-	case op.tag != tagExtendedResponse:
-		return fmt.Errorf("%w: it answers another operation", ErrMalformed)
+		return nil, err
+	case result.Code != want:
+		return nil, result
+	case op.tag != tag:
+		return nil, fmt.Errorf("%w: it answers another operation", ErrMalformed)
 	}
-	return nil
+	return op.content, nil
 }

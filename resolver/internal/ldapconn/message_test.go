@@ -87,7 +87,7 @@ func FuzzMessage(f *testing.F) {
 		if err != nil {
 			return
 		}
-		_ = extendedResult(m)
+		_, _ = response(m, tagExtendedResponse, Success)
 		r := bytes.NewReader(input)
 		if _, err := ber.ReadPacket(r); err == nil && len(input)-r.Len() != len(m) {
 			t.Errorf("we read %d bytes, and the library %d", len(m), len(input)-r.Len())

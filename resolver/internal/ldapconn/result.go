@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/go-ldap/ldap/v3"
 )
@@ -13,14 +14,25 @@ type Code uint32
 
 // The result codes that callers act on.
 const (
-	Success             Code = 0
-	SizeLimitExceeded   Code = 4
-	Referral            Code = 10
-	UndefinedAttribute  Code = 17
-	InvalidSyntax       Code = 21
-	NoSuchObject        Code = 32
-	NotAllowedOnNonLeaf Code = 66
-	EntryAlreadyExists  Code = 68
+	Success                     Code = 0
+	SizeLimitExceeded           Code = 4
+	StrongerAuthRequired        Code = 8
+	Referral                    Code = 10
+	AdminLimitExceeded          Code = 11
+	ConfidentialityRequired     Code = 13
+	SASLBindInProgress          Code = 14
+	UndefinedAttribute          Code = 17
+	ValueExists                 Code = 20
+	InvalidSyntax               Code = 21
+	NoSuchObject                Code = 32
+	InappropriateAuthentication Code = 48
+	InsufficientAccess          Code = 50
+	Busy                        Code = 51
+	Unavailable                 Code = 52
+	UnwillingToPerform          Code = 53
+	ObjectClassViolation        Code = 65
+	NotAllowedOnNonLeaf         Code = 66
+	EntryAlreadyExists          Code = 68
 )
 
 // ResultError is a server's answer other than success.
@@ -43,8 +55,8 @@ func (e *ResultError) Error() string {
 	return text
 }
 
-// HasCode reports whether err is a server's answer with the given code.
-func HasCode(err error, code Code) bool {
+// HasCode reports whether err is a server's answer with one of the codes.
+func HasCode(err error, codes ...Code) bool {
 	result, ok := errors.AsType[*ResultError](err)
-	return ok && result.Code == code
+	return ok && slices.Contains(codes, result.Code)
 }

@@ -9,12 +9,8 @@ import (
 	"github.com/go-ldap/ldap/v3"
 )
 
-const (
-	// maxEntries is the most entries that one search, or one page of it, may return.
-	maxEntries = 2048
-	// pageSize is within the default limits of OpenLDAP and Active Directory.
-	pageSize = 500
-)
+// maxEntries is the most entries that one search, or one page of it, may return.
+const maxEntries = 2048
 
 // Scope is how far below its base a search looks.
 type Scope int
@@ -32,6 +28,7 @@ type Query struct {
 	Scope      Scope
 	Filter     string
 	Attributes []string // nil means all user attributes
+	Limit      int      // the most entries wanted; 0 leaves that to the server
 }
 
 // Page is what a search found.
@@ -69,9 +66,14 @@ func (c *Conn) Search(ctx context.Context, q Query) (Page, error) {
 }
 
 // SearchPage returns the page of q that cookie names, or with none the first, and the
-// cookie of the next page if there is one (RFC 2696).
-func (c *Conn) SearchPage(ctx context.Context, q Query, cookie []byte) (page Page, next []byte, err error) {
-	page, controls, err := c.search(ctx, q, []ldap.Control{&ldap.ControlPaging{PagingSize: pageSize, Cookie: cookie}})
+// cookie of the next page if there is one (RFC 2696). A size of 0 asks for all at once.
+func (c *Conn) SearchPage(ctx context.Context, q Query, size uint32, cookie []byte) (page Page, next []byte, err error) {
+	if size == 0 {
+		q.Limit = maxEntries
+		page, err = c.Search(ctx, q)
+		return page, nil, err
+	}
+	page, controls, err := c.search(ctx, q, []ldap.Control{&ldap.ControlPaging{PagingSize: size, Cookie: cookie}})
 	if paging, ok := ldap.FindControl(controls, ldap.ControlTypePaging).(*ldap.ControlPaging); ok {
 		next = paging.Cookie
 	}
@@ -82,7 +84,7 @@ func (c *Conn) search(ctx context.Context, q Query, controls []ldap.Control) (Pa
 	var result *ldap.SearchResult
 	references, err := c.do(ctx, func() (err error) {
 		result, err = c.ldap.Search(&ldap.SearchRequest{
-			BaseDN: q.Base, Scope: int(q.Scope), Filter: q.Filter, Attributes: q.Attributes, Controls: controls,
+			BaseDN: q.Base, Scope: int(q.Scope), Filter: q.Filter, Attributes: q.Attributes, SizeLimit: q.Limit, Controls: controls,
 		})
 		return err
 	})

@@ -15,6 +15,8 @@ const maxURLBytes = 4096
 
 // URL is what a referral needs of an LDAP URL (RFC 4516). Absent parts are empty.
 type URL struct {
+	// LDAPS says that the scheme is ldaps.
+	LDAPS bool
 	// Authority is HOST[:PORT], decoded but not checked.
 	Authority string
 	DN        string
@@ -22,7 +24,7 @@ type URL struct {
 	Filter    string
 }
 
-// ParseURL reads an LDAP URL. It refuses other schemes, ldaps and ldapi among them.
+// ParseURL reads an LDAP URL. It refuses schemes other than ldap and ldaps.
 func ParseURL(text string) (URL, error) {
 	u, err := parseURL(text)
 	if err != nil {
@@ -33,11 +35,11 @@ func ParseURL(text string) (URL, error) {
 
 func parseURL(text string) (u URL, err error) {
 	scheme, rest, ok := strings.Cut(text, "://")
-	switch {
+	switch u.LDAPS = strings.EqualFold(scheme, "ldaps"); {
 	case len(text) > maxURLBytes:
 		return u, fmt.Errorf("it has more than %d bytes", maxURLBytes)
-	case !ok || !strings.EqualFold(scheme, "ldap"):
-		return u, errors.New("it does not start with ldap://")
+	case !ok || !strings.EqualFold(scheme, "ldap") && !u.LDAPS:
+		return u, errors.New("it does not start with ldap:// or ldaps://")
 	}
 	authority, rest, _ := strings.Cut(rest, "/")
 	// dn ? attributes ? scope ? filter ? extensions. A referral's attributes are ours.

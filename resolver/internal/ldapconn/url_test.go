@@ -22,7 +22,7 @@ var goodURLs = map[string]URL{
 }
 
 var badURLs = []string{
-	"", "h/o=x", "ldaps://h/", "ldapi://%2Ftmp/", "cldap://h/", "ldap://h?x", "ldap://h/no-dn", "ldap://h/o=%zz",
+	"", "h/o=x", "ldapi://%2Ftmp/", "cldap://h/", "ldap://h?x", "ldap://h/no-dn", "ldap://h/o=%zz",
 	"ldap://h/o=%00", "ldap://h/??children", "ldap://h/???(o=x", "ldap://h/????e,!bindname=o", "ldap://h/?????",
 	"ldap://h/o=" + strings.Repeat("x", maxURLBytes),
 }
@@ -78,7 +78,7 @@ func TestPasswordStaysOffTheNetworkUnlessAllowed(t *testing.T) {
 			_, _ = far.Write([]byte(message(tlv(0x61, "\x0a\x01\x00\x04\x00\x04\x00"))))
 			received <- string(request)
 		}()
-		conn, err := Open(t.Context(), distant{near}, nil)
+		conn, err := Open(t.Context(), distant{near}, Security{})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -2,25 +2,9 @@ package ldapconn
 
 import (
 	"context"
-	"errors"
-	"net"
 
 	"github.com/go-ldap/ldap/v3"
 )
-
-// ErrClearText is Bind's refusal to expose a password.
-var ErrClearText = errors.New("the password would cross the network in clear text")
-
-// Bind does a simple bind. Unless clearText allows it, it sends nothing on a
-// connection that has no TLS and whose peer is not a loopback address.
-func (c *Conn) Bind(ctx context.Context, dn, password string, clearText bool) error {
-	peer, _ := c.socket.RemoteAddr().(*net.TCPAddr)
-	if private := !c.expires.IsZero() || peer != nil && peer.IP.IsLoopback(); !private && !clearText {
-		return ErrClearText
-	}
-	_, err := c.do(ctx, func() error { return c.ldap.Bind(dn, password) })
-	return err
-}
 
 // Attribute is a name and its values.
 type Attribute struct {
