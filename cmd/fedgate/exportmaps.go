@@ -38,10 +38,16 @@ func (f *exportFormat) check() error {
 }
 
 func (a *app) exportMaps(cmd *cobra.Command, path pathname.Path, f exportFormat) error {
-	// The whole namespace, since the directories above path have options too.
-	m, err := control.Export.Call(cmd.Context(), a.gateway(), manage.ExportRequest{})
+	m, err := control.Export.Call(cmd.Context(), a.gateway(), manage.ExportRequest{Path: path})
 	if err != nil {
 		return err
+	}
+	if !path.IsRoot() { // the directories above it have options too
+		applied, err := control.ShowOptions.Call(cmd.Context(), a.gateway(), manage.PathRequest{Path: path})
+		if err != nil {
+			return err
+		}
+		m.DirectoryOptions = append(m.DirectoryOptions, manifest.Directory{Path: &pathname.Path{}, Options: applied.Options})
 	}
 	maps, err := importer.Maps(&m, path, f.output)
 	if err != nil {

@@ -97,7 +97,8 @@ func TestOnlyAdminsOfTheRootLiftProtection(t *testing.T) {
 	w.mayNot(t, forbidden, "junction add /in/k @/a --options ro")
 	d.may(t, "mv /in/safe/d/j /in/safe/j", "options set /in/safe/d ro,sec=krb5p", "mv /in/safe /in/renamed")
 	r.token(t, "top", "admin /").may(t, "options set /in/renamed/j suid")
-	w.may(t, "location add /in/renamed/j @/b")
+	w.may(t, "location add /in/renamed/j @/b", "junction add /in/renamed/plain/j 127.0.0.1:/a", "export /in/renamed/plain --format autofs --output maps")
+	lab.WantMatches(t, lab.Run(t, "grep", "-rh", "127.0.0.1:/a", r.Dir+"/maps"), "nosuid")
 }
 
 func TestGrantsFollowTheirEntries(t *testing.T) {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/etcd"
 	"github.com/fedgate/fedgate/internal/lab/kdc"
 	labrig "github.com/fedgate/fedgate/internal/lab/rig"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
@@ -231,4 +232,18 @@ func TestCompletionForADelegate(t *testing.T) {
 			t.Errorf("%q is completed as %q, want %q", words, got, want)
 		}
 	}
+}
+
+func TestGroupSharesGrantsAndTokens(t *testing.T) {
+	t.Parallel()
+	urls := etcd.Start(t, etcd.Config{}).URLs()
+	a, b := startRig(t, "--etcd", urls, "--gateway-name", "a"), startRig(t, "--etcd", urls, "--gateway-name", "b")
+	a.root(t, "mkdir /in")
+	d := holder{b, a.token(t, "d", "write /in").secret}
+	b.root(t, "log") // which waits for the changes
+	d.may(t, "mkdir /in/d")
+	lab.WantText(t, a.root(t, "log -n 1"), "token:d on b")
+	a.root(t, "token rm d")
+	b.root(t, "log")
+	d.mayNot(t, "unknown or revoked", "ls /in")
 }
