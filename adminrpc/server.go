@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/rpc/connlimit"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
@@ -143,7 +144,7 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 }
 
 // KerberosState has the counters of RPCSEC_GSS, and what is wrong with the keytab.
-type KerberosState = rpcsecgss.State
+type KerberosState = gss.State
 
 // Kerberos reads the keytab. It returns nil if the server has none.
 func (s *Server) Kerberos() *KerberosState { return s.kerberos.State() }

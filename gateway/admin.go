@@ -68,7 +68,7 @@ func (g *Gateway) AdminAddr() net.Addr {
 
 func (g *Gateway) startAdmin(ctx context.Context) error {
 	g.gate.Manager = g.manager
-	g.setAdminPolicy(g.cfg.AdminConfig)
+	g.setAdminPolicy(g.cfg)
 	if g.cfg.AdminListen == "" {
 		return nil
 	}
@@ -97,6 +97,7 @@ func (g *Gateway) startAdmin(ctx context.Context) error {
 	return err
 }
 
-func (g *Gateway) setAdminPolicy(c AdminConfig) {
+func (g *Gateway) setAdminPolicy(c Config) {
+	g.manager.SetCaselessRealms(c.CaselessRealms)
 	g.gate.SetPolicy(c.AdminPrincipals, c.AdminReaders, c.AdminLocal == LocalOn || c.AdminLocal == LocalAuto && len(c.AdminPrincipals) == 0)
 }

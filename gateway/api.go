@@ -11,7 +11,6 @@ import (
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/observe/web"
 	"github.com/fedgate/fedgate/internal/rpc/connlimit"
-	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 )
 
@@ -71,12 +70,7 @@ func (g *Gateway) startAPI(ctx context.Context, server *control.Server, ready <-
 	if g.cfg.APIListen == "" {
 		return nil
 	}
-	remote := control.Remote{Certificate: g.certificate.GetCertificate, Page: web.Page(&g.observer)}
-	if g.cfg.Keytab != "" {
-		if remote.Kerberos, err = gss.NewAcceptor(gss.AcceptorConfig{Keytab: g.cfg.Keytab, Service: control.KerberosService, Logger: g.log.Named(apiService)}); err != nil {
-			return err
-		}
-	}
+	remote := control.Remote{Certificate: g.certificate.GetCertificate, Kerberos: g.negotiator, Page: web.Page(&g.observer)}
 	g.observer.Addresses.API, err = g.serve(ctx, apiService, g.cfg.APIListen, func(l net.Listener) error {
 		<-ready
 		return server.ServeRemote(connlimit.Listener(l, connlimit.OfProcess().HTTP, g.cfg.Allow), remote)

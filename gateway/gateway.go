@@ -24,6 +24,7 @@ import (
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/observe/metrics"
 	"github.com/fedgate/fedgate/internal/referral"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 	"github.com/fedgate/fedgate/internal/version"
 	"github.com/fedgate/fedgate/resolver"
@@ -41,6 +42,7 @@ type Gateway struct {
 	gate        admin.Gate
 	referrals   *referral.Engine
 	manager     *manage.Manager
+	negotiator  *gss.Acceptor // the API's; nil without a keytab
 	counted     metrics.Referrals
 	observer    observe.Observer
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"strings"
 
 	"go.uber.org/zap"
 
@@ -22,6 +23,7 @@ const (
 type KerberosConfig struct {
 	Keytab          string   `toml:"keytab" help:"file with the Kerberos keys of nfs/HOST, fedfs-admin/HOST and HTTP/HOST; it may be replaced while the gateway runs"`
 	KeytabPrincipal string   `toml:"keytab-principal" help:"principal of the keytab with which the gateway logs in, for probes, the doctor and NSDBs (default: NAME$, or else root/, nfs/ or host/HOST)"`
+	CaselessRealms  []string `toml:"caseless-realm" help:"realm, such as Active Directory's, in which letter case does not tell users apart; may be repeated" reload:"yes"`
 	NFSSec          []string `toml:"nfs-sec" help:"flavour that NFS clients may use: sys, none, krb5, krb5i or krb5p; may be repeated, best first; with none given, all may be used"`
 	MaxGSSContexts  int      `toml:"max-gss-contexts" help:"most Kerberos contexts, for NFS and again for the admin RPC; 0 for the default"`
 }
@@ -29,6 +31,9 @@ type KerberosConfig struct {
 func (c KerberosConfig) check(p *problems) {
 	p.count("max-gss-contexts", c.MaxGSSContexts)
 	p.unless(c.KeytabPrincipal == "" || c.Keytab != "", "keytab-principal", "needs the setting keytab")
+	for _, realm := range c.CaselessRealms {
+		p.unless(realm != "" && !strings.ContainsAny(realm, "@, "), "caseless-realm", fmt.Sprintf("%q is not one realm, such as EXAMPLE.COM", realm))
+	}
 	for _, name := range c.NFSSec {
 		_, kerberos := rpcsecgss.ParseFlavor(name)
 		p.unless(kerberos || name == "sys" || name == "none", "nfs-sec", fmt.Sprintf("%q is not one of sys, none, krb5, krb5i and krb5p", name))
@@ -73,5 +78,9 @@ func (g *Gateway) startKerberos(context.Context) error {
 	if len(admin) == 0 && g.cfg.AdminListen != "" {
 		g.log.Info("the admin RPC cannot accept Kerberos until the keytab has a key for " + adminKerberosService + "/HOST")
 	}
-	return nil
+	if g.cfg.APIListen != "" {
+		g.negotiator, err = gss.NewAcceptor(gss.AcceptorConfig{Keytab: keytab, Service: control.KerberosService, Logger: g.log.Named(apiService)})
+		g.observer.Acceptors = append(g.observer.Acceptors, g.negotiator.State)
+	}
+	return err
 }

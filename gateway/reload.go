@@ -34,7 +34,7 @@ func (g *Gateway) Reload(load func() (Config, error)) error {
 	g.logLevel.SetLevel(level)
 	g.referrals.SetPolicy(next.policy())
 	g.setNSDBLogins(next)
-	g.setAdminPolicy(next.AdminConfig)
+	g.setAdminPolicy(next)
 	if len(waiting) > 0 {
 		g.log.Warn("reloaded, but some settings need a restart", zap.Strings("keys", waiting))
 	} else {

@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/fedgate/fedgate/internal/nfs/nfsproto"
-	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 )
 
 // Stats is a snapshot of a Server's counters.
@@ -89,7 +89,7 @@ func (s *Server) Stats() Stats {
 }
 
 // KerberosState has the counters of RPCSEC_GSS, and what is wrong with the keytab.
-type KerberosState = rpcsecgss.State
+type KerberosState = gss.State
 
 // Kerberos reads the keytab. It returns nil if the server has none.
 func (s *Server) Kerberos() *KerberosState { return s.kerberos.State() }

@@ -126,7 +126,7 @@ func (f *adminFlags) remedy(verb string, err error) string {
 	case errors.Is(err, adminrpc.ErrAccess) && f.client.Flavor == adminrpc.Krb5:
 		return "; changes and full parameters need --sec krb5i or krb5p"
 	case errors.Is(err, adminrpc.ErrAccess):
-		return "; the server must list your principal, on a gateway as admin-principal"
+		return "; the server must list your principal, on a gateway as admin-principal or in a grant; a gateway's audit log has the reason"
 	case errors.Is(err, adminrpc.ErrNSDBParams), errors.Is(err, adminrpc.ErrReferralParams):
 		return "; `fedgate admin set-nsdb-params` records them"
 	case errors.Is(err, adminrpc.ErrInval) && verb == "create-junction":

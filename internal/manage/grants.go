@@ -136,15 +136,6 @@ func (m *Manager) TokenHolder(secret string) (namespace.Author, error) {
 	return namespace.Author{Who: name, Person: name, Caller: &namespace.Caller{Names: []string{name}, TokenHash: token.Hash}}, nil
 }
 
-// Principal returns the caller whom Kerberos has proved.
-func Principal(name string) namespace.Author {
-	by := namespace.Author{Who: name, Person: name, Caller: &namespace.Caller{}}
-	if edit.IsPrincipal(name) { // a KDC can issue "user:root@REALM" too
-		by.Caller.Names = []string{name}
-	}
-	return by
-}
-
 func hashOf(secret string) string {
 	sum := sha256.Sum256([]byte(secret))
 	return hex.EncodeToString(sum[:])

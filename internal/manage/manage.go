@@ -17,6 +17,7 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/referral"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 )
 
 // changeTimeout bounds the wait for the store, so that a change fails promptly
@@ -30,6 +31,7 @@ type Manager struct {
 	referrals *referral.Engine
 	log       *zap.Logger
 	uploaded  atomic.Pointer[uploadedBackup] // the last one, until it is restored
+	caseless  atomic.Pointer[gss.CaselessRealms]
 	// changedLDAP has, for each caller, the time of their last change in an NSDB.
 	changedLDAP sync.Map
 }

@@ -38,7 +38,9 @@ func (m *Manager) Allow(ctx context.Context, rule Rule, paths ...pathname.Path) 
 	case rule.Where == OnRoot:
 		return m.ns.Require(caller, rule.Role, pathname.Path{})
 	case len(paths) == 0 && m.ns.BestRole(caller) < rule.Role:
-		return fmt.Errorf("%w: that takes the role %s, which %s has nowhere", namespace.ErrForbidden, rule.Role, author(ctx).Name())
+		name := author(ctx).Name()
+		return fmt.Errorf("%w: that takes the role %s, which %s has nowhere%s",
+			namespace.ErrForbidden, rule.Role, name, m.CaselessRealms().Advice(name, m.ns.Spellings(name)))
 	case rule.Where == AtPaths:
 		for _, path := range paths {
 			if err := m.ns.Require(caller, rule.Role, path); err != nil {

@@ -3,6 +3,7 @@ package namespace
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/fedgate/fedgate/internal/pathname"
 )
@@ -86,4 +87,17 @@ func (ns *Namespace) BestRole(c *Caller) Role {
 		}
 	}
 	return best
+}
+
+// Spellings returns the names with a grant that differ from name at most in letter case.
+func (ns *Namespace) Spellings(name string) (names []string) {
+	t := ns.tree.Load()
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	for h := range t.access.holdings {
+		if len(h.name) == len(name) && strings.EqualFold(h.name, name) {
+			names = append(names, h.name)
+		}
+	}
+	return names
 }

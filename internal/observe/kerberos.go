@@ -7,12 +7,11 @@ import (
 
 	"github.com/fedgate/fedgate/internal/observe/doctor"
 	"github.com/fedgate/fedgate/internal/rpc/gss"
-	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 )
 
 const renewKeys = "write the principal's present keys into the keytab, with kadmin's ktadd or your directory's tool, and keep the old ones"
 
-func (o *Observer) kerberos() (states []rpcsecgss.State) {
+func (o *Observer) kerberos() (states []gss.State) {
 	for _, read := range o.Acceptors {
 		if s := read(); s != nil {
 			states = append(states, *s)
@@ -22,7 +21,7 @@ func (o *Observer) kerberos() (states []rpcsecgss.State) {
 }
 
 // KeytabConcerns returns what the services have found wrong with their keytab.
-func KeytabConcerns(states []rpcsecgss.State) (all []Concern) {
+func KeytabConcerns(states []gss.State) (all []Concern) {
 	for _, s := range states {
 		unreadable := Concern{s.Unreadable + "; the keys that were read last stay in use, but a restart would fail",
 			"put a good copy there, which the gateway's user can read"}

@@ -12,8 +12,8 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/referral"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
-	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
 	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 	"github.com/fedgate/fedgate/nfs4"
 	"github.com/fedgate/fedgate/resolver"
@@ -26,7 +26,7 @@ type Observer struct {
 	Manager   *manage.Manager
 	NFS       *nfs4.Server
 	// Acceptors has each service that can take Kerberos. One without a keytab returns nil.
-	Acceptors []func() *rpcsecgss.State
+	Acceptors []func() *gss.State
 	// MaxMinor is the highest minor version that NFS offers.
 	MaxMinor uint32
 	// Transport is the weakest that NFS accepts. TLS is for asking file servers.
@@ -51,7 +51,7 @@ type Snapshot struct {
 	// Unreachable counts the junctions with no location that is not down.
 	Unreachable int
 	// Kerberos is empty without a keytab.
-	Kerberos []rpcsecgss.State
+	Kerberos []gss.State
 	// Group is nil for a single gateway.
 	Group *Group
 }

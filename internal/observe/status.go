@@ -10,7 +10,7 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/statedir"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
-	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/version"
 )
 
@@ -41,7 +41,7 @@ type Status struct {
 	Sessions    int `json:"sessions"`
 
 	// Kerberos is empty without a keytab.
-	Kerberos []rpcsecgss.State `json:"kerberos,omitempty"`
+	Kerberos []gss.State `json:"kerberos,omitempty"`
 
 	// Group is nil for a single gateway.
 	Group *Group `json:"group,omitempty"`

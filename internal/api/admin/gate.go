@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"os"
+	"slices"
 	"sync/atomic"
 	"syscall"
 
@@ -64,10 +66,15 @@ var leastRights = map[adminrpc.Access]manage.Rule{
 func (g *Gate) judge(ctx context.Context, call adminrpc.Call) verdict {
 	p := g.policy.Load()
 	if call.Principal != "" {
-		v := verdict{Author: manage.Principal(call.Principal)}
-		v.Caller.Everywhere = p.principals[call.Principal]
+		v := verdict{Author: g.Manager.Principal(call.Principal)}
+		realms := g.Manager.CaselessRealms()
+		for name, role := range p.principals {
+			if realms.Same(call.Principal, name) {
+				v.Caller.Everywhere = max(v.Caller.Everywhere, role)
+			}
+		}
 		if err := g.Manager.Allow(manage.WithAuthor(ctx, v.Author), leastRights[call.Needs]); err != nil {
-			v.refusal = err.Error()
+			v.refusal = err.Error() + realms.Advice(call.Principal, slices.Collect(maps.Keys(p.principals)))
 		} else if call.Needs > adminrpc.AccessLook && !call.Protected {
 			v.refusal = "the call needs krb5i or krb5p"
 		}

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/fedgate/fedgate/internal/failure"
-	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/rpc/gss"
 )
@@ -132,5 +131,5 @@ func (s remote) identify(w http.ResponseWriter, r *http.Request) (namespace.Auth
 	if len(reply) > 0 {
 		w.Header().Set("WWW-Authenticate", "Negotiate "+base64.StdEncoding.EncodeToString(reply))
 	}
-	return manage.Principal(context.Peer()), nil
+	return s.manager.Principal(context.Peer()), nil
 }

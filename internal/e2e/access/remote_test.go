@@ -103,6 +103,34 @@ func TestKerberos(t *testing.T) {
 	lab.WantMatches(t, read(t, r.State+"/audit.log"), `"refused","via":"rpc","who":"alice@[^"]*","person":"alice@.*FEDFS_LOOKUP_JUNCTION`)
 }
 
+func TestLetterCase(t *testing.T) {
+	t.Parallel()
+	k := kdc.Start(t, kdc.Config{})
+	const realm = "@" + kdc.Realm
+	keytab, alice := k.Keytab(t, "HTTP/localhost", "fedfs-admin/localhost"), k.Env(k.Login(t, "ALICE"))
+	try := func(r *rig, env []string, command string, status int, text string) {
+		t.Helper()
+		if got := (holder{rig: r}).try(t, command, env...); got.Status != status || !strings.Contains(got.Stdout+got.Stderr, text) {
+			t.Errorf("%s: want %d and %q, got %v", command, status, text, got)
+		}
+	}
+	start := func(caseless string) *rig {
+		r := startRig(t, "--keytab", keytab, "--caseless-realm", caseless)
+		r.root(t, "junction add /in/j @/a", "grant add Alice"+realm+" /in --role write", "grant add user:x"+realm+" / --role admin")
+		return r
+	}
+	try(start("OTHER.TEST"), alice, "mkdir /in/new", 1, "the setting caseless-realm should list it")
+
+	r := start(kdc.Realm)
+	_, port, _ := net.SplitHostPort(labrig.Status(t, r.Gateway).Admin)
+	try(r, alice, "admin --sec krb5i --host localhost:"+port+" lookup-junction /in/j", 0, "")
+	try(r, alice, "mkdir /in/new", 0, "")
+	try(r, alice, "mkdir /new", 1, forbidden)
+	try(r, k.Env(k.Login(t, "alice")), "undo", 0, "/in/new")
+	try(r, k.Env(k.Login(t, "User:x")), "ls /", 1, forbidden)
+	lab.WantMatches(t, r.root(t, "status"), `HTTP: 0 contexts, [1-9]\d* accepted, 0 refused`)
+}
+
 func TestSeveralGateways(t *testing.T) {
 	t.Parallel()
 	r, stopped := startRig(t), startRig(t)

@@ -17,7 +17,7 @@ import (
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/referral/health"
-	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -34,7 +34,7 @@ func healthyTarget() *target {
 	return &target{up: 1, Snapshot: observe.Snapshot{
 		Servers:  []referral.ServerState{{Status: health.Status{Server: server, State: health.Up}}},
 		NSDBs:    []resolver.NSDBState{{Name: nsdb, Up: true, CertificateExpiry: time.Unix(0, 0).AddDate(0, 0, 31)}}, // promtool's clock starts at 0
-		Kerberos: []rpcsecgss.State{{Service: "nfs"}},
+		Kerberos: []gss.State{{Service: "nfs"}},
 		Group:    &observe.Group{State: etcdstore.Current},
 	}}
 }

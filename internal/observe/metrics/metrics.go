@@ -18,7 +18,7 @@ import (
 	"github.com/fedgate/fedgate/internal/observe"
 	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/referral/health"
-	"github.com/fedgate/fedgate/internal/rpc/rpcsecgss"
+	"github.com/fedgate/fedgate/internal/rpc/gss"
 	"github.com/fedgate/fedgate/internal/version"
 	"github.com/fedgate/fedgate/nfs4"
 	"github.com/fedgate/fedgate/resolver"
@@ -135,7 +135,7 @@ func (s scrape) nfs(stats nfs4.Stats) {
 	s.gauge("nfs_reply_cache_bytes", "Memory for the replies that sessions keep.", float64(stats.ReplyCacheBytes))
 }
 
-func (s scrape) kerberos(k rpcsecgss.State) {
+func (s scrape) kerberos(k gss.State) {
 	service := label{"service", k.Service}
 	s.gauge("keytab_readable", "Whether the keytab can be read.", oneIf(k.Unreadable == ""), service)
 	s.gauge("keytab_lacks_key", "Whether the keytab is known to lack a key.", oneIf(k.Lacking != ""), service)

@@ -47,13 +47,14 @@ type AcceptorConfig struct {
 // Acceptor is the server's side of context creation. It never contacts a KDC, and
 // is safe for concurrent use.
 type Acceptor struct {
-	keytab, service string
-	hadKeys         bool // at the start
-	log             *zap.Logger
-	lastKeys        atomic.Pointer[[]longTermKey]
-	unreadable      atomic.Bool
-	lastMiss        atomic.Pointer[miss]
-	replays         replayCache
+	keytab, service   string
+	hadKeys           bool // at the start
+	log               *zap.Logger
+	lastKeys          atomic.Pointer[[]longTermKey]
+	unreadable        atomic.Bool
+	lastMiss          atomic.Pointer[miss]
+	accepted, refused atomic.Uint64
+	replays           replayCache
 }
 
 // NewAcceptor fails if the keytab cannot be read. It need not hold the service's key yet.
@@ -87,6 +88,15 @@ func (a *Acceptor) keys() ([]longTermKey, error) {
 // Accept checks an initiator's token. The reply is empty if the initiator did not
 // ask for mutual authentication.
 func (a *Acceptor) Accept(token []byte) (c *Context, reply []byte, err error) {
+	if c, reply, err = a.accept(token); err != nil {
+		a.refused.Add(1)
+	} else {
+		a.accepted.Add(1)
+	}
+	return c, reply, err
+}
+
+func (a *Acceptor) accept(token []byte) (c *Context, reply []byte, err error) {
 	message, err := unframe(tokenAPRequest, token)
 	if err != nil {
 		return nil, nil, err
@@ -150,7 +160,7 @@ func (a *Acceptor) open(t messages.Ticket) (*messages.EncTicketPart, string, err
 	if keySize(t.EncPart.EType) == 0 {
 		return nil, "", weakType(t.EncPart.EType)
 	}
-	keys, _ := a.keys() // Faults tells of the error
+	keys, _ := a.keys() // State tells of the error
 	part, realm, err := openTicket(t, keys)
 	if err != nil && !superseded(t, keys) {
 		a.lastMiss.Store(&miss{t, time.Now()})

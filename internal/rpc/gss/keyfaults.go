@@ -21,26 +21,36 @@ type miss struct {
 	at     time.Time
 }
 
-// KeytabFaults says what is wrong with an acceptor's keytab. Each is nil if nothing is.
-type KeytabFaults struct {
-	Unreadable error
-	// Lacking is set while the keytab has no key for a ticket that came of late, or has lost all the service's.
-	Lacking error
+// State is how a service and its keytab are.
+type State struct {
+	Service string `json:"service"`
+	// Accepted and Refused count tickets. RPCSEC_GSS adds forged and altered calls to Refused, and
+	// gives the contexts that it holds and the calls that it dropped for their sequence number.
+	Accepted uint64 `json:"accepted"`
+	Refused  uint64 `json:"refused"`
+	Contexts int    `json:"contexts"`
+	Replayed uint64 `json:"replayed"`
+	// Unreadable says why the keytab cannot be read, and Lacking which key it is known to lack.
+	Unreadable string `json:"keytab_unreadable,omitempty"`
+	Lacking    string `json:"keytab_lacking,omitempty"`
 }
 
-// Faults reads the keytab again, so a repair shows at once.
-func (a *Acceptor) Faults() (f KeytabFaults) {
+// State reads the keytab again, so a repair shows at once.
+func (a *Acceptor) State() *State {
+	s := &State{Service: a.service, Accepted: a.accepted.Load(), Refused: a.refused.Load()}
 	keys, err := a.keys()
-	f.Unreadable = err
+	if err != nil {
+		s.Unreadable = err.Error()
+	}
 	if a.hadKeys && len(keys) == 0 {
-		f.Lacking = fmt.Errorf("keytab: %s has no AES key for %s/HOST any more", a.keytab, a.service)
+		s.Lacking = fmt.Sprintf("keytab: %s has no AES key for %s/HOST any more", a.keytab, a.service)
 	} else if m := a.lastMiss.Load(); m != nil && time.Since(m.at) < missMemory {
 		if _, _, err := openTicket(m.ticket, keys); err != nil && !superseded(m.ticket, keys) {
-			f.Lacking = fmt.Errorf("keytab: no key in %s opens a client's ticket of version %d and type %d for %.200q",
+			s.Lacking = fmt.Sprintf("keytab: no key in %s opens a client's ticket of version %d and type %d for %.200q",
 				a.keytab, m.ticket.EncPart.KVNO, m.ticket.EncPart.EType, serverOf(m.ticket))
 		}
 	}
-	return f
+	return s
 }
 
 // superseded reports whether a ticket is older than its service's key, which is no fault of the keytab.

@@ -62,10 +62,24 @@ func (realms CaselessRealms) Fold(name string) string {
 	return p.String()
 }
 
-// Realm returns the realm of a name as from CanonicalName.
-func Realm(name string) string {
+// Advice is for a user who was refused, though one of the known names differs only in letter case.
+// It is to be put after the refusal, and is "" for any other.
+func (realms CaselessRealms) Advice(name string, known []string) string {
 	p, _ := parsePrincipal(name)
-	return p.realm
+	if p.realm == "" || slices.Contains(realms, p.realm) {
+		return ""
+	}
+	for _, other := range known {
+		if other != name && (CaselessRealms{p.realm}).Same(name, other) {
+			return fmt.Sprintf("; the name is known in another letter case, and if %s is Active Directory, the setting caseless-realm should list it", p.realm)
+		}
+	}
+	return ""
+}
+
+// Same reports whether two names are those of one account.
+func (realms CaselessRealms) Same(a, b string) bool {
+	return a == b || strings.EqualFold(a, b) && realms.Fold(a) == realms.Fold(b)
 }
 
 // parsePrincipal reads PART[/PART...][@REALM].

@@ -25,7 +25,7 @@ func TestKeytabFaults(t *testing.T) {
 		show := func(key gsstest.Key) { _, _, _ = a.Accept(initiate(t, gsstest.Ticket{Service: key}).Token) }
 		want := func(unreadable, lacking bool) {
 			t.Helper()
-			if f := a.Faults(); (f.Unreadable != nil) != unreadable || (f.Lacking != nil) != lacking {
+			if f := a.State(); (f.Unreadable != "") != unreadable || (f.Lacking != "") != lacking {
 				t.Errorf("got %+v", f)
 			}
 		}

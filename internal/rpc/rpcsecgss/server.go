@@ -34,32 +34,20 @@ type ServerConfig struct {
 
 // Stats counts what a Server holds, and what it has turned away.
 type Stats struct {
-	Contexts int    `json:"contexts"`
-	Refused  uint64 `json:"refused"`  // requests for a context, and calls that were forged or altered
-	Replayed uint64 `json:"replayed"` // calls dropped for their sequence number
-}
-
-// State is how a Server and its keytab are.
-type State struct {
-	Service string `json:"service"`
-	Stats
-	// Accepted counts the contexts that were made.
-	Accepted uint64 `json:"accepted"`
-	// Unreadable says why the keytab cannot be read, and Lacking which key it is known to lack.
-	Unreadable string `json:"keytab_unreadable,omitempty"`
-	Lacking    string `json:"keytab_lacking,omitempty"`
+	Contexts int
+	Refused  uint64 // requests for a context, and calls that were forged or altered
+	Replayed uint64 // calls dropped for their sequence number
 }
 
 // Server is the oncrpc.Authenticator of oncrpc.FlavorGSS. It has no goroutines, and
 // needs no closing. A call's Principal.Name is its client's NAME@REALM.
 type Server struct {
-	service  string
 	acceptor *gss.Acceptor
 	contexts *table
 	log      *zap.Logger
 
-	accepted, refused, replayed atomic.Uint64
-	quietUntil                  atomic.Int64 // Unix nanoseconds
+	refused, replayed atomic.Uint64
+	quietUntil        atomic.Int64 // Unix nanoseconds
 }
 
 // NewServer fails if the keytab cannot be read.
@@ -69,7 +57,7 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 		return nil, err
 	}
 	limit := cmp.Or(max(cfg.MaxContexts, 0), DefaultContexts)
-	return &Server{service: cfg.Service, acceptor: acceptor, contexts: newTable(limit), log: cmp.Or(cfg.Logger, zap.NewNop())}, nil
+	return &Server{acceptor: acceptor, contexts: newTable(limit), log: cmp.Or(cfg.Logger, zap.NewNop())}, nil
 }
 
 // Stats returns the current counts.
@@ -78,17 +66,12 @@ func (s *Server) Stats() Stats {
 }
 
 // State reads the keytab. It is nil for a nil Server.
-func (s *Server) State() *State {
+func (s *Server) State() *gss.State {
 	if s == nil {
 		return nil
 	}
-	state, faults := &State{Service: s.service, Stats: s.Stats(), Accepted: s.accepted.Load()}, s.acceptor.Faults()
-	if faults.Unreadable != nil {
-		state.Unreadable = faults.Unreadable.Error()
-	}
-	if faults.Lacking != nil {
-		state.Lacking = faults.Lacking.Error()
-	}
+	state, stats := s.acceptor.State(), s.Stats()
+	state.Contexts, state.Refused, state.Replayed = stats.Contexts, stats.Refused, stats.Replayed
 	return state
 }
 
@@ -171,7 +154,6 @@ func (s *Server) create(cred credential, req *oncrpc.AuthRequest, res *oncrpc.Au
 		res.Results = failure(err).encode()
 		return nil
 	}
-	s.accepted.Add(1)
 	e := s.contexts.add(context, req.Conn.RemoteAddr().Addr())
 	res.Verifier = sign(context, word(windowSize))
 	res.Results = initResult{handle: e.handle[:], major: majorComplete, window: windowSize, token: reply}.encode()
