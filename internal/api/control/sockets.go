@@ -21,8 +21,9 @@ import (
 const (
 	// SocketName is the name of the socket in the state directory.
 	SocketName = "control.sock"
-	// SystemState is the state directory of the machine's own gateway, and SystemSocket its socket for other users.
-	SystemState  = "/var/lib/fedgate"
+	// SystemState is the state directory of the machine's own gateway.
+	SystemState = "/var/lib/fedgate"
+	// SystemSocket is its socket for other users.
 	SystemSocket = "/run/fedgate/control.sock"
 
 	maxConnections = 256
