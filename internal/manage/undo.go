@@ -43,7 +43,7 @@ func (m *Manager) undo(ctx context.Context, r UndoRequest, send func(ApplyEvent)
 		return err
 	}
 	c := m.begin(ctx)
-	reversal, err := m.findReversal(ctx, r.Number, c.Name())
+	reversal, err := m.findReversal(ctx, r.Number, c.Author)
 	if err != nil {
 		return err
 	}
@@ -84,8 +84,11 @@ func (m *Manager) undo(ctx context.Context, r UndoRequest, send func(ApplyEvent)
 	return gone
 }
 
-func (m *Manager) findReversal(ctx context.Context, number uint64, who string) (namespace.Reversal, error) {
-	r, err := m.ns.Reversal(ctx, func(p *namespace.Part) bool { return p.Change == number || number == 0 && p.Name() == who })
+func (m *Manager) findReversal(ctx context.Context, number uint64, by namespace.Author) (namespace.Reversal, error) {
+	who := by.Name()
+	// The admin RPC without Kerberos knows a uid, but no person.
+	own := func(p *namespace.Part) bool { return p.Name() == who || p.Person == "" && p.Who == by.Who }
+	r, err := m.ns.Reversal(ctx, func(p *namespace.Part) bool { return p.Change == number || number == 0 && own(p) })
 	if err == nil && m.Confined(ctx) {
 		err = m.mayUndo(ctx, r)
 	}
