@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"reflect"
+	"runtime/debug"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -177,6 +178,9 @@ func (a *app) clientFollowCommand() *cobra.Command {
 			"is mounted. It runs until it is stopped; the packages have it as fedgate-follow.service.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if heapIsOurs() {
+				debug.SetGCPercent(followerGCPercent)
+			}
 			lines := zapcore.NewConsoleEncoder(zap.NewDevelopmentEncoderConfig())
 			return follow.Run(cmd.Context(), zap.New(zapcore.NewCore(lines, zapcore.Lock(zapcore.AddSync(a.stderr)), zap.InfoLevel)))
 		},

@@ -14,6 +14,8 @@ const (
 	minGCPercent = 5
 	ballastSize  = 16 << 20
 	heapInterval = time.Second
+	// followerGCPercent is low since a follower runs on every client, and has little to collect.
+	followerGCPercent = 50
 )
 
 // heapIsOurs reports whether the operator has left the collector's settings alone.

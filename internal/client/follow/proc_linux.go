@@ -30,6 +30,7 @@ func thisMachine() (machine, error) {
 	if os.Geteuid() != 0 {
 		return nil, errors.New("only root can detach mounts; run `systemctl start fedgate-follow`")
 	}
+	unmapProgram()
 	namespace, err := os.Readlink("/proc/self/ns/mnt")
 	return &linux{namespace: namespace}, err
 }

@@ -86,7 +86,9 @@ func TestFollowing(t *testing.T) {
 			}
 			follower = site.Follow(t)
 		}
-		move := func(t *testing.T, dir string) { g.Run(t, "location", "replace", "--no-check", fs1+":"+dir, fs2+":"+dir) }
+		move := func(t *testing.T, dir string) {
+			g.Run(t, "location", "replace", "--no-check", fs1+":"+dir, fs2+":"+dir)
+		}
 
 		t.Run("other mount namespaces", func(t *testing.T) {
 			slave := lab.Start(t, lab.Command("unshare", "--mount", "--propagation", "slave", "sh", "-c", "cat /proj/boxed/hello; exec sleep infinity"))

@@ -101,7 +101,7 @@ func TestTimesToFollow(t *testing.T) {
 			}
 			status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", follower.PID()))
 			lab.Must(t, cmp.Or(err, follower.Kill()))
-			t.Log("the follower's memory:", strings.Fields(strings.Join(regexp.MustCompile(`(VmHWM|RssAnon):.*`).FindAllString(string(status), -1), " ")))
+			t.Log("the follower's memory:", strings.Fields(strings.Join(regexp.MustCompile(`(VmHWM|VmRSS|RssAnon):.*`).FindAllString(string(status), -1), " ")))
 		}
 		for _, name := range slices.Sorted(maps.Keys(times)) {
 			all := slices.Sorted(slices.Values(times[name]))
