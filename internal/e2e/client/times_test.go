@@ -26,7 +26,10 @@ import (
 // TestTimesToFollow moves busy mounts of both ways beside one of plain autofs, and logs the
 // figures of docs/reference/performance.md.
 func TestTimesToFollow(t *testing.T) {
-	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("FEDGATE_TEST_ROUNDS"), "1"))
+	if os.Getenv("FEDGATE_TEST_ROUNDS") == "" {
+		t.Skip("a measurement, which FEDGATE_TEST_ROUNDS asks for")
+	}
+	rounds, err := strconv.Atoi(os.Getenv("FEDGATE_TEST_ROUNDS"))
 	lab.Must(t, err)
 	guest.RunFor(t, time.Duration(rounds+1)*5*time.Minute, func(t *testing.T) {
 		const plainMap, otherMounts = "/run/auto.plain", 20
@@ -72,7 +75,7 @@ func TestTimesToFollow(t *testing.T) {
 					times[name+", plain autofs"] = append(times[name+", plain autofs"], readers[2].Await(t, server, since))
 					return
 				}
-				if round == 1 {
+				if round == 0 {
 					time.Sleep(time.Until(since.Add(30 * time.Second)))
 				}
 				if _, err := readers[2].Reached(server, since); err == nil {
