@@ -32,6 +32,7 @@ func sections() []section {
 		{"ldap", "Resolution through slapd, at 16 x 1"},
 		{"scale", "Large namespaces"},
 		{"clients", "Idle clients"},
+		{"followers", "10,000 followers with 20 mounts each"},
 	}
 }
 

@@ -63,6 +63,8 @@ func targets() []target {
 		{"clients", "10,000 clients: KiB for each while idle", f.Arrival, f.Fedgate41, f.EachClient, "", under(32)},
 		{"clients", "10,000 clients: refused or dropped", f.Arrival, f.Fedgate41, f.Errors, "", atMost(0)},
 		{"clients", "10,000 clients: seconds until all are served", f.Arrival, f.Fedgate41, f.Seconds, "", atMost(10)},
+		{"followers", "10,000 followers: cores while nothing changes", f.Quiet, f.Fedgate, f.Cores, "", under(0.25)},
+		{"followers", "10,000 followers: seconds until the last knows of a move", f.Moved, f.Fedgate, f.Seconds, "", atMost(5)},
 	}
 }
 
@@ -83,7 +85,7 @@ func (r *report) judge() {
 			continue
 		}
 		v := t.judge(s)
-		if r.Small && (t.section == "scale" || t.section == "clients") {
+		if r.Small && (t.section == "scale" || t.section == "clients" || t.section == "followers") {
 			v.Outcome = "not judged: small run"
 		}
 		r.Targets = append(r.Targets, v)

@@ -55,6 +55,7 @@ const (
 	Peak        Metric = "MB at peak"
 	EachClient  Metric = "KiB each"
 	Clients     Metric = "clients"
+	Cores       Metric = "server CPU, cores"
 )
 
 // The servers and cases that targets name.
@@ -82,6 +83,8 @@ const (
 	Add       = "junction add"
 	Page      = "READDIR page"
 	Arrival   = "arrival"
+	Quiet     = "nothing changes"
+	Moved     = "until the last knows of a move"
 )
 
 // Key names a series within a section.

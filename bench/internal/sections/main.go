@@ -53,6 +53,8 @@ func measure(t *testing.T) {
 		s.onHost(s.measureScale)
 	case "clients":
 		s.onHost(s.measureClients)
+	case "followers":
+		s.onHost(s.measureFollowers)
 	default:
 		t.Fatalf("there is no section %q", s.Which)
 	}
