@@ -11,7 +11,6 @@ import (
 	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/observe/web"
 	"github.com/fedgate/fedgate/internal/rpc/connlimit"
-	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 )
 
 const (
@@ -22,27 +21,15 @@ const (
 // APIConfig holds the settings for callers other than root and the gateway's own user.
 type APIConfig struct {
 	APIListen  string `toml:"api-listen" help:"address to serve the control API and the status page on, over TLS and behind a login; with none, no remote API"`
-	TLSCert    string `toml:"tls-cert" help:"PEM file with the gateway's certificate and its chain; it may be replaced while the gateway runs"`
-	TLSKey     string `toml:"tls-key" help:"PEM file with that certificate's key"`
 	UserSocket string `toml:"user-socket" help:"socket for local users and groups with a grant; \"auto\" is /run/fedgate/control.sock if the state is in /var/lib/fedgate, and \"\" is none"`
 }
 
-func (c APIConfig) check(p *problems) {
+func (c APIConfig) check(p *problems, hasCertificate bool) {
 	if c.APIListen != "" {
 		p.address("api-listen", c.APIListen)
-		p.unless(c.TLSCert != "", "api-listen", "needs the settings tls-cert and tls-key")
+		p.unless(hasCertificate, "api-listen", "needs the settings tls-cert and tls-key")
 	}
-	p.unless((c.TLSCert == "") == (c.TLSKey == ""), "tls-cert", "goes together with tls-key")
 	p.unless(c.UserSocket == "" || c.UserSocket == autoSocket || filepath.IsAbs(c.UserSocket), "user-socket", `must be "auto", "" or a whole path`)
-}
-
-func (g *Gateway) loadCertificate(context.Context) (err error) {
-	if g.cfg.TLSCert != "" {
-		if g.certificate, err = tlscert.Load(g.cfg.TLSCert, g.cfg.TLSKey, g.log.Named("tls")); err != nil {
-			return fmt.Errorf("settings tls-cert and tls-key: %w", err)
-		}
-	}
-	return nil
 }
 
 // startControl comes last, and opens the control socket last, so a gateway that answers there is ready.
@@ -70,7 +57,7 @@ func (g *Gateway) startAPI(ctx context.Context, server *control.Server, ready <-
 	if g.cfg.APIListen == "" {
 		return nil
 	}
-	remote := control.Remote{Certificate: g.certificate.GetCertificate, Kerberos: g.negotiator, Page: web.Page(&g.observer)}
+	remote := control.Remote{Certificate: g.observer.Certificate.GetCertificate, Kerberos: g.negotiator, Page: web.Page(&g.observer)}
 	g.observer.Addresses.API, err = g.serve(ctx, apiService, g.cfg.APIListen, func(l net.Listener) error {
 		<-ready
 		return server.ServeRemote(connlimit.Listener(l, connlimit.OfProcess().HTTP, g.cfg.Allow), remote)

@@ -39,6 +39,7 @@ type Config struct {
 	NSDBConfig
 	KerberosConfig
 	AdminConfig
+	TLSConfig
 	APIConfig
 	HTTPConfig
 	GroupConfig
@@ -111,7 +112,8 @@ func (c Config) Check() error {
 	c.checkNSDBLogins(&p)
 	c.KerberosConfig.check(&p)
 	c.AdminConfig.check(&p, c)
-	c.APIConfig.check(&p)
+	c.TLSConfig.check(&p)
+	c.APIConfig.check(&p, c.TLSCert != "")
 	c.HTTPConfig.check(&p)
 	c.GroupConfig.check(&p)
 	c.StoreConfig.check(&p)

@@ -25,7 +25,6 @@ import (
 	"github.com/fedgate/fedgate/internal/observe/metrics"
 	"github.com/fedgate/fedgate/internal/referral"
 	"github.com/fedgate/fedgate/internal/rpc/gss"
-	"github.com/fedgate/fedgate/internal/rpc/tlscert"
 	"github.com/fedgate/fedgate/internal/version"
 	"github.com/fedgate/fedgate/resolver"
 )
@@ -37,14 +36,13 @@ type Gateway struct {
 	logLevel zap.AtomicLevel
 
 	// The parts, in the order in which they start.
-	certificate *tlscert.Pair // nil without tls-cert
-	state       *statedir.Dir
-	gate        admin.Gate
-	referrals   *referral.Engine
-	manager     *manage.Manager
-	negotiator  *gss.Acceptor // the API's; nil without a keytab
-	counted     metrics.Referrals
-	observer    observe.Observer
+	state      *statedir.Dir
+	gate       admin.Gate
+	referrals  *referral.Engine
+	manager    *manage.Manager
+	negotiator *gss.Acceptor // the API's; nil without a keytab
+	counted    metrics.Referrals
+	observer   observe.Observer
 
 	nsdbLogins atomic.Pointer[map[resolver.NSDBName]resolver.Login]
 

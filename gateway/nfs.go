@@ -42,6 +42,8 @@ func (g *Gateway) startNFS(ctx context.Context) error {
 		Allow:                    g.cfg.Allow,
 		Keytab:                   g.cfg.Keytab,
 		Flavors:                  g.cfg.NFSSec,
+		TLS:                      g.nfsTLS(),
+		XprtSec:                  g.cfg.NFSXprtSec,
 		MaxGSSContexts:           g.cfg.MaxGSSContexts,
 		MaxConnections:           connections,
 		MaxConnectionsPerAddress: perAddress,

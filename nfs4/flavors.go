@@ -55,20 +55,13 @@ func (cfg Config) flavors() ([]flavor, error) {
 
 // transports returns the TLS to offer, if any, and the weakest transport to accept.
 func (cfg Config) transports() (*tls.Config, oncrpc.Transport, error) {
-	if len(cfg.XprtSec) == 0 {
-		return cfg.TLS, oncrpc.Clear, nil
-	}
-	least, most := oncrpc.MutualTLS, oncrpc.Clear
-	for _, name := range cfg.XprtSec {
-		transport, err := oncrpc.ParseTransport(name)
-		if err != nil {
-			return nil, 0, fmt.Errorf("nfs4: the transport %w", err)
-		}
-		least, most = min(least, transport), max(most, transport)
-	}
-	if most == oncrpc.Clear {
+	least, most, err := oncrpc.Span(cfg.XprtSec)
+	switch {
+	case err != nil:
+		return nil, 0, fmt.Errorf("nfs4: the transport %w", err)
+	case most == oncrpc.Clear:
 		return nil, least, nil
-	} else if cfg.TLS == nil {
+	case cfg.TLS == nil && len(cfg.XprtSec) > 0:
 		return nil, 0, fmt.Errorf("nfs4: the transport %v needs a certificate", most)
 	}
 	return cfg.TLS, least, nil

@@ -17,7 +17,7 @@ type Stats struct {
 	Sessions        int
 	ReplyCacheBytes int
 
-	// TLSHandshakes includes the failed ones.
+	// TLSHandshakes counts those that succeeded.
 	TLSHandshakes, FailedTLSHandshakes uint64
 
 	GSSContexts int

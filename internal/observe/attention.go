@@ -27,6 +27,14 @@ func (o *Observer) concerns(now Snapshot) []Concern {
 		all = append(all, Concern{t.Problem, t.Remedy})
 	}
 	all = append(all, KeytabConcerns(now.Kerberos)...)
+	expiresSoon := func(ends time.Time) bool {
+		return !ends.IsZero() && ends.Before(time.Now().AddDate(0, 0, doctor.DefaultCertificateDays))
+	}
+	if now.CertificateProblem != nil {
+		all = append(all, Concern{fmt.Sprintf("the gateway would not start again: %v", now.CertificateProblem), "mend the files that the settings tls-cert, tls-key and tls-client-ca name"})
+	} else if expiresSoon(now.CertificateExpiry) {
+		all = append(all, Concern{"the gateway's certificate expires on " + now.CertificateExpiry.UTC().Format(time.DateOnly), "replace the files that the settings tls-cert and tls-key name"})
+	}
 	if now.Unreachable > 0 {
 		all = append(all, Concern{fmt.Sprintf("unreachable junctions: %d", now.Unreachable),
 			"`fedgate find --unreachable` lists them, and `fedgate junction show` says why"})
@@ -41,7 +49,7 @@ func (o *Observer) concerns(now Snapshot) []Concern {
 		if n.Error != "" {
 			nsdbs = append(nsdbs, n.Name.String())
 		}
-		if ends := n.CertificateExpiry; !ends.IsZero() && ends.Before(time.Now().AddDate(0, 0, doctor.DefaultCertificateDays)) {
+		if ends := n.CertificateExpiry; expiresSoon(ends) {
 			certificates = append(certificates, fmt.Sprintf("%s (%s)", n.Name, ends.UTC().Format(time.DateOnly)))
 		}
 	}

@@ -32,7 +32,9 @@ type Observer struct {
 	// Transport is the weakest that NFS accepts. TLS is for asking file servers.
 	Transport oncrpc.Transport
 	TLS       tlscert.Files
-	Started   time.Time
+	// Certificate is the gateway's own, or nil.
+	Certificate *tlscert.Pair
+	Started     time.Time
 	// Addresses is filled in before Status is first called.
 	Addresses Addresses
 
@@ -52,6 +54,9 @@ type Snapshot struct {
 	Unreachable int
 	// Kerberos is empty without a keytab.
 	Kerberos []gss.State
+	// CertificateExpiry is zero without a certificate. CertificateProblem says why its files cannot be used.
+	CertificateExpiry  time.Time
+	CertificateProblem error
 	// Group is nil for a single gateway.
 	Group *Group
 }
@@ -63,6 +68,9 @@ func (o *Observer) Snapshot() Snapshot {
 		NFS: o.NFS.Stats(), Namespace: ns.Summary(), Store: o.State.Health(),
 		Cache: nsdbs.CacheStats(), Servers: o.Referrals.Servers(), Unreachable: o.Referrals.UnreachableJunctions(), Group: o.Group(),
 		Kerberos: o.kerberos(),
+	}
+	if o.Certificate != nil {
+		s.CertificateExpiry, s.CertificateProblem = o.Certificate.Expiry()
 	}
 	asked := map[fedfs.NSDBName]resolver.NSDBState{}
 	for _, state := range nsdbs.NSDBs() {

@@ -39,6 +39,9 @@ func (e *Engine) judge(ctx context.Context, client netip.Addr, m pathinfo.Mount)
 	if !m.Referral {
 		as = Mounting(n)
 	}
+	if m.TLS {
+		as.Way |= health.WithTLS
+	}
 	places, pending := e.order(nil, policy, fileset.FSLs, client, as, nil)
 	if pending != nil { // the epoch moves when DNS answers
 		return pathinfo.Verdict{}

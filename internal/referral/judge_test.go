@@ -139,7 +139,7 @@ func TestEpochMovesWithChanges(t *testing.T) {
 	for name, change := range map[string]func(){
 		"a junction": func() { r.junction("/a", r.fsls("127.0.0.7:/x")) },
 		"the policy": func() { r.SetPolicy(Policy{Policy: rank.Policy{PreferRead: true}}) },
-		"LDAP":       r.Reconsider,
+		"LDAP":       func() { r.Reconsider() }, // of the engine that runs then
 		"a restart":  r.restart,
 	} {
 		before, _ := r.report(f)

@@ -42,6 +42,12 @@ groups:
         annotations:
           summary: "A certificate of the NSDB {{ $labels.nsdb }} expires within 30 days"
           description: "Renew it."
+      - alert: FedgateCertificateExpires
+        expr: fedgate_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} expires within 30 days"
+          description: "Replace the files that tls-cert and tls-key name."
       - alert: FedgateKeytabTrouble
         expr: fedgate_keytab_readable == 0 or fedgate_keytab_lacks_key == 1
         for: 1m

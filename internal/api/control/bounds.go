@@ -1,9 +1,13 @@
 package control
 
 import (
+	"context"
+	"crypto/tls"
 	"net"
 	"net/http"
 	"time"
+
+	"github.com/fedgate/fedgate/internal/rpc/connlimit"
 )
 
 // The times that callers have, other than on the owner's socket. An answer may take as long as its work does.
@@ -38,6 +42,23 @@ func (l impatient) Accept() (net.Conn, error) {
 }
 
 type impatientConn struct{ net.Conn }
+
+type placeKey struct{}
+
+// withPlace is the ConnContext of the remote API.
+func withPlace(ctx context.Context, conn net.Conn) context.Context {
+	if limited, ok := conn.(*tls.Conn).NetConn().(impatientConn).Conn.(*connlimit.Conn); ok {
+		return context.WithValue(ctx, placeKey{}, limited.Place)
+	}
+	return ctx
+}
+
+// register keeps a connection with a login from being closed for a newcomer.
+func register(r *http.Request) {
+	if place, ok := r.Context().Value(placeKey{}).(*connlimit.Place); ok {
+		place.Register()
+	}
+}
 
 func (c impatientConn) Write(data []byte) (int, error) {
 	_ = c.SetWriteDeadline(time.Now().Add(writeTimeout)) // or else the write fails too

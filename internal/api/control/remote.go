@@ -41,7 +41,7 @@ type remote struct {
 
 // ServeRemote answers over TLS on l until Shutdown.
 func (s *Server) ServeRemote(l net.Listener, cfg Remote) error {
-	s.remote.Handler = remote{s, cfg, newFailures()}
+	s.remote.Handler, s.remote.ConnContext = remote{s, cfg, newFailures()}, withPlace
 	// With HTTP/1.1 alone, the limit on connections is one on calls too.
 	return serveOn(s.remote, tls.NewListener(impatient{l}, &tls.Config{GetCertificate: cfg.Certificate, NextProtos: []string{"http/1.1"}}))
 }
@@ -81,6 +81,7 @@ func (s remote) logIn(w http.ResponseWriter, r *http.Request) (_ *http.Request, 
 		c.Author, err = s.identify(w, r)
 	}
 	if c.Via = "api"; err == nil {
+		register(r)
 		return c.as(r), true
 	}
 	if !errors.Is(err, errNoLogin) { // that is how a client learns the schemes

@@ -86,6 +86,7 @@ func (s *survey) add(t table) {
 		}
 		m := mount{At: place{t.namespace, path.Join(t.owner.root, info.Mountpoint)}, ID: info.ID, Volume: volume{dev, rootOf(info)}, owner: t.owner}
 		m.ReadOnly = strings.HasPrefix(info.Options, "ro") || strings.HasPrefix(info.VFSOptions, "ro")
+		m.TLS = strings.Contains(info.VFSOptions, "xprtsec=")
 		top := info
 		for tree.isPart(top) {
 			top = tree.parent(top)

@@ -122,8 +122,9 @@ func (a Attempt) isSilent(ctx context.Context) bool {
 	if a.Options.Transport() != oncrpc.Clear {
 		ask = nfsclient.Handshake
 	}
-	failure, ok := errors.AsType[net.Error](ask(ctx, address))
-	return ok && failure.Timeout()
+	err := ask(ctx, address)
+	failure, ok := errors.AsType[net.Error](err)
+	return ok && failure.Timeout() || errors.Is(err, oncrpc.ErrHandshake) // which Linux tries again without end
 }
 
 func callNull(ctx context.Context, address string) error {

@@ -41,6 +41,7 @@ const (
 	flagReferral = 1 << 0
 	flagDetached = 1 << 1
 	flagReadOnly = 1 << 2
+	flagTLS      = 1 << 3
 )
 
 // Follower is a client, as of one report. ID should outlast its restarts.
@@ -63,6 +64,8 @@ type Mount struct {
 	Holders  string
 	// ReadOnly says that it is mounted ro, so that no move can split its writes.
 	ReadOnly bool
+	// TLS says that it is of no use to move it to a server that fails at that.
+	TLS bool
 }
 
 // Advice is what a client is to do with a mount. Whatever it does not know means Stay.
@@ -116,7 +119,7 @@ func Report(ctx context.Context, c Caller, f Follower, hostname string, mounts [
 			m := mounts[end]
 			pathname.Encode(&page, m.Path)
 			encodeLocation(&page, m.Location)
-			page.Uint32(flagIf(m.Referral, flagReferral) | flagIf(m.Detached, flagDetached) | flagIf(m.ReadOnly, flagReadOnly))
+			page.Uint32(flagIf(m.Referral, flagReferral) | flagIf(m.Detached, flagDetached) | flagIf(m.ReadOnly, flagReadOnly) | flagIf(m.TLS, flagTLS))
 			page.Text(m.Holders[:min(len(m.Holders), MaxHolders)])
 		}
 		f.encode(&e)
@@ -187,7 +190,7 @@ func ServeReport(g Guide) func(context.Context, netip.Addr, []byte) ([]byte, err
 			path, err := pathname.Decode(d)
 			failIf(d, err)
 			location, flags := decodeLocation(d), d.Uint32()
-			p.Mounts = append(p.Mounts, Mount{path, location, flags&flagReferral != 0, flags&flagDetached != 0, d.Text(MaxHolders), flags&flagReadOnly != 0})
+			p.Mounts = append(p.Mounts, Mount{path, location, flags&flagReferral != 0, flags&flagDetached != 0, d.Text(MaxHolders), flags&flagReadOnly != 0, flags&flagTLS != 0})
 		}
 		if d.Err() != nil {
 			return nil, d.Err()

@@ -36,6 +36,8 @@ func healthyTarget() *target {
 		NSDBs:    []resolver.NSDBState{{Name: nsdb, Up: true, CertificateExpiry: time.Unix(0, 0).AddDate(0, 0, 31)}}, // promtool's clock starts at 0
 		Kerberos: []gss.State{{Service: "nfs"}},
 		Group:    &observe.Group{State: etcdstore.Current},
+
+		CertificateExpiry: time.Unix(0, 0).AddDate(0, 0, 31),
 	}}
 }
 
@@ -64,6 +66,7 @@ func TestAlertRules(t *testing.T) {
 		{"EmptyReferrals", func(g *target) { g.referrals.empty.Add(1) }},
 		{"NSDBDown", func(g *target) { g.NSDBs[0].Up, g.NSDBs[0].Error = false, "down" }},
 		{"NSDBCertificateExpires", func(g *target) { g.NSDBs[0].CertificateExpiry = time.Unix(0, 0).AddDate(0, 0, 29) }},
+		{"CertificateExpires", func(g *target) { g.CertificateExpiry = time.Unix(0, 0).AddDate(0, 0, 29) }},
 		{"KeytabTrouble", func(g *target) { g.Kerberos[0].Unreadable = "gone" }},
 		{"KeytabTrouble", func(g *target) { g.Kerberos[0].Lacking = "old" }},
 		{"StoreTrouble", func(g *target) { g.Store.Troubles = make([]statedir.Trouble, 1) }},

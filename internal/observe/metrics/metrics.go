@@ -64,6 +64,12 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	for _, state := range s.Kerberos {
 		out.kerberos(state)
 	}
+	if !s.CertificateExpiry.IsZero() {
+		const help = "TLS handshakes on the NFS port."
+		out.gauge("certificate_expiry_timestamp_seconds", "When the gateway's certificate expires.", float64(s.CertificateExpiry.Unix()))
+		out.counter("nfs_tls_handshakes_total", help, s.NFS.TLSHandshakes, label{"result", "ok"})
+		out.counter("nfs_tls_handshakes_total", help, s.NFS.FailedTLSHandshakes, label{"result", "failed"})
+	}
 	if c.Referrals != nil {
 		out.referrals(c.Referrals)
 	}

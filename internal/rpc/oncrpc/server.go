@@ -45,7 +45,7 @@ type ServerConfig struct {
 	// Allow lists the prefixes that may connect. If it is empty, all may.
 	Allow []netip.Prefix
 	// TLS, if not nil, lets clients start TLS (RFC 9289). One that presents a certificate
-	// that it verifies has MutualTLS.
+	// has MutualTLS; if that is Least, only with one that TLS verifies.
 	TLS *tls.Config
 	// Least is the weakest transport that may call anything but procedure 0.
 	Least  Transport

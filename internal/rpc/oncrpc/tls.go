@@ -47,6 +47,22 @@ func ParseTransport(name string) (Transport, error) {
 	return Clear, fmt.Errorf("%q is not one of none, tls and mtls", name)
 }
 
+// Span returns the weakest and the strongest of a list of names. An empty one stands for all.
+func Span(names []string) (least, most Transport, _ error) {
+	if len(names) == 0 {
+		return Clear, MutualTLS, nil
+	}
+	least = MutualTLS
+	for _, name := range names {
+		t, err := ParseTransport(name)
+		if err != nil {
+			return 0, 0, err
+		}
+		least, most = min(least, t), max(most, t)
+	}
+	return least, most, nil
+}
+
 const (
 	// startToken is the verifier with which a server agrees (RFC 9289 4.1).
 	startToken = "STARTTLS"
@@ -109,7 +125,9 @@ func (c *Conn) startTLS(call *Call) error {
 	s := c.server
 	call.endTurn()
 	err := c.shakeHands(call)
-	if s.handshakes.Add(1); err != nil {
+	if err == nil {
+		s.handshakes.Add(1)
+	} else {
 		s.failedHandshakes.Add(1)
 		s.log.Warn("no TLS", zap.Stringer("peer", c.remote), zap.Error(err))
 	}
@@ -147,7 +165,9 @@ func (c *Conn) shakeHands(call *Call) error {
 	if err := secure.Handshake(); err != nil { //nolint:noctx // the watchdog bounds it
 		return err
 	}
-	if c.stream, c.transport = secure, TLS; len(secure.ConnectionState().VerifiedChains) > 0 {
+	// A certificate that nobody verifies still sets its client apart, unless one is demanded.
+	state := secure.ConnectionState()
+	if c.stream, c.transport = secure, TLS; len(state.VerifiedChains) > 0 || len(state.PeerCertificates) > 0 && s.least < MutualTLS {
 		c.transport = MutualTLS
 	}
 	return nil

@@ -51,6 +51,18 @@ func TestTransports(t *testing.T) {
 	}
 }
 
+func TestAnUnverifiedCertificateIsNotEnough(t *testing.T) {
+	ca := pki.NewAuthority(t)
+	cfg := ca.Config(ca.Issue(t, "gw.test"))
+	cfg.ClientAuth = tls.RequestClientCert
+	w, err := serveTCP(t, "127.0.0.1:0", ServerConfig{TLS: cfg, Least: MutualTLS}).dial().startTLS(ca.Config(ca.Issue(t, "client.test")))
+	if err != nil {
+		t.Fatal(err)
+	}
+	w.send(call(2, procEcho))
+	w.expect(denied(2, AuthTooWeak))
+}
+
 func TestRefusedHandshakes(t *testing.T) {
 	ca, other := pki.NewAuthority(t), pki.NewAuthority(t)
 	if _, err := serveTCP(t, "127.0.0.1:0", ServerConfig{}).dial().startTLS(ca.Config()); !errors.Is(err, ErrNoTLS) {

@@ -11,7 +11,8 @@ import (
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 )
 
-// Files names what a client of RPC with TLS needs, in PEM. Without CA it trusts what the system does.
+// Files names a certificate, its key, and the authorities of the other side, in PEM. Without
+// those, a client trusts what the system does.
 type Files struct{ CA, Cert, Key string }
 
 // Machine returns the files that tlshd uses for this machine's mounts, if there are any.
