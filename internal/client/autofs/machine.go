@@ -16,6 +16,7 @@ import (
 	"github.com/moby/sys/mountinfo"
 
 	"github.com/fedgate/fedgate/internal/client/mounter"
+	"github.com/fedgate/fedgate/internal/client/statefile"
 )
 
 // HelperName is the name under which mount(8) runs the fedgate program.
@@ -47,6 +48,11 @@ func mountsOn(dir string) []*mountinfo.Info {
 	return mounts
 }
 
+func mountsIn(dir string) int {
+	mounts, _ := mountinfo.GetMounts(mountinfo.PrefixFilter(dir))
+	return len(mounts)
+}
+
 func isMountPoint(dir string) bool { return len(mountsOn(dir)) > 0 }
 
 var includesMasterDir = regexp.MustCompile(`(?m)^\s*\+dir:` + regexp.QuoteMeta(masterDir))
@@ -60,8 +66,16 @@ func makeWay(ctx context.Context, dir string, warn func(error)) error {
 	free := func() bool {
 		return !slices.ContainsFunc(mountsOn(dir), func(m *mountinfo.Info) bool { return m.FSType == "autofs" && !isOurs(m) })
 	}
-	if !free() && reload(ctx, free) != nil {
-		return fmt.Errorf("another map has %s; take it out of the master map or fstab, and stop what uses it", dir)
+	if !free() {
+		if err := hold(); err != nil {
+			return err
+		}
+		// It unmounts the old entries one by one, so the wait goes on while they get fewer.
+		for left := mountsIn(dir); reload(ctx, free) != nil; left = mountsIn(dir) {
+			if mountsIn(dir) >= left {
+				return fmt.Errorf("another map has %s; take it out of the master map or fstab, and stop what uses it", dir)
+			}
+		}
 	}
 	if !isMountPoint(dir) {
 		if entries, _ := os.ReadDir(dir); len(entries) > 0 {
@@ -70,6 +84,21 @@ func makeWay(ctx context.Context, dir string, warn func(error)) error {
 	}
 	return nil
 }
+
+const (
+	holdFile = masterDir + "/fedgate-hold.autofs"
+	holdMap  = "/run/fedgate-hold.map"
+)
+
+// hold gives automount an empty mount point until release, since it exits when a reload takes its last.
+func hold() error {
+	if err := statefile.Write(holdMap, []byte(banner)); err != nil {
+		return err
+	}
+	return statefile.Write(holdFile, []byte(banner+"/run/fedgate-hold file:"+holdMap+"\n"))
+}
+
+func release() error { return errors.Join(os.RemoveAll(holdFile), os.RemoveAll(holdMap)) }
 
 func isOurs(m *mountinfo.Info) bool { return m.FSType == "autofs" && filepath.Dir(m.Source) == mapDir }
 

@@ -90,7 +90,7 @@ func Add(ctx context.Context, s Setup, warn func(error)) error {
 	}
 	s.Direct = result.Kind == pathinfo.Junction
 	if err := makeWay(ctx, s.Dir, warn); err != nil {
-		return err
+		return errors.Join(err, release())
 	}
 	err = change(func(setups []Setup) ([]Setup, error) {
 		i := slices.IndexFunc(setups, func(other Setup) bool { return within(s.Dir, other.Dir) || within(other.Dir, s.Dir) })
@@ -107,7 +107,7 @@ func Add(ctx context.Context, s Setup, warn func(error)) error {
 		}
 		return setups, readMap(s.Dir).listing(result.Answer).write(s.Dir)
 	})
-	if err != nil {
+	if err = errors.Join(err, release()); err != nil {
 		return err
 	}
 	switch err = reload(ctx, s.Active); {

@@ -77,7 +77,8 @@ func TestMigratingFromAutofs(t *testing.T) {
 
 		command, _, _ := strings.Cut(strings.TrimPrefix(p.blocks(t, "console")[0], "$ "), "\n")
 		printed := regexp.MustCompile(`(?m)^ +(fedgate client add .*\n)`).FindAllString(typeAt(t, g, copies, command), -1)
-		client.Run(t, p.script(t)+strings.Join(printed, ""))
+		t.Log(client.Run(t, "exec 2>&1\n"+p.script(t)+strings.Join(printed, "")))
+		client.Run(t, "systemctl is-active autofs; while grep -q fedgate-hold /proc/mounts; do sleep 1; done")
 		t.Run("through the gateway", func(t *testing.T) { lab.WantLines(t, strings.Join(look(t), "\n"), before...) })
 
 		g.Crash(t)
