@@ -16,6 +16,7 @@ import (
 	"github.com/fedgate/fedgate/internal/api/peer"
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/manage"
+	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/namespace/store/backup"
 )
 
@@ -81,7 +82,9 @@ func (a *app) restoreCommand() *cobra.Command {
 		}
 		// The gateway answers only once it has been sent all of a file.
 		body := bufio.NewReader(file)
-		if err := backup.CheckStart(body); err != nil {
+		if err := backup.CheckStart(body); errors.Is(err, backup.ErrInvalid) && !backup.Resembles(body) {
+			return fmt.Errorf("%w; nothing was changed\n%s", err, otherKinds)
+		} else if err != nil {
 			return fmt.Errorf("%w; nothing was changed", err)
 		}
 		var (
@@ -125,10 +128,18 @@ func (r *restoreReport) print(t *table, dryRun bool) {
 		t.row("next:", "no gateway is running in "+r.Offline+"; start it")
 	}
 	if r.Live != nil && dryRun {
-		t.row(fmt.Sprintf("%d differences", len(r.Differences)+r.Omitted))
-		printChanges(t, "", r.Differences, r.Omitted)
+		printDifferences(t, r.Differences, r.Omitted)
 	}
 }
+
+func printDifferences(t *table, changes []manifest.Change, omitted int) {
+	t.row(fmt.Sprintf("%d differences", len(changes)+omitted))
+	printChanges(t, "", changes, omitted)
+}
+
+// otherKinds is for a file that restore is given in place of a backup.
+const otherKinds = "a namespace file is for `fedgate apply`\n" +
+	"to go back to a copy of fedgate.db, stop the gateway, run `fedgate reset --force`, which keeps its store, and put the copy in the state directory under that name"
 
 func printKept(t *table, files []string) {
 	for _, file := range files {
@@ -188,5 +199,10 @@ func (a *app) offline(cmd *cobra.Command, onlyLook bool, use func(*manage.Offlin
 	if err != nil {
 		return err
 	}
-	return errors.Join(use(o), o.Close())
+	isNew := o.IsNew()
+	if err = errors.Join(use(o), o.Close()); err == nil && isNew {
+		return a.warn(manage.Result{Warnings: []string{
+			"no gateway has used " + a.statePath() + " before; if you meant another state directory, name it with --state"}}, nil)
+	}
+	return err
 }

@@ -32,7 +32,7 @@ func (a *app) groupCommand() *cobra.Command {
 func (a *app) settleCommand(verb, short, more string, route control.Route[manage.SettleRequest, manage.Settlement]) *cobra.Command {
 	var request manage.SettleRequest
 	cmd := &cobra.Command{Use: verb, Short: short, Long: short + ".\n" + more, Args: cobra.NoArgs}
-	cmd.Flags().BoolVar(&request.DryRun, "dry-run", false, "only show the two sides")
+	cmd.Flags().BoolVar(&request.DryRun, "dry-run", false, "only show the two sides, and what would change")
 	cmd.Flags().BoolVar(&request.Force, "force", false, "also replace a namespace with another one, or with an empty one")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		s, err := route.Call(cmd.Context(), a.gateway(), request)
@@ -54,6 +54,8 @@ func (a *app) settleCommand(verb, short, more string, route control.Route[manage
 				t.row("next:", "start the gateway, with the setting etcd")
 			} else if s.Changed {
 				t.row("now:", "the gateway follows etcd again")
+			} else if s.Theirs != nil {
+				printDifferences(t, s.Differences, s.Omitted)
 			}
 		})
 	}
@@ -70,6 +72,9 @@ func showSides(t *table, ours, theirs namespace.Summary) {
 		return
 	} else if theirs.ID != ours.ID {
 		t.row("first:", "check the settings etcd and etcd-prefix: this gateway and etcd have different namespaces")
+	} else {
+		t.row("first:", "start any gateway that is stopped; if several have diverged, settle the one that was changed last")
+		t.row("then:", "`fedgate group pull --dry-run` lists what this gateway would lose; etcd's time may be only that of a push or a restore")
 	}
 	s, force := manage.Settlement{Ours: ours, Theirs: &theirs}, map[bool]string{true: " --force"}
 	t.row("to take etcd's:", fmt.Sprintf("`fedgate group pull%s` replaces this gateway's %d junctions, and keeps them in a file", force[s.PullNeedsForce()], ours.Junctions))

@@ -41,7 +41,7 @@ func SaveBackup(path string, force bool, write func(io.Writer) error) (result Re
 	}
 	defer func() { _ = old.Close() }()
 	if !backup.Resembles(old) { // a slip of the hand must not replace, say, the gateway's store
-		return result, fmt.Errorf("%s exists and is not a backup; remove it, or name another file", path)
+		return result, fmt.Errorf("%s exists and is not a backup, so it was left alone; name another file", path)
 	}
 	err = backup.WriteFile(path, func(f *os.File) error {
 		if err := write(f); err != nil {

@@ -8,6 +8,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/fedgate/fedgate/internal/failure"
+	"github.com/fedgate/fedgate/internal/manage/manifest"
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/namespace/store"
 	"github.com/fedgate/fedgate/internal/namespace/store/etcdstore"
@@ -26,6 +27,10 @@ type Settlement struct {
 	Ours namespace.Summary `json:"ours"`
 	// Theirs is missing if etcd holds no namespace, or was not asked.
 	Theirs *namespace.Summary `json:"theirs,omitempty"`
+	// Differences is what would change on the side that is replaced, but for Omitted more. Only a
+	// dry run has them, and only with Theirs.
+	Differences []manifest.Change `json:"differences,omitempty"`
+	Omitted     int               `json:"omitted,omitempty"`
 }
 
 // ForgetRequest names a gateway of the group.
@@ -62,6 +67,11 @@ func (m *Manager) sides(ctx context.Context) (s Settlement, _ etcdstore.Version,
 	return s, version, err
 }
 
+// unreadable has the damage as text, since it is not the gateway's own store that has it.
+func unreadable(damage error) error {
+	return failure.Newf(failure.Exists, "what etcd holds cannot be read (%v); `fedgate group push --force` replaces it, and keeps it in a file", damage)
+}
+
 // Push gives the group the namespace of this gateway, which has diverged.
 func (m *Manager) Push(ctx context.Context, r SettleRequest) (Settlement, error) {
 	if err := m.mustHaveDiverged(); err != nil {
@@ -70,8 +80,15 @@ func (m *Manager) Push(ctx context.Context, r SettleRequest) (Settlement, error)
 	s, _, err := m.sides(ctx)
 	switch damaged := errors.Is(err, store.ErrDamaged); {
 	case damaged && (!r.Force || r.DryRun):
-		// As text: it is not the gateway's own store that is damaged.
-		return s, failure.Newf(failure.Exists, "what etcd holds cannot be read (%v); `fedgate group push --force` replaces it, and keeps it in a file", err)
+		return s, unreadable(err)
+	case err == nil && r.DryRun && s.Theirs != nil:
+		theirs, err := m.state.ReadTheirs(ctx)
+		if errors.Is(err, store.ErrDamaged) {
+			return s, unreadable(err)
+		} else if err == nil {
+			s.Differences, s.Omitted = firstDifferences(theirs, m.ns)
+		}
+		return s, err
 	case err != nil && !damaged, r.DryRun:
 		return s, err
 	case s.PushNeedsForce() && !r.Force:
@@ -87,7 +104,15 @@ func (m *Manager) Pull(ctx context.Context, r SettleRequest) (Settlement, error)
 		return Settlement{}, err
 	}
 	s, version, err := m.sides(ctx)
+	if err == nil && r.DryRun && s.Theirs != nil {
+		var theirs *namespace.Namespace
+		if theirs, err = m.state.ReadTheirs(ctx); err == nil {
+			s.Differences, s.Omitted = firstDifferences(m.ns, theirs)
+		}
+	}
 	switch {
+	case errors.Is(err, store.ErrDamaged):
+		return s, unreadable(err)
 	case err != nil || r.DryRun:
 		return s, err
 	case s.Theirs == nil:

@@ -81,14 +81,15 @@ func (u *uploadedBackup) describe(live *namespace.Namespace, differences bool) (
 	if err != nil {
 		return info, err
 	}
-	for _, c := range manifest.Describe(namespace.Compare(live, restored), nil) {
-		if len(info.Differences) < maxDifferences {
-			info.Differences = append(info.Differences, c)
-		} else {
-			info.Omitted++
-		}
-	}
+	info.Differences, info.Omitted = firstDifferences(live, restored)
 	return info, nil
+}
+
+// firstDifferences lists what would change if next replaced old, and counts the rest.
+func firstDifferences(old, next *namespace.Namespace) (_ []manifest.Change, omitted int) {
+	all := manifest.Describe(namespace.Compare(old, next), nil)
+	n := min(len(all), maxDifferences)
+	return all[:n], len(all) - n
 }
 
 // Upload checks a backup and, unless only to check, keeps it for Restore.

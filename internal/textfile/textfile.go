@@ -86,6 +86,9 @@ func decode(name, text string) (string, error) {
 	if utf8.ValidString(text) && !strings.Contains(text, "\x00") {
 		return text, nil
 	}
+	if strings.HasPrefix(text, "fedgate backup\n") { // which the remedy below would ruin
+		return "", fmt.Errorf("%s is a backup, which only `fedgate restore` reads", name)
+	}
 	number := 0
 	for line := range strings.Lines(text) {
 		if number++; !utf8.ValidString(line) || strings.Contains(line, "\x00") {

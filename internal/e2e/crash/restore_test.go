@@ -8,6 +8,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -98,6 +100,7 @@ func TestOfflineRestore(t *testing.T) {
 	add(t, other, "/other")
 	other.Run(t, "backup", foreign)
 	lab.WantText(t, refused(t, g, "restore", foreign), "every mount would go stale")
+	own = slices.Max(filesOf(g, "backups/*")) // it has the restore too
 	lab.WantText(t, g.Try(t, "restore", nightly).Stderr, own+" is newer")
 	g.Restart(t)
 	wantListing(t, g, early)
@@ -184,4 +187,58 @@ func TestChangesOfAnOlderCopyReplaceNoBackup(t *testing.T) {
 	lab.WantText(t, refused(t, g, "backup", nightly), "changes that the gateway has lost")
 	g.Run(t, "restore", "--force", g.Await(t, `does not continue it.*"(/[^"]*)"`)[1])
 	wantListing(t, g, want)
+}
+
+func TestStopSavesTheLastChange(t *testing.T) {
+	t.Parallel()
+	g := startShippedGateway(t, "")
+	want := add(t, g, "/last")
+	g.Stop(t)
+	lab.Must(t, os.Remove(storeOf(g)))
+	follow(t, g, refusal(t, g), "backups/", "")
+	g.Restart(t)
+	wantListing(t, g, want)
+}
+
+func TestOlderCopyOfTheStore(t *testing.T) {
+	t.Parallel()
+	g, copied := startShippedGateway(t, "", withHTTP...), t.TempDir()+"/copy"
+	early := add(t, g, "/a")
+	lab.Must(t, os.WriteFile(copied, read(t, storeOf(g)), 0o600))
+	late := add(t, g, "/late")
+	goBack := func() (remedy string) {
+		t.Helper()
+		g.Stop(t)
+		follow(t, g, refused(t, g, "restore", copied), "reset", "")
+		lab.Must(t, os.WriteFile(storeOf(g), read(t, copied), 0o600))
+		for range 2 { // a restart does not make it forget
+			g.Restart(t)
+		}
+		wantListing(t, g, early)
+		return found(t, g.Run(t, "status"), "problem: +the store is older.*\nremedy: +(.*)")
+	}
+	lab.WantText(t, follow(t, g, goBack(), "restore", ""), "/late")
+	wantListing(t, g, late)
+	wantNoTrouble(t, g)
+
+	goBack()
+	g.Run(t, "mkdir", "/any")
+	wantNoTrouble(t, g)
+}
+
+func TestWrongFileOrDirectory(t *testing.T) {
+	t.Parallel()
+	g, file := startShippedGateway(t, ""), t.TempDir()+"/backup"
+	add(t, g, "/a")
+	g.Run(t, "backup", file)
+	lab.WantText(t, refused(t, g, "apply", file), "is a backup", "`fedgate restore`")
+	lab.WantText(t, refused(t, g, "backup", storeOf(g)), "left alone; name another file")
+	g.Stop(t)
+	const warning = "no gateway has used"
+	for _, args := range [][]string{{"restore", "--force", file}, {"reset", "--force"}} {
+		if result := g.Try(t, args...); result.Status != 0 || strings.Contains(result.Stderr, warning) {
+			t.Errorf("%v in the gateway's own directory: %v", args, result)
+		}
+		lab.WantText(t, g.Try(t, append(args, "--state", t.TempDir()+"/mistyped")...).Stderr, warning)
+	}
 }

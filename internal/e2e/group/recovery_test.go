@@ -351,3 +351,21 @@ func TestRemediesUnderMount(t *testing.T) {
 		sees("held", "in-group", "pushed")
 	}, "etcd")
 }
+
+// etcd then has the later time, so only the differences show which side to keep.
+func TestPushFromTheWrongGateway(t *testing.T) {
+	t.Parallel()
+	cluster := startEtcd(t, "")
+	a, behind := join(t, cluster, "a"), join(t, cluster, "behind")
+	add(t, a, "/old")
+	awaitAll(t, "current", "/old", behind)
+	behind.Stop(t)
+	add(t, a, "/new")
+	cluster.Revert(t, "")
+	restart(t, behind)
+	followStatus(t, behind, "if etcd was emptied:")
+	lab.WantMatches(t, followStatus(t, a, "then:"), `1 differences\nremove +junction +/new `)
+	lab.WantMatches(t, a.Run(t, "group", "push", "--dry-run"), `1 differences\nadd +junction +/new `)
+	followStatus(t, a, "to keep this:")
+	awaitAll(t, "current", "/new /old", a, behind)
+}

@@ -140,6 +140,32 @@ func (d *Dir) backUp(ctx context.Context, now namespace.Summary) error {
 	return err
 }
 
+// backUpAtStop saves the last changes of a single gateway, which nothing but its store has.
+func (d *Dir) backUpAtStop() {
+	now := d.Namespace.Summary()
+	if d.upkeep.stop == nil || d.Group != nil || d.cfg.Backups == 0 || now.Unused || now.Head == d.upkeep.backedUp || d.store.Problem() != nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), stopTime)
+	defer cancel()
+	if err := d.backUp(ctx, now); err != nil {
+		d.log.Warn("the gateway's own backups lack its last changes", zap.Error(err))
+	}
+}
+
+// noticeOlderStore finds out whether a single gateway's store is behind its newest backup, as a
+// copy is that was put in its place. That backup then stays the newest until the next change.
+func (d *Dir) noticeOlderStore() {
+	now, path := d.Namespace.Summary(), d.newestBackup().File
+	if s, err := examine(path, namespace.Glance); d.Group != nil || err != nil || s.ID != now.ID || s.Head <= now.Head {
+		return
+	} else if _, err = examine(path, namespace.Survey); err != nil {
+		return
+	}
+	d.upkeep.later, d.upkeep.behind, d.upkeep.backedUp = path, now.Head, now.Head
+	d.log.Warn("the store is older than the gateway's own backup; `fedgate status` says how to go on", zap.String("backup", path))
+}
+
 func (d *Dir) writeBackup(ctx context.Context) (path string, err error) {
 	if path, err = d.newFile(backupDir, ".backup"); err != nil {
 		return "", err

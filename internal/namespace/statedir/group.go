@@ -142,6 +142,15 @@ func (d *Dir) Theirs(ctx context.Context) (_ namespace.Summary, _ etcdstore.Vers
 	return s.Summary, s.version, err
 }
 
+// ReadTheirs returns the whole namespace that etcd holds.
+func (d *Dir) ReadTheirs(ctx context.Context) (ns *namespace.Namespace, err error) {
+	err = d.Group.Theirs(ctx, func(_ etcdstore.Version, records store.Records) (err error) {
+		ns, err = namespace.Read(records)
+		return err
+	})
+	return ns, err
+}
+
 // Push gives the group the namespace that this gateway has.
 func (d *Dir) Push(ctx context.Context, by namespace.Author) (*namespace.Part, error) {
 	var content bytes.Buffer

@@ -52,6 +52,11 @@ func (d *Dir) Health() Health {
 	} else if why != nil && *why != nil {
 		h.Troubles = append(h.Troubles, Trouble{"the gateway cannot make its own backup: " + (*why).Error(), "make room in the state directory, or mend its disk", false})
 	}
+	if later := d.upkeep.later; later != "" && s.Head == d.upkeep.behind {
+		h.Troubles = append(h.Troubles, Trouble{"the store is older than the gateway's own backup, as if an old copy was put in its place",
+			d.command("restore", "--dry-run", later) + " shows what it lacks, and " + d.command("restore", "--force", later) +
+				" brings that back; to keep the older store, make any change", false})
+	}
 	return h
 }
 

@@ -38,6 +38,11 @@ func (d *Dir) Held() (id uuid.UUID, known bool) {
 	return id, held && id != unknownNamespace
 }
 
+// IsNew reports whether no gateway has kept a namespace in the directory.
+func (d *Dir) IsNew() bool {
+	return !isPresent(d.File(heldFile)) && !HasStore(d.Path) && !d.showsUse()
+}
+
 func (d *Dir) readFile(ctx context.Context, name string, read func(store.Records) error) error {
 	if !isPresent(d.File(name)) {
 		return os.ErrNotExist

@@ -42,7 +42,7 @@ func (d *Dir) rescue(ctx context.Context) error {
 		}
 		if errBackup == nil {
 			d.rescued = now.Head
-			d.log.Error("the store is lost, so changes are refused; `fedgate status` says how to go on", zap.Error(problem), zap.String("backup", path))
+			d.log.Error("the store is lost, so changes are refused; `fedgate status` says how to go on, or if it finds no gateway, restart this one", zap.Error(problem), zap.String("backup", path))
 		}
 	}
 	if err := errors.Join(errAside, errBackup); err != nil {

@@ -89,6 +89,7 @@ func Lock(path string, log *zap.Logger) (*Dir, error) {
 // Close closes the store, and gives up the lock.
 func (d *Dir) Close() (err error) {
 	if d.upkeep.close(); d.Namespace != nil {
+		d.backUpAtStop() // first, since it may meet a damaged record
 		_, err = d.watchStore(context.Background())
 	}
 	if d.store != nil {

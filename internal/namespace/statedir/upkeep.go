@@ -29,6 +29,8 @@ const (
 	settleTime = 5 * time.Second
 	// restlessTime is how long a backup waits for a pause between changes.
 	restlessTime = time.Minute
+	// stopTime is how long a backup may hold up a stop.
+	stopTime = 10 * time.Second
 )
 
 // upkeep does the chores that no command asks for: it migrates, trims and backs up.
@@ -37,6 +39,11 @@ type upkeep struct {
 	worker sync.WaitGroup
 	// oldFormat and noBackup say why that is so, if it is.
 	oldFormat, noBackup atomic.Pointer[error]
+	// backedUp is the last state that needs no backup. It is the worker's while that runs.
+	backedUp namespace.Stamp
+	// later is a backup that was ahead of the store at the start, when that was at behind.
+	later  string
+	behind namespace.Stamp
 }
 
 func (u *upkeep) close() {
@@ -49,7 +56,7 @@ func (u *upkeep) close() {
 // startUpkeep does at once what must come before the first change.
 func (d *Dir) startUpkeep(ctx context.Context) {
 	var (
-		held, backedUp   namespace.Summary
+		held             namespace.Summary
 		trimmed          time.Time
 		migrate, backups = time.Time{}, time.Now() // when next due
 	)
@@ -74,6 +81,7 @@ func (d *Dir) startUpkeep(ctx context.Context) {
 			}
 		}
 	}
+	d.noticeOlderStore()
 	first(ctx, d.Namespace.Summary())
 	ctx, d.upkeep.stop = context.WithCancel(context.WithoutCancel(ctx))
 	d.upkeep.worker.Go(func() {
@@ -96,7 +104,7 @@ func (d *Dir) startUpkeep(ctx context.Context) {
 				}
 			}
 			switch calm := s.Head == before.Head; {
-			case d.cfg.Backups == 0 || s.Unused || s.Head == backedUp.Head:
+			case d.cfg.Backups == 0 || s.Unused || s.Head == d.upkeep.backedUp:
 				if time.Now().After(backups) {
 					backups = time.Now()
 				}
@@ -104,7 +112,7 @@ func (d *Dir) startUpkeep(ctx context.Context) {
 				err := d.backUp(ctx, s)
 				backups = time.Now().Add(d.rest())
 				if last := d.upkeep.noBackup.Swap(&err); err == nil {
-					backedUp = s
+					d.upkeep.backedUp = s.Head
 				} else if backups = retryTime(err); ctx.Err() == nil && (last == nil || *last == nil) {
 					d.log.Error("the gateway cannot make its own backup", zap.Error(err))
 				}
