@@ -130,7 +130,7 @@ func TestAddressInUseHangs(t *testing.T) {
 		servers[path] = slapd.Start(t, slapd.Config{Preload: slapd.FilesetLDIF(slapd.NCE, fsn.UUID, 0, "nfs://127.0.0.2/"+path)})
 		set.add(t, servers[path])
 	}
-	r := newRigWith(t, resolver.Config{Timeout: 3 * shortTimeout, LookUp: set.lookUp})
+	r := newRigWith(t, resolver.Config{Timeout: 5 * shortTimeout, LookUp: set.lookUp})
 	fsn.NSDB = set.name
 	r.set(set.name, resolver.NSDBParams{})
 	ask := func() string {

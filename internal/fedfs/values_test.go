@@ -150,3 +150,15 @@ func TestAppendWritable(t *testing.T) {
 		}
 	}
 }
+
+func TestNSDBURLs(t *testing.T) {
+	for text, want := range map[string]string{
+		"h.example": "h.example", "ldap://H.example:389/": "h.example", "LDAPS://h.example": "ldaps://h.example", "ldaps://h:636/": "ldaps://h:636",
+		"ldap://": "", "ldapi:///": "", "http://h": "", "ldap://h/o=x": "", "ldap://h?x": "", "ldaps://127.0.0.1": "", "ldap://u@h": "",
+	} {
+		u, err := fedfs.ParseNSDBURL(text)
+		if got, _ := u.MarshalText(); (err != nil) != (want == "") || err == nil && string(got) != want {
+			t.Errorf("%q gives %q, %v; want %q", text, got, err, want)
+		}
+	}
+}

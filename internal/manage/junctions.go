@@ -199,7 +199,7 @@ func (m *Manager) RefreshFSN(ctx context.Context, r RefreshRequest) (result Resu
 	if r.Changed {
 		m.changedLDAP.Store(author(ctx).Name(), time.Now())
 	}
-	if r.Await != "" {
+	if _, recorded := m.ns.Settings().NSDBs[fsn.NSDB]; recorded && r.Await != "" {
 		if !m.awaitFileset(ctx, fsn, r.Await) {
 			result.warn("%s has not got the change after %v; once it has, `fedgate junction show PATH --refresh` shows it to the gateway", fsn.NSDB, replicationWait)
 		}

@@ -63,8 +63,10 @@ func TestNSDBManual(t *testing.T) {
 		login := strings.ReplaceAll(readPage(t, "docs/tasks/nsdb.md").blocks(t, "toml")[0], "/etc/fedgate", dir)
 		lab.Must(t, os.WriteFile(dir+"/fedgate.toml", []byte(login), 0o600))
 		g.Args = append(g.Args, "--config", dir+"/fedgate.toml")
-		g.Run(t, "nsdb", "add", "ldaps://nsdb.example.com", "--ca", "/etc/ldap/tls/ca.pem") // port 636, under the same name
 		g.Restart(t)
+		g.Run(t, "nsdb", "add", "nsdb.example.com")
+		lab.WantMatches(t, g.Try(t, "nsdb", "ls", "--check").Stdout, "would cross the network in clear text.*--ca FILE")
+		g.Run(t, "nsdb", "add", "ldaps://nsdb.example.com", "--ca", "/etc/ldap/tls/ca.pem") // port 636, under the same name
 
 		mnt := guest.Mount(t, g.Addr(), "/")
 		lab.Must(t, lab.Holds(mnt+"/proj/a/file", "a"))

@@ -73,10 +73,8 @@ func Open(ctx context.Context, socket net.Conn, s Security) (*Conn, error) {
 func (c *Conn) protect(ctx context.Context, s Security) (stream net.Conn, _ error) {
 	if stream = c.socket; s.TLS != nil {
 		secure, err := handshake(ctx, stream, s)
-		if err != nil && s.LDAPS {
-			return nil, fmt.Errorf("%w: %w", ErrTLS, err)
-		} else if err != nil {
-			return nil, fmt.Errorf("Start%w: %w", ErrTLS, err)
+		if err != nil {
+			return nil, fmt.Errorf("%s%w: %w", map[bool]string{false: "Start"}[s.LDAPS], ErrTLS, err)
 		}
 		stream, c.expires = secure, chainExpiry(secure.ConnectionState())
 	}
