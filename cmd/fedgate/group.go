@@ -70,7 +70,8 @@ func showSides(t *table, ours, theirs namespace.Summary) {
 		t.row("first:", "check the settings etcd and etcd-prefix")
 		t.row("if etcd was emptied:", "run `fedgate group push` on the gateway that was changed last; that replaces nothing")
 		return
-	} else if theirs.ID != ours.ID {
+	}
+	if theirs.ID != ours.ID {
 		t.row("first:", "check the settings etcd and etcd-prefix: this gateway and etcd have different namespaces")
 	} else {
 		t.row("first:", "start any gateway that is stopped; if several have diverged, settle the one that was changed last")
