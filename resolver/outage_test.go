@@ -11,6 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/pki"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
 	"github.com/fedgate/fedgate/resolver"
 )
@@ -106,7 +107,7 @@ func TestStoppedNSDB(t *testing.T) {
 
 	state, err := r.Check(t.Context(), s.Name)
 	left := time.Until(state.CertificateExpiry)
-	if err != nil || len(state.NCEs) != 1 || left > slapd.CertificateLife || left < slapd.CertificateLife-time.Hour {
+	if err != nil || len(state.NCEs) != 1 || left > pki.Life || left < pki.Life-time.Hour {
 		t.Errorf("state is %+v, %v", state, err)
 	}
 	if down := r.logs.FilterMessage("cannot ask an NSDB").Len(); down != 1 {

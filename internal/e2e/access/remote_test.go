@@ -15,8 +15,8 @@ import (
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/etcd"
 	"github.com/fedgate/fedgate/internal/lab/kdc"
+	"github.com/fedgate/fedgate/internal/lab/pki"
 	labrig "github.com/fedgate/fedgate/internal/lab/rig"
-	"github.com/fedgate/fedgate/internal/lab/slapd"
 )
 
 func TestTokens(t *testing.T) {
@@ -155,7 +155,7 @@ func TestCertificateIsReloaded(t *testing.T) {
 	t.Parallel()
 	r := startRig(t)
 	top := r.token(t, "top", "read /")
-	ca, cert, key := slapd.Certify(t, "localhost")
+	ca, cert, key := pki.Certify(t, "localhost")
 	lab.Must(t, os.Rename(cert, r.cert))
 	top.may(t, "ls /")
 	r.Await(t, "keeping the certificate")

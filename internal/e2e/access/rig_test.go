@@ -12,8 +12,8 @@ import (
 	"testing"
 
 	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/pki"
 	labrig "github.com/fedgate/fedgate/internal/lab/rig"
-	"github.com/fedgate/fedgate/internal/lab/slapd"
 )
 
 // rig is a gateway that serves the API. Its junctions lead back to its own NFS port, so that it asks no other server.
@@ -26,7 +26,7 @@ type rig struct {
 func startRig(t *testing.T, args ...string) *rig {
 	t.Helper()
 	r := &rig{}
-	r.ca, r.cert, r.key = slapd.Certify(t, "localhost")
+	r.ca, r.cert, r.key = pki.Certify(t, "localhost")
 	r.Gateway = lab.StartGateway(t, lab.GatewayConfig{Dir: t.TempDir(), Args: append(args,
 		"--api-listen", "127.0.0.1:0", "--tls-cert", r.cert, "--tls-key", r.key, "--probe-interval", "0", "--log-level", "debug")})
 	r.connect(t)

@@ -28,7 +28,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/etcd"
-	"github.com/fedgate/fedgate/internal/lab/slapd"
+	"github.com/fedgate/fedgate/internal/lab/pki"
 )
 
 var toRecord = flag.String("release", "", "the `commit` or tag to record")
@@ -98,7 +98,7 @@ func (r release) recordStores(t *testing.T, program string) {
 	namespace := string(readFile(t, "testdata/namespace.toml")) + junctions("bulk", 100, "Enough for many pages")
 	apply(namespace + junctions("padding", 1500, strings.Repeat("x", 4000)))
 	apply(namespace)
-	ca, _, _ := slapd.Certify(t, "localhost")
+	ca, _, _ := pki.Certify(t, "localhost")
 	g.Run(t, "nsdb", "add", "localhost:2", "--ca", ca)
 	g.Run(t, "junction", "add", "/proj/added", "fs1.example.test:/added")
 	g.Run(t, "location", "rm", "/proj/changed", "fs1.example.test:/a")

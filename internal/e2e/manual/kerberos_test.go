@@ -11,8 +11,8 @@ import (
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/kdc"
+	"github.com/fedgate/fedgate/internal/lab/pki"
 	"github.com/fedgate/fedgate/internal/lab/site"
-	"github.com/fedgate/fedgate/internal/lab/slapd"
 )
 
 // startRealm runs the KDC and the kadmind of EXAMPLE.COM, for every program that the test
@@ -52,12 +52,12 @@ func TestKerberosAndRemoteAdministration(t *testing.T) {
 		settings := kerberos.blocks(t, "toml")[0]
 		g := serve(settings)
 
-		ca, _, _ := slapd.Certify(t, "nsdb.example.com")
+		ca, _, _ := pki.Certify(t, "nsdb.example.com")
 		gw.Write(t, "/run/ca.pem", site.Here.Run(t, "cat "+ca))
 		const fsn = "e8c4761c-eb3b-4307-86fc-f702da197966"
 		lab.WantText(t, gw.Run(t, "cd /run\n"+remote.section(t, "Use the FedFS admin RPC").script(t)), fsn)
 		lab.Must(t, g.Kill())
-		authority, certificate, key := slapd.Certify(t, "gw.example.com")
+		authority, certificate, key := pki.Certify(t, "gw.example.com")
 		gw.Write(t, "/etc/fedgate/cert.pem", site.Here.Run(t, "cat "+certificate))
 		gw.Write(t, "/etc/fedgate/key.pem", site.Here.Run(t, "cat "+key))
 		serve(settings + strings.Join(remote.blocks(t, "toml"), ""))

@@ -13,6 +13,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
+	"github.com/fedgate/fedgate/internal/lab/pki"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
 )
 
@@ -85,7 +86,7 @@ func prepareExampleDomain(t *testing.T) {
 	t.Cleanup(func() { lab.Run(t, "ip", "address", "delete", manualNSDBAddress+"/32", "dev", "lo") })
 
 	coverInGuest(t, "/etc/ldap/tls", "tmpfs", "")
-	ca, certificate, key := slapd.Certify(t, "nsdb.example.com")
+	ca, certificate, key := pki.Certify(t, "nsdb.example.com")
 	for name, file := range map[string]string{"ca.pem": ca, "nsdb.pem": certificate, "nsdb.key": key} {
 		content, err := os.ReadFile(file)
 		lab.Must(t, err)

@@ -11,6 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/pki"
 	"github.com/fedgate/fedgate/internal/lab/rig"
 	"github.com/fedgate/fedgate/internal/lab/slapd"
 )
@@ -60,7 +61,7 @@ func TestTLSRemedies(t *testing.T) {
 	const remedy = "common name does not count.*subjectAltName = DNS:localhost"
 	u.run(1, "doctor", remedy)
 	u.run(1, "fsn ls", remedy)
-	nsdb.Renew(t, slapd.CertificateLife)
+	nsdb.Renew(t, pki.Life)
 	u.run(0, "doctor")
 
 	u.run(0, "nsdb add "+nsdb.URL+" --system-ca")
@@ -68,7 +69,7 @@ func TestTLSRemedies(t *testing.T) {
 	u.run(0, "admin get-nsdb-params "+nsdb.URL, "tls")
 	u.run(1, "fsn ls", "unknown authority") // the command's system does not have it
 	// An NSDB's own anchors shut out the system's.
-	stranger, _, _ := slapd.Certify(t, "localhost")
+	stranger, _, _ := pki.Certify(t, "localhost")
 	u.run(0, "nsdb add "+nsdb.URL+" --ca "+stranger)
 	u.follow(u.run(1, "nsdb ls --check", "unknown authority"))
 	u.run(0, "nsdb ls --check")

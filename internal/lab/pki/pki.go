@@ -40,8 +40,14 @@ func NewAuthority(t testing.TB) Authority {
 // Issue returns a certificate for a server or a client with these names and addresses.
 func (a Authority) Issue(t testing.TB, hosts ...string) Certificate {
 	t.Helper()
+	return a.IssueFor(t, Life, hosts[0], hosts...)
+}
+
+// IssueFor is Issue with a life and a common name. There need be no host.
+func (a Authority) IssueFor(t testing.TB, life time.Duration, name string, hosts ...string) Certificate {
+	t.Helper()
 	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: hosts[0]}, NotAfter: time.Now().Add(Life), KeyUsage: x509.KeyUsageDigitalSignature,
+		Subject: pkix.Name{CommonName: name}, NotAfter: time.Now().Add(life), KeyUsage: x509.KeyUsageDigitalSignature,
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
 	}
 	for _, host := range hosts {
@@ -52,6 +58,14 @@ func (a Authority) Issue(t testing.TB, hosts ...string) Certificate {
 		}
 	}
 	return sign(t, &a, template)
+}
+
+// Certify returns the PEM files of a new authority, and of a certificate and key for host.
+func Certify(t testing.TB, host string) (caFile, certificateFile, keyFile string) {
+	t.Helper()
+	ca := NewAuthority(t)
+	c := ca.Issue(t, host)
+	return ca.File, c.File, c.KeyFile
 }
 
 // Config trusts the authority, as a client and as a server, and presents the certificates.

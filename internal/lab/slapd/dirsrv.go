@@ -55,7 +55,7 @@ func Start389(t testing.TB, cfg Config) *Server {
 			"-n", "Server-Cert", "-s", "CN=localhost", "-8", "localhost", "-x", "-t", "CT,,"))
 		s.write(t, "pin.txt", "Internal (Software) Token:"+Password)
 		s.CA = []byte(lab.Output(t, command("certutil", "-L", "-d", s.dir, "-n", "Server-Cert", "-r")))
-		s.CAFile = s.savePEM(t, "ca.pem", "CERTIFICATE", s.CA)
+		s.CAFile = s.write(t, "ca.pem", lab.Output(t, command("certutil", "-L", "-d", s.dir, "-n", "Server-Cert", "-a")))
 	}
 	hash := sha256.Sum256([]byte(Password))
 	var dse string

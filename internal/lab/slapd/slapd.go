@@ -20,6 +20,7 @@ import (
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/lab"
+	"github.com/fedgate/fedgate/internal/lab/pki"
 	"github.com/fedgate/fedgate/resolver"
 )
 
@@ -84,7 +85,7 @@ type Server struct {
 	// SchemaDir is where 389 Directory Server reads schema files when it starts.
 	SchemaDir string
 
-	authority authority
+	authority pki.Authority
 	command   func() *exec.Cmd
 	ready     string // what the server prints once it listens
 	owner     testing.TB
