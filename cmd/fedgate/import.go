@@ -101,6 +101,10 @@ func (a *app) importFrom(cmd *cobra.Command, read importReader) *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if found.NoMountPoint && !cmd.Flags().Changed("under") {
+			found.Findings = append(found.Findings, manifest.Finding{Source: manifest.Source{File: args[0]},
+				Reason: "its keys go into the root, since a single map names no mount point; give that with --under, after `fedgate undo` if they were added"})
+		}
 		names, _ := cmd.Flags().GetString(gatewayNamesFlag) // only some sources have mounts
 		run.findings, run.advice = found.Findings, adviseClients(found, names)
 		m := manifest.Manifest{Version: manifest.Version, Junctions: found.Junctions}

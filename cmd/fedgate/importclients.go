@@ -35,7 +35,7 @@ func adviseClients(found *importer.Result, gateways string) clientAdvice {
 	return advice
 }
 
-func (c clientAdvice) printAdvice(t *table, verbose bool) {
+func (c clientAdvice) printAdvice(t *table, verbose bool, leftOut int) {
 	if len(c.NeedsClient) > 0 {
 		t.row()
 		t.row("These entries need `fedgate client` to be mounted as before:")
@@ -52,7 +52,9 @@ func (c clientAdvice) printAdvice(t *table, verbose bool) {
 		t.row("  " + need.Reason + ": " + strings.Join(paths, " "))
 	}
 	if len(c.Commands) > 0 {
-		t.row()
+		if t.row(); leftOut > 0 {
+			t.row("First settle what was left out: in these directories, a client will have only what the gateway has.")
+		}
 		t.row("To give a client the same mounts as before, take the imported entries out of its maps or fstab, and run there:")
 	}
 	for _, command := range c.Commands {

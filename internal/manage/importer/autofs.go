@@ -43,7 +43,11 @@ func Autofs(cfg AutofsConfig) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	return r.convert(first, cfg.Variables)
+	result, err := r.convert(first, cfg.Variables)
+	if err == nil && len(result.Junctions) > 0 && cfg.Under.IsRoot() && !first.isMaster() && !first.isDirect() {
+		result.NoMountPoint = true
+	}
+	return result, err
 }
 
 type autofsReader struct {
@@ -92,7 +96,7 @@ func (r *autofsReader) convert(first *autofsMap, variables map[string]string) (*
 	if first.isMaster() {
 		r.readMaster(first, s)
 	} else {
-		if strings.HasPrefix(first.firstEntry().key, "/") {
+		if first.isDirect() {
 			s.mountPoint = directMaps
 		}
 		s.options = r.maps.global
@@ -105,6 +109,8 @@ func (r *autofsReader) convert(first *autofsMap, variables map[string]string) (*
 	r.explainMissed()
 	return r.finishMounts(), nil
 }
+
+func (m *autofsMap) isDirect() bool { return strings.HasPrefix(m.firstEntry().key, "/") }
 
 // each calls read for m's entries, within the limits.
 func (r *autofsReader) each(m *autofsMap, read func(mapEntry) error) {

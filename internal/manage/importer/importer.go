@@ -29,6 +29,8 @@ type Result struct {
 	// Mounts and Needs are set if the sources describe what clients mount.
 	Mounts []ClientMount
 	Needs  []Need
+	// NoMountPoint says that the keys of a single indirect map became names in the root.
+	NoMountPoint bool
 }
 
 // collector builds a Result.
