@@ -32,7 +32,32 @@ func (m *Manager) SetOptions(ctx context.Context, r OwnOptions) (Result, error) 
 	if r.Options.IsZero() { // an empty variable in a script must not lift nosuid
 		return Result{}, errors.New("the list of options is empty; `fedgate options rm` removes an entry's options")
 	}
-	return m.update(ctx, func(tx *namespace.Tx) error { return tx.SetOptions(r.Path, r.Options.String()) })
+	result, err := m.update(ctx, func(tx *namespace.Tx) error { return tx.SetOptions(r.Path, r.Options.String()) })
+	if top, gone := m.ns.Find(r.Path); err == nil && gone == nil {
+		if first, lost, count := overriding(top, r.Options); count > 0 {
+			result.warn("%q overrides %s with options of its own; entries below that override any: %d, which `fedgate ls -R` shows", first.Path(), lost, count)
+		}
+	}
+	return result, err
+}
+
+// overriding counts the entries below top whose own options undo some of these, and says which the first undoes.
+func overriding(top *namespace.Node, options mountopt.List) (first *namespace.Node, lost mountopt.List, count int) {
+	undone := map[string]mountopt.List{"": {}} // imported entries have few different lists
+	for n := range top.Walk() {
+		own := n.Options()
+		if _, ok := undone[own]; !ok {
+			applied := options.With(mountopt.Known(own))
+			undone[own] = options.Filter(func(option string) bool { return !applied.Has(option) })
+		}
+		if undone[own].IsZero() {
+			continue
+		}
+		if count++; first == nil {
+			first, lost = n, undone[own]
+		}
+	}
+	return first, lost, count
 }
 
 // RemoveOptions leaves an entry with only the options that it inherits.
