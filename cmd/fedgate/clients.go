@@ -35,6 +35,9 @@ func (a *app) clientsCommand() *cobra.Command {
 			}
 		}
 		answer, err := control.Clients.Call(cmd.Context(), a.gateway(), request)
+		if answer.Warning != "" {
+			a.complain("warning", answer.Warning)
+		}
 		if err == nil {
 			err = show(a, answer, func(t *table) { printClients(t, answer.Clients) })
 		}

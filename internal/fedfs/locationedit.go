@@ -70,3 +70,11 @@ func FindLocation(fsls []FSL, location Location) (int, error) {
 	}
 	return i, nil
 }
+
+// LostWrites warns if an edit has removed the last writable location. It takes the results of a LocationEdit's method.
+func LostWrites(after []FSL, concerned FSL) (warnings []string) {
+	if !concerned.Writable || slices.ContainsFunc(after, func(fsl FSL) bool { return fsl.Writable }) {
+		return nil
+	}
+	return []string{"only read-only locations are left; if one is to take writes, run `fedgate location set PATH LOCATION --writable`"}
+}

@@ -56,7 +56,7 @@ func (m Move) Apply(fsls []FSL) (all, moved []FSL, _ error) {
 	}
 	for _, fsl := range moved {
 		if _, err := FindLocation(all, fsl.Location); err != nil {
-			return nil, nil, fmt.Errorf("it has %q already; remove one of the two with `fedgate location rm`", fsl.Location)
+			return nil, nil, fmt.Errorf("it has %q already; remove that with `fedgate location rm`, and the old location can move there with its flags", fsl.Location)
 		}
 	}
 	return all, moved, nil

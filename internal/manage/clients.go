@@ -31,6 +31,8 @@ type Clients struct {
 	Clients []census.Client `json:"clients"`
 	// Doubts says whose view is missing or too young. With any, there may be more clients.
 	Doubts []string `json:"doubts,omitempty"`
+	// Warning says why an empty list may be that of the wrong server.
+	Warning string `json:"warning,omitempty"`
 }
 
 // sighting is one gateway's answer to a ClientsRequest.
@@ -62,7 +64,10 @@ func (m *Manager) Clients(ctx context.Context, r ClientsRequest) (result Clients
 			add(a.Name, sightingIn(a))
 		}
 	}
-	result.Clients = census.Merge(views...)
+	if result.Clients = census.Merge(views...); len(result.Clients) == 0 && r.Host != "" {
+		host, _ := m.host(ctx, r.Host) // sight has read it
+		result.Warning = host.unknown()
+	}
 	return result, nil
 }
 

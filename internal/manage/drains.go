@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
@@ -13,6 +14,9 @@ import (
 	"github.com/fedgate/fedgate/internal/namespace"
 	"github.com/fedgate/fedgate/internal/referral"
 )
+
+// unusedTimeout bounds the look-ups for a warning, since a drain is often made in an outage.
+const unusedTimeout = 2 * time.Second
 
 // DrainRequest names a host, by name or address.
 type DrainRequest struct {
@@ -42,8 +46,24 @@ func (m *Manager) Drain(ctx context.Context, r DrainRequest) (result Result, err
 	}
 	if len(answer.Addrs) == 0 {
 		result.warn("only locations that spell %s so are drained, since its addresses are not known: %v", server, answer.Err)
+	} else if m.isUnused(ctx, r.Host) {
+		result.warn("no junction has a location on %s; `fedgate servers` lists the file servers", server)
 	}
 	return result, nil
+}
+
+// isUnused reports whether it is certain, without asking LDAP, that no location is on a host.
+func (m *Manager) isUnused(ctx context.Context, name string) bool {
+	ctx, cancel := context.WithTimeout(ctx, unusedTimeout)
+	defer cancel()
+	host, _ := m.host(ctx, name) // the caller has read it
+	onHost := func(fsl fedfs.FSL) bool { return host.has(fsl.Location.Server) }
+	for n := range m.ns.Root().AndBelow() {
+		if _, fileset, ok := n.Target(); ok && (fileset == nil || slices.ContainsFunc(fileset.FSLs, onHost) || host.doubt != nil) {
+			return false
+		}
+	}
+	return true
 }
 
 // Undrain takes a host off the list of drained ones.
@@ -83,7 +103,7 @@ func (m *Manager) Servers(_ context.Context, r ServersRequest) ([]referral.Serve
 	if r.Server.IsZero() {
 		return m.referrals.Usage(m.referrals.Servers()), nil
 	}
-	return m.referrals.Usage([]referral.ServerState{m.referrals.Server(r.Server)}), nil
+	return m.referrals.Usage(m.referrals.ServersOf(r.Server)), nil
 }
 
 // Hosts sends each host that a built-in location at or below a path names. For the root it

@@ -63,6 +63,7 @@ func (m *Manager) Find(ctx context.Context, r FindRequest, send func(FindEvent) 
 	var (
 		lost    = map[fedfs.NSDBName]error{} // each costs one time-out, not one for each junction
 		skipped int
+		matched bool
 	)
 	for n := range top.AndBelow() {
 		found := Found{UnusedSince: m.referrals.UnusedSince(n)}
@@ -83,7 +84,7 @@ func (m *Manager) Find(ctx context.Context, r FindRequest, send func(FindEvent) 
 			fsls := cmp.Or(fileset, &fedfs.Fileset{}).FSLs
 			for _, fsl := range fsls {
 				if onHost != nil && onHost.has(fsl.Location.Server) {
-					found.Locations = append(found.Locations, fsl.Location)
+					found.Locations, matched = append(found.Locations, fsl.Location), true
 				}
 			}
 			if onHost != nil && len(found.Locations) == 0 || r.Unreachable && !m.referrals.Unreachable(n, fsls) {
@@ -95,8 +96,15 @@ func (m *Manager) Find(ctx context.Context, r FindRequest, send func(FindEvent) 
 			return err
 		}
 	}
+	var warning string
+	if onHost != nil && !matched {
+		warning = onHost.unknown()
+	}
 	if onHost != nil && onHost.doubt != nil {
-		if err := send(FindEvent{Warning: fmt.Sprintf("locations under another name of the server may be missing: %v", onHost.doubt)}); err != nil {
+		warning = fmt.Sprintf("locations under another name of the server may be missing: %v", onHost.doubt)
+	}
+	if warning != "" {
+		if err := send(FindEvent{Warning: warning}); err != nil {
 			return err
 		}
 	}

@@ -39,6 +39,14 @@ func (m *Manager) host(ctx context.Context, text string) (*host, error) {
 	return h, err
 }
 
+// unknown warns of a name that DNS denies, for a search that found nothing: a typing error looks like an idle server.
+func (h *host) unknown() (warning string) {
+	if len(h.lookUp(h.Server)) > 0 || h.doubt != nil {
+		return ""
+	}
+	return fmt.Sprintf("nothing was found, and the name %s does not resolve; check its spelling", h.Host())
+}
+
 // has reports whether s has the host's name or one of its addresses, on any port.
 func (h *host) has(s fedfs.Server) bool {
 	same, known := h.seen[s.Host()]

@@ -50,7 +50,8 @@ func (m *Manager) editLocations(ctx context.Context, path pathname.Path, change 
 		if old := tx.Builtin(fsn.UUID); old != nil {
 			fileset = *old
 		}
-		if fileset.FSLs, _, err = change(fileset.FSLs); errors.Is(err, fedfs.ErrNoLocation) {
+		var concerned fedfs.FSL
+		if fileset.FSLs, concerned, err = change(fileset.FSLs); errors.Is(err, fedfs.ErrNoLocation) {
 			return failure.Newf(failure.NotFound, "%v; `fedgate junction show` lists its locations", err)
 		} else if err != nil {
 			return err
@@ -58,7 +59,7 @@ func (m *Manager) editLocations(ctx context.Context, path pathname.Path, change 
 		if err := edit.CheckFit(path, fileset.FSLs); err != nil {
 			return err
 		}
-		warnings = edit.Warnings(path, fileset.FSLs)
+		warnings = append(edit.Warnings(path, fileset.FSLs), fedfs.LostWrites(fileset.FSLs, concerned)...)
 		return tx.PutBuiltin(fsn.UUID, &fileset)
 	})
 	result.Warnings = warnings

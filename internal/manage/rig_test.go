@@ -2,8 +2,9 @@ package manage
 
 import (
 	"context"
-	"errors"
+	"net"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -28,7 +29,9 @@ func startRig(t *testing.T) rig {
 	must(t, state.Open(t.Context(), statedir.Config{HistoryAge: time.Hour, HistoryBytes: 1 << 30}))
 	engine := referral.Start(referral.Config{
 		Namespace: state.Namespace, Health: health.Config{Logger: zap.NewNop()}, Logger: zap.NewNop(),
-		LookUp: func(context.Context, string) ([]netip.Addr, error) { return nil, errors.New("there is no DNS") },
+		LookUp: func(_ context.Context, host string) ([]netip.Addr, error) {
+			return nil, &net.DNSError{Err: "there is no DNS", IsNotFound: strings.Contains(host, ".invalid")}
+		},
 	})
 	t.Cleanup(engine.Close)
 	m := New(state, engine, zap.NewNop())

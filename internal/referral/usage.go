@@ -2,6 +2,7 @@ package referral
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
@@ -49,6 +50,20 @@ func (e *Engine) Usage(servers []ServerState) []ServerUsage {
 		}
 	}
 	return usage
+}
+
+// ServersOf returns the probed servers that s names, under any name or address that is known,
+// and on any port if s has the usual one. If there is none, it returns the state of s.
+func (e *Engine) ServersOf(s fedfs.Server) []ServerState {
+	wanted := e.aliases(s)
+	states := slices.DeleteFunc(e.Servers(), func(state ServerState) bool {
+		return s.Port() != fedfs.NFSPort && s.Port() != state.Server.Port() ||
+			!slices.ContainsFunc(e.aliases(state.Server), func(alias string) bool { return slices.Contains(wanted, alias) })
+	})
+	if len(states) == 0 {
+		return []ServerState{e.Server(s)}
+	}
+	return states
 }
 
 // aliases returns the host of s, and the addresses that it is known to have.

@@ -106,6 +106,8 @@ func TestUnreachableJunctions(t *testing.T) {
 		g.Run(t, "resolve", g.Addr()+":"+path)
 	}
 	awaitCommand(t, g, "servers", 0, refusing+` +up .* 2 +1\n`, delaying+` +down .* 3 +0\n`, flaky+` +down .* 1 +0\n`)
+	awaitCommand(t, g, "servers 127.0.0.3", 0, `\ASERVER.*\n`+delaying+` +down .* 3 +0\n\z`)
+	awaitCommand(t, g, "servers 127.0.0.3:1", 0, `\ASERVER.*\n127.0.0.3:1 +unknown .*\n\z`)
 	lab.WantText(t, fetch(t, g, "/metrics"), "\nfedgate_junctions_unreachable 2\n")
 	lab.WantMatches(t, fetch(t, g, "/servers"), ">2 unreachable<", refusing+`</code>.*\n.*"Junctions">2<.*\n.*"Clients">1<`)
 

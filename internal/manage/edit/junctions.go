@@ -61,7 +61,7 @@ func Warnings(path pathname.Path, fsls []fedfs.FSL) (warnings []string) {
 	for _, fsl := range fsls {
 		if server := fsl.Location.Server; server.Port() != fedfs.NFSPort {
 			warnings = append(warnings, fmt.Sprintf(
-				"Linux clients ignore the port of %q and connect to port %d; give that server an address of its own", fsl.Location, fedfs.NFSPort))
+				"Linux clients ignore the port of %q in a referral; give that server an address of its own with port %d, or use `fedgate client`", fsl.Location, fedfs.NFSPort))
 		}
 		if doubt := fsl.Location.Doubt(); doubt != "" {
 			warnings = append(warnings, fmt.Sprintf("%.200q %s", fsl.Location, doubt))

@@ -107,6 +107,7 @@ func (s *Session) editLocations(ctx context.Context, fsn uuid.UUID, path pathnam
 		return err
 	}
 	s.Refresh(ctx, fsn)
+	result.Warnings = append(result.Warnings, fedfs.LostWrites(after, fsl)...)
 	return s.gateway.Warn(result, nil)
 }
 
