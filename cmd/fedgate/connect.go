@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
+	"golang.org/x/sys/unix"
 
 	"github.com/fedgate/fedgate/internal/api/control"
 )
@@ -71,7 +72,7 @@ func (a *app) meansSystemGateway() bool {
 	if _, err := os.Stat(control.SystemSocket); err != nil || os.Geteuid() == 0 {
 		return false
 	} else if named := a.stateDir(""); named != "" {
-		_, err := os.Stat(filepath.Join(named, control.SocketName))
+		err := unix.Access(filepath.Join(named, control.SocketName), unix.W_OK)
 		return filepath.Clean(named) == control.SystemState && errors.Is(err, os.ErrPermission)
 	}
 	_, err := os.Stat(a.statePath())

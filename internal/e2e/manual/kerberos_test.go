@@ -64,7 +64,7 @@ func TestKerberosAndRemoteAdministration(t *testing.T) {
 		lab.WantText(t, site.Here.Run(t, typing+remote.section(t, "Open the admin RPC to other machines").script(t)), fsn)
 
 		desk := "cd " + lab.ShortTempDir(t) + "\n"
-		site.Here.Run(t, fmt.Sprintf("%scp %s ca.pem; echo %s > deploy.token", desk, authority,
+		site.Here.Run(t, fmt.Sprintf("%scp %s ca.pem; echo '%s' > deploy.token", desk, authority,
 			gw.Run(t, "cd /run\n"+remote.section(t, "Open the API").script(t)+"cat deploy.token")))
 		lab.WantText(t, site.Here.Run(t, desk+typing+remote.section(t, "Call it").script(t)), `"name":"alice@EXAMPLE.COM"`, "token:deploy on ")
 
