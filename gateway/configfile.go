@@ -1,14 +1,18 @@
 package gateway
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"reflect"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/pelletier/go-toml/v2"
+	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage/edit"
@@ -26,7 +30,8 @@ func LoadConfig(path string) (Config, error) {
 		Config
 		Allow []network `toml:"allow"`
 	}{Config: DefaultConfig()}
-	file := textfile.TOML{Name: path, Text: text, KeysHint: "the keys are the flags of `fedgate serve --help`"}
+	file := textfile.TOML{Name: path, Text: text, KeysHint: "the keys are the flags of `fedgate serve --help`",
+		TableHint: "an [[nsdb-login]] has nsdb, bind-dn, password-file, sasl, keytab, principal, cert and key; other settings go above the first such table"}
 	if err := textfile.DecodeTOML(file, &written); err != nil {
 		return Config{}, err
 	}
@@ -86,6 +91,36 @@ func (c Config) Warnings() []error {
 		p.unless(d == 0 || c.unitless[key] != d, key, fmt.Sprintf("%d has no unit, and so means %s; did you mean %q?", d, time.Duration(d), meant))
 	}
 	return p
+}
+
+// CheckFiles reads the files that the settings name. One for TLS that would stop the start is the error. Any other
+// that cannot be opened is only a warning, since keys and passwords may be put in place after the configuration.
+func (c Config) CheckFiles() (warnings []error, err error) {
+	var p problems
+	open := func(key, name string) {
+		if name == "" {
+			return
+		}
+		// The name is not told, since it may be the password itself.
+		file, err := os.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+		if p.unless(err == nil, key, fmt.Sprint("its file cannot be opened: ", errors.Unwrap(err))); err == nil {
+			_ = file.Close()
+		}
+	}
+	open("keytab", c.Keytab)
+	open("etcd-ca", c.EtcdCA)
+	open("etcd-cert", c.EtcdCert)
+	open("etcd-key", c.EtcdKey)
+	open("etcd-password-file", c.EtcdPasswordFile)
+	for _, l := range c.NSDBLogins {
+		of := " of the nsdb-login for " + l.NSDB.String()
+		open("password-file"+of, l.PasswordFile)
+		open("keytab"+of, l.Keytab)
+		open("cert"+of, l.Cert)
+		open("key"+of, l.Key)
+	}
+	_, err = c.load(zap.NewNop())
+	return p, err
 }
 
 func (g *Gateway) logWarnings(c Config) {

@@ -1,9 +1,12 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
+
+	"go.uber.org/zap"
 
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
 	"github.com/fedgate/fedgate/internal/rpc/tlscert"
@@ -33,19 +36,24 @@ func (c TLSConfig) check(p *problems) {
 func (g *Gateway) loadCertificate(context.Context) (err error) {
 	c, o := g.cfg.TLSConfig, &g.observer
 	o.Transport, _, _ = oncrpc.Span(c.NFSXprtSec) // it has been checked
-	o.TLS = tlscert.Files{CA: tlscert.Machine().CA, Cert: c.TLSCert, Key: c.TLSKey}
+	o.TLS = tlscert.Files{CA: cmp.Or(c.TLSServerCA, tlscert.Machine().CA), Cert: c.TLSCert, Key: c.TLSKey}
+	o.Certificate, err = c.load(g.log.Named("tls"))
+	return err
+}
+
+// load reads the files. The pair is nil without a certificate.
+func (c TLSConfig) load(log *zap.Logger) (pair *tlscert.Pair, err error) {
 	if c.TLSServerCA != "" {
 		if _, err := tlscert.Authorities(c.TLSServerCA); err != nil {
-			return fmt.Errorf("setting tls-server-ca: %w", err)
+			return nil, fmt.Errorf("setting tls-server-ca: %w", err)
 		}
-		o.TLS.CA = c.TLSServerCA
 	}
 	if c.TLSCert != "" {
-		if o.Certificate, err = tlscert.Load(tlscert.Files{CA: c.TLSClientCA, Cert: c.TLSCert, Key: c.TLSKey}, g.log.Named("tls")); err != nil {
-			return fmt.Errorf("settings tls-cert, tls-key and tls-client-ca: %w", err)
+		if pair, err = tlscert.Load(tlscert.Files{CA: c.TLSClientCA, Cert: c.TLSCert, Key: c.TLSKey}, log); err != nil {
+			return nil, fmt.Errorf("settings tls-cert, tls-key and tls-client-ca: %w", err)
 		}
 	}
-	return nil
+	return pair, nil
 }
 
 // nfsTLS is nil without a certificate. That may be meant for the API alone, so file servers

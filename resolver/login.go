@@ -99,6 +99,10 @@ func (l login) read(s *ldapconn.Security, host string, tickets *gss.Memory) (pas
 		s.TLS.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &certificate, nil }
 	case l.BindDN != "":
 		password, err = textfile.Password(l.PasswordFile)
+		// The name may be the password itself, and whoever may read a junction sees this error.
+		if unread, ok := errors.AsType[*os.PathError](err); ok {
+			err = fmt.Errorf("reading the password file: %w", unread.Err)
+		}
 	}
 	if err != nil {
 		return "", &ldapconn.LoginError{As: "not tried", Err: err}

@@ -60,7 +60,7 @@ func (a *app) benchCommand() *cobra.Command {
 					a.complain("bench", fmt.Sprintf("%v: %d operations, %d errors", elapsed.Round(time.Second), operations, failures))
 				}
 			}
-			return a.runBench(cmd.Context(), cfg, changes)
+			return a.runBench(cmd.Context(), cfg, changes, &secure)
 		},
 	}
 	f := cmd.Flags()
@@ -83,7 +83,7 @@ func (a *app) benchCommand() *cobra.Command {
 	return cmd
 }
 
-func (a *app) runBench(ctx context.Context, cfg bench.Config, changes string) error {
+func (a *app) runBench(ctx context.Context, cfg bench.Config, changes string, secure *tlsFlags) error {
 	if changes != "" {
 		change, undo, err := a.benchChanges(changes)
 		if err != nil {
@@ -96,7 +96,7 @@ func (a *app) runBench(ctx context.Context, cfg bench.Config, changes string) er
 	if errors.Is(err, bench.ErrConfig) {
 		return usageError{err}
 	} else if err != nil {
-		return fmt.Errorf("%w%s", err, tlsAdvice(err))
+		return fmt.Errorf("%w%s", err, secure.advice(err))
 	}
 	if err := show(a, r, func(t *table) { printBench(t, r) }); err != nil {
 		return err

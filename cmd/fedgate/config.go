@@ -43,7 +43,14 @@ func (a *app) configCommand() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				return errors.Join(append(cfg.Warnings(), cfg.Check())...)
+				if err := errors.Join(append(cfg.Warnings(), cfg.Check())...); err != nil {
+					return err
+				}
+				warnings, err := cfg.CheckFiles()
+				for _, warning := range warnings {
+					a.complain("warning", warning.Error())
+				}
+				return err
 			},
 		},
 	)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -75,7 +76,7 @@ func (a *app) resolveCommand() *cobra.Command {
 			defer cancel()
 			r, err := resolve(ctx, where, opts, cmd.Flags().Changed("minor"))
 			if err != nil {
-				return fmt.Errorf("asking %s: %w%s", where.Server, err, resolveAdvice(err))
+				return fmt.Errorf("asking %s: %w%s", where.Server, err, cmp.Or(resolveAdvice(err), secure.advice(err)))
 			}
 			if err := show(a, r, r.print); err != nil || !r.Referral || len(r.Locations) > 0 {
 				return err
@@ -101,7 +102,7 @@ func resolveAdvice(err error) string {
 	case errors.Is(err, nfsproto.ErrPerm):
 		return " (the server may want a port below 1024, which only root can use)"
 	}
-	return tlsAdvice(err)
+	return ""
 }
 
 // resolve asks with opts.Minor or, unless exactly that is wanted, a lower version.

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"net"
 
 	"github.com/spf13/pflag"
 
@@ -36,14 +37,25 @@ func (t *tlsFlags) config() (*tls.Config, error) {
 		return nil, usagef("--tls-cert and --tls-key need --xprtsec mtls")
 	}
 	machine := tlscert.Machine()
-	return tlscert.Files{CA: cmp.Or(t.files.CA, machine.CA), Cert: cmp.Or(t.files.Cert, machine.Cert), Key: cmp.Or(t.files.Key, machine.Key)}.Client(transport)
+	files := tlscert.Files{CA: cmp.Or(t.files.CA, machine.CA), Cert: cmp.Or(t.files.Cert, machine.Cert), Key: cmp.Or(t.files.Key, machine.Key)}
+	if transport == oncrpc.MutualTLS && (files.Cert == "" || files.Key == "") {
+		return nil, usagef("--xprtsec mtls needs --tls-cert and --tls-key, since tlshd has none")
+	}
+	return files.Client(transport)
 }
 
-func tlsAdvice(err error) string {
+func (t *tlsFlags) advice(err error) string {
+	// A certificate is refused with an alert, or not even sent if the server names other authorities.
+	alert, failed := errors.AsType[*net.OpError](err)
+	refused := failed && alert.Op == "remote error" && t.xprtsec == "mtls"
 	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
 		return " (name its authority with --tls-ca)"
-	} else if errors.Is(err, oncrpc.AuthTooWeak) {
-		return " (it may want TLS; choose tls or mtls with --xprtsec)"
+	} else if refused || errors.Is(err, oncrpc.AuthTooWeak) {
+		return map[string]string{
+			"none": " (it may want TLS; choose tls or mtls with --xprtsec)",
+			"tls":  " (it may want a client certificate; give --xprtsec mtls with --tls-cert and --tls-key)",
+			"mtls": " (it may not trust the authority of this client's certificate, which a gateway has in its setting tls-client-ca)",
+		}[t.xprtsec]
 	}
 	return ""
 }

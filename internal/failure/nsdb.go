@@ -27,7 +27,7 @@ func NSDBRemedy(err error, recorded map[fedfs.NSDBName]fedfs.NSDBParams) string 
 	if remedy := TLSRemedy(err, name, recorded[name], record); remedy != "" {
 		return remedy
 	}
-	const open = "grant the gateway what `fedgate nsdb acl` prints, and unless it may read anonymously, give it an [[nsdb-login]]"
+	open := fmt.Sprintf("grant the gateway what `fedgate nsdb acl` prints, and unless it may read anonymously, give it an [[nsdb-login]] with nsdb = %q", name)
 	switch {
 	case errors.Is(err, resolver.ErrLogin):
 		return "mend the [[nsdb-login]] for " + name.String() + " in this gateway's configuration, its files, or its account in the directory"

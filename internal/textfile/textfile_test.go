@@ -87,7 +87,7 @@ func TestTOMLMessages(t *testing.T) {
 			On   *bool
 			List []string
 		}
-		if err := DecodeTOML(TOML{"f", text, 10, "see the manual"}, &into); err == nil || !strings.HasPrefix(err.Error(), want) {
+		if err := DecodeTOML(TOML{Name: "f", Text: text, LinesBefore: 10, KeysHint: "see the manual"}, &into); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}

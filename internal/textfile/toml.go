@@ -15,8 +15,8 @@ type TOML struct {
 	Name, Text string
 	// LinesBefore counts the lines of the file that come before Text.
 	LinesBefore int
-	// KeysHint tells where the known keys are listed.
-	KeysHint string
+	// KeysHint tells where the known keys are listed. TableHint, if set, takes its place for a key in a table.
+	KeysHint, TableHint string
 }
 
 // DecodeTOML sets the fields that the text names. A key that has no field is an
@@ -27,7 +27,11 @@ func DecodeTOML[T any](f TOML, into *T) error {
 		var all []error
 		for _, e := range unknown.Errors {
 			line, _ := e.Position()
-			all = append(all, fmt.Errorf("%s:%d: unknown key %q; %s", f.Name, f.LinesBefore+line, strings.Join(e.Key(), "."), f.KeysHint))
+			hint := f.KeysHint
+			if len(e.Key()) > 1 && f.TableHint != "" {
+				hint = f.TableHint
+			}
+			all = append(all, fmt.Errorf("%s:%d: unknown key %q; %s", f.Name, f.LinesBefore+line, strings.Join(e.Key(), "."), hint))
 		}
 		return errors.Join(all...)
 	}

@@ -88,7 +88,7 @@ func TestGatewayLogsInWithAPassword(t *testing.T) {
 
 	file := filepath.Join(t.TempDir(), "password")
 	g.logIn(t, nsdb, "bind-dn = "+quote(gate), "password-file = "+quote(file))
-	u.run(1, "nsdb ls --check", `no such file.*mend the \[\[nsdb-login\]\]`)
+	u.run(1, "nsdb ls --check", `reading the password file: no such file.*mend the \[\[nsdb-login\]\]`)
 	write(t, file, slapd.Password+"\n")
 	u.run(0, "junction show /a", "127.0.0.2:/a")
 	write(t, file, other) // the open connection must not hide this
@@ -170,6 +170,7 @@ func TestBadLogins(t *testing.T) {
 		good + "[[nsdb-login]]\n" + good:        "there are two",
 		good + "sasl = 'gssapi'":                "takes no DN",
 		good + "password = 'lab-secret'":        "unknown key",
+		good + "log-level = 'info'":             "other settings go above",
 		"sasl = 'gssapi'":                       "must name an LDAP server",
 		"nsdb = 'localhost'":                    "give bind-dn",
 		"nsdb = 'localhost'\nbind-dn = 'cn=a'":  "a DN and a password file",

@@ -43,7 +43,8 @@ func TestCommandsWithTLS(t *testing.T) {
 	}
 	mutual := []string{"--xprtsec", "mtls", "--tls-cert", client.File, "--tls-key", client.KeyFile}
 	lab.WantText(t, resolve().Stderr, "choose tls or mtls with --xprtsec")
-	lab.WantText(t, resolve("--xprtsec", "tls", "--tls-ca", ca.File).Stderr, "choose tls or mtls with --xprtsec")
+	lab.WantText(t, resolve("--xprtsec", "tls", "--tls-ca", ca.File).Stderr, "give --xprtsec mtls with --tls-cert and --tls-key")
+	lab.WantText(t, resolve("--xprtsec", "mtls", "--tls-ca", ca.File, "--tls-cert", renewed.File, "--tls-key", renewed.KeyFile).Stderr, "tls-client-ca")
 	lab.WantText(t, resolve(mutual...).Stderr, "name its authority with --tls-ca")
 	lab.WantText(t, resolve(append(mutual, "--tls-ca", ca.File)...).Stdout, "/good is a junction")
 	g.Run(t, append([]string{"bench", g.Addr() + ":/", "--count", "100", "--minor", "1", "--depth", "4", "--tls-ca", ca.File}, mutual...)...)
@@ -64,5 +65,5 @@ func TestCommandsWithTLS(t *testing.T) {
 	metrics, err := io.ReadAll(reply.Body)
 	lab.Must(t, err)
 	lab.WantText(t, string(metrics), fmt.Sprint("fedgate_certificate_expiry_timestamp_seconds ", float64(renewed.Leaf.NotAfter.Unix())))
-	lab.WantMatches(t, string(metrics), `handshakes_total\{result="failed"\} [12]\n`)
+	lab.WantMatches(t, string(metrics), `handshakes_total\{result="failed"\} [23]\n`)
 }
