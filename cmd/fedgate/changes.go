@@ -189,6 +189,6 @@ func (r *changeReport) print(t *table, withChanges bool) {
 		summary += fmt.Sprintf("; --prune would remove %d that the file does not list", r.Unlisted)
 	}
 	if t.row(summary); !r.DryRun && r.Changed+r.Removed > r.inLDAP {
-		printWayBack(t, r.Number)
+		printWayBack(t, r.Number, r.Changes)
 	}
 }

@@ -53,10 +53,18 @@ func (a *app) gateway() *control.Client {
 }
 
 func (a *app) connect() (*control.Client, error) {
-	switch urls := a.gatewayURLs(); {
+	urls := a.gatewayURLs()
+	socket := len(urls) == 1 && filepath.IsAbs(urls[0])
+	// Either way the command runs under another name than was meant, which may have more rights.
+	if token, set := os.LookupEnv(tokenVariable); token != "" && (socket || len(urls) == 0) {
+		a.complain("warning", tokenVariable+" counts only with an https URL in --gateway or "+gatewayVariable+", so this runs with your own rights")
+	} else if set && strings.TrimSpace(token) == "" && !socket && len(urls) > 0 {
+		a.complain("warning", tokenVariable+" is empty, so your Kerberos tickets are used")
+	}
+	switch {
 	case len(urls) > 0 && a.state != "":
 		return nil, errors.New("give either --gateway or --state")
-	case len(urls) == 1 && filepath.IsAbs(urls[0]):
+	case socket:
 		return control.NewSocketClient(urls[0]), nil
 	case len(urls) > 0:
 		return control.NewRemoteClient(control.Gateways{URLs: urls, CAFile: cmp.Or(a.caFile, os.Getenv(gatewayCAVariable)), Token: os.Getenv(tokenVariable)})

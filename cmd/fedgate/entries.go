@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"path"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -23,7 +24,7 @@ func (a *app) mvCommand() *cobra.Command {
 		Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			paths, err := parseEach(args, pathname.Parse)
-			if err != nil {
+			if err = cmp.Or(err, checkWhole(args[1], args[0])); err != nil {
 				return err
 			}
 			request.From, request.To = paths[0], paths[1]
@@ -32,6 +33,15 @@ func (a *app) mvCommand() *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&request.LeaveLink, "leave-link", false, "keep the old path working, with a symbolic link")
 	return cmd
+}
+
+// checkWhole refuses a new path that ends in a slash. To mv(1) and ln(1) that means "into this directory",
+// and here the entry would take the directory's own name.
+func checkWhole(to, from string) error {
+	if !strings.HasSuffix(to, "/") {
+		return nil
+	}
+	return usagef("%q ends in a slash; give the whole new path, such as %q", to, to+path.Base(from))
 }
 
 func (a *app) lnCommand() *cobra.Command {
@@ -45,7 +55,7 @@ func (a *app) lnCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			request.Target = args[0]
 			request.Path, err = pathname.Parse(args[1])
-			if err = cmp.Or(err, pathname.CheckTarget(request.Target)); err != nil { // JSON would mend what is not UTF-8
+			if err = cmp.Or(err, pathname.CheckTarget(request.Target), checkWhole(args[1], args[0])); err != nil { // JSON would mend what is not UTF-8
 				return err
 			}
 			return tell(a, cmd, control.Link, request)
@@ -98,7 +108,7 @@ func printRemoval(t *table, r manage.Result, dryRun bool) {
 		counts[c.Kind]++
 	}
 	var amounts []string
-	for _, kind := range []manifest.ObjectKind{manifest.JunctionObject, manifest.LinkObject, manifest.DirectoryObject, manifest.DomainObject} {
+	for _, kind := range []manifest.ObjectKind{manifest.JunctionObject, manifest.LinkObject, manifest.DirectoryObject, manifest.DomainObject, manifest.GrantObject} {
 		if n := counts[kind]; n == 1 {
 			amounts = append(amounts, fmt.Sprint("1 ", kind))
 		} else if n > 1 {
@@ -112,6 +122,6 @@ func printRemoval(t *table, r manage.Result, dryRun bool) {
 		listed := min(len(r.Changes), maxRepeats)
 		printChanges(t, "", r.Changes[:listed], len(r.Changes)-listed)
 		t.row("removed " + strings.Join(amounts, ", "))
-		printWayBack(t, r.Number)
+		printWayBack(t, r.Number, r.Changes)
 	}
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"math"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -65,12 +64,15 @@ func (a *app) tokenCommand() *cobra.Command {
 			"$" + tokenVariable + ", and has the rights that `fedgate grant add token:NAME` gives.",
 		Args: cobra.ExactArgs(1),
 	}
-	life := create.Flags().Duration("expires", 0, "how long it is good for, such as 720h (default: until it is removed)")
-	create.RunE = func(cmd *cobra.Command, args []string) error {
-		if cmd.Flags().Changed("expires") && (*life < time.Second || life.Seconds() > math.MaxUint32) {
-			return usagef("--expires must be from 1s to 136 years")
+	life := create.Flags().String("expires", "", "the `DURATION` that it is good for, such as 90d or 12h (default: until it is removed)")
+	create.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		request := manage.CreateTokenRequest{Name: args[0]}
+		if cmd.Flags().Changed("expires") {
+			if request.LifeSeconds, err = parseSpan("--expires", *life); err != nil {
+				return err
+			}
 		}
-		token, err := control.CreateToken.Call(cmd.Context(), a.gateway(), manage.CreateTokenRequest{Name: args[0], LifeSeconds: uint32(life.Seconds())})
+		token, err := control.CreateToken.Call(cmd.Context(), a.gateway(), request)
 		if a.warn(token.Result, err) != nil {
 			return err
 		}

@@ -51,12 +51,11 @@ func tell[Request any](a *app, cmd *cobra.Command, route control.Route[Request, 
 	return show(a, result, func(t *table) {
 		lost := func(c manifest.Change) bool {
 			// What `location add` and `site add` change, they only extend.
-			return c.Action == manifest.Removed || c.Action == manifest.Moved || c.Action == manifest.Changed && (cmd.Name() != "add" || c.Kind == manifest.NSDBObject)
+			return c.Action == manifest.Removed || c.Action == manifest.Moved || c.Action == manifest.Changed && (cmd.Name() != "add" || c.Kind == manifest.NSDBObject || c.Kind == manifest.GrantObject)
 		}
 		if slices.ContainsFunc(result.Changes, lost) {
-			if printChanges(t, "", result.Changes, 0); slices.ContainsFunc(result.Changes, func(c manifest.Change) bool { return !c.Reversed().Revives() }) {
-				printWayBack(t, result.Number)
-			}
+			printChanges(t, "", result.Changes, 0)
+			printWayBack(t, result.Number, result.Changes)
 		}
 	})
 }
@@ -77,10 +76,14 @@ func printChanges(t *table, indent string, changes []manifest.Change, omitted in
 	}
 }
 
-func printWayBack(t *table, number uint64) {
-	if number == 0 {
+func printWayBack(t *table, number uint64, changes []manifest.Change) {
+	switch {
+	case !slices.ContainsFunc(changes, func(c manifest.Change) bool { return !c.Revokes() }):
+	case number == 0:
 		t.row("no history is kept yet, so this cannot be undone; `fedgate status` says why")
-	} else {
+	case slices.ContainsFunc(changes, manifest.Change.Revokes):
+		t.row(fmt.Sprintf("that was change %d; `fedgate undo %d` takes it back, but gives back no grant", number, number))
+	default:
 		t.row(fmt.Sprintf("that was change %d; `fedgate undo %d` takes it back", number, number))
 	}
 }

@@ -36,7 +36,7 @@ func (a *app) addRepeatFlags(root *cobra.Command) {
 	always := func(context.Context, []string) bool { return true }
 	for name, fits := range map[string]func(context.Context, []string) bool{
 		"junction add": a.junctionIsThere, "ln": a.linkIsThere, "location add": always, "domain add": always,
-		"token create": always, "admin create-junction": always,
+		"token create": a.tokenIsThere, "admin create-junction": always,
 	} {
 		a.tolerate(subcommand(root, name), ifMissingFlag, "succeed, and change nothing, if it exists", func(ctx context.Context, args []string, err error) bool {
 			return a.codeOf(err) == failure.Exists && fits(ctx, args)
@@ -95,4 +95,10 @@ func (a *app) linkIsThere(ctx context.Context, args []string) bool {
 		a.complain("warning", fmt.Sprintf("%q stays as it is, a link to %q; --force replaces it", e.Path, e.Target))
 	}
 	return e.Type == manage.LinkEntry
+}
+
+// tokenIsThere warns, since a shell that was to save the secret has emptied its file by now.
+func (a *app) tokenIsThere(_ context.Context, args []string) bool {
+	a.complain("warning", fmt.Sprintf("the token %q stays as it is, so no secret is printed", args[0]))
+	return true
 }

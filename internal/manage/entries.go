@@ -65,8 +65,10 @@ func (m *Manager) Link(ctx context.Context, r LinkRequest) (Result, error) {
 			pathname.TargetFor(r.Path, to)))
 	}
 	return m.update(ctx, func(tx *namespace.Tx) error {
-		if old, err := tx.Stat(r.Path); err == nil && old.Link != "" && r.Force {
-			if old.Link == r.Target {
+		if old, err := tx.Stat(r.Path); err == nil && old.Link != "" {
+			if !r.Force {
+				return fmt.Errorf("%q %w, as a link to %q; --force replaces it", r.Path, namespace.ErrExists, old.Link)
+			} else if old.Link == r.Target {
 				return nil
 			} else if err := tx.RemoveLink(r.Path); err != nil {
 				return err

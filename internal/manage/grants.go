@@ -17,9 +17,6 @@ import (
 	"github.com/fedgate/fedgate/internal/pathname"
 )
 
-// secretPrefix lets people and scanners tell a secret for what it is.
-const secretPrefix = "fedgate_"
-
 // GrantRequest names a grant.
 type GrantRequest struct {
 	Name string        `json:"name"`
@@ -63,6 +60,8 @@ func (m *Manager) AddGrant(ctx context.Context, r namespace.Grant) (Result, erro
 	result, err := m.update(ctx, func(tx *namespace.Tx) error { return tx.SetGrant(r.Path, name, r.Role) })
 	if token, ok := strings.CutPrefix(name, edit.TokenPrefix); ok && !m.Confined(ctx) && m.ns.Tokens()[token].Hash == "" {
 		result.warn("there is no token %q yet; `fedgate token create %s` makes it", token, token)
+	} else if realm := name[strings.LastIndex(name, "@")+1:]; edit.IsPrincipal(name) && realm != strings.ToUpper(realm) {
+		result.warn("letter case counts in a realm, and most are in capitals; `klist` shows how a user's ticket spells %q", realm)
 	}
 	return result, err
 }
@@ -86,7 +85,7 @@ func (m *Manager) CreateToken(ctx context.Context, r CreateTokenRequest) (NewTok
 	if _, err := edit.GrantName(edit.TokenPrefix + r.Name); err != nil {
 		return NewToken{}, err
 	}
-	secret, now := secretPrefix+rand.Text(), time.Now().UTC()
+	secret, now := edit.SecretPrefix+rand.Text(), time.Now().UTC()
 	token := namespace.Token{Hash: hashOf(secret), Created: now.Truncate(time.Second)}
 	if r.LifeSeconds > 0 {
 		token.Expires = now.Add(time.Duration(r.LifeSeconds) * time.Second)
@@ -103,6 +102,11 @@ func (m *Manager) CreateToken(ctx context.Context, r CreateTokenRequest) (NewTok
 
 // RemoveToken revokes a token. The grants for its name stay, for its successor.
 func (m *Manager) RemoveToken(ctx context.Context, r TokenRequest) (Result, error) {
+	if name, _ := m.ns.FindToken(hashOf(r.Name)); name != "" {
+		return Result{}, fmt.Errorf("that is a token's secret, and it is still valid; `fedgate token rm %s` revokes it", name)
+	} else if _, err := edit.GrantName(edit.TokenPrefix + r.Name); err != nil { // or --if-exists would pass a slip for a revocation
+		return Result{}, err
+	}
 	result, err := m.update(ctx, func(tx *namespace.Tx) error { return tx.SetToken(r.Name, nil) })
 	if m.tokenRole(r.Name) != namespace.NoRole {
 		result.warn("its grants stay, for a new token of that name; `fedgate grant rm` removes them")
@@ -127,7 +131,9 @@ func (m *Manager) Tokens(context.Context) ([]Token, error) {
 // TokenHolder returns the caller whom a secret proves.
 func (m *Manager) TokenHolder(secret string) (namespace.Author, error) {
 	name, token := m.ns.FindToken(hashOf(secret))
-	if name == "" {
+	if !strings.HasPrefix(secret, edit.SecretPrefix) {
+		return namespace.Author{}, errors.New("the token is unknown or revoked; give the secret itself, which starts with " + edit.SecretPrefix + ", and not its name or its file's")
+	} else if name == "" {
 		return namespace.Author{}, errors.New("the token is unknown or revoked; an admin of / makes one with `fedgate token create`")
 	} else if token.Expired(time.Now()) {
 		return namespace.Author{}, fmt.Errorf("the token %q has expired; an admin of / renews it with `fedgate token rm` and `fedgate token create`", name)

@@ -84,7 +84,7 @@ func (m *Manager) ShowOptions(ctx context.Context, r PathRequest) (AppliedOption
 		if n = cmp.Or(n.Child(name), n.Match([]byte(name))); n == nil {
 			return AppliedOptions{}, fmt.Errorf("%q %w", r.Path, namespace.ErrNotFound)
 		} else if n.Link() != "" {
-			return AppliedOptions{}, fmt.Errorf("%q %w", n.Path(), namespace.ErrThroughLink)
+			return AppliedOptions{}, namespace.ThroughLink(n.Path(), n.Link())
 		}
 	}
 	applied := AppliedOptions{Path: r.Path, Options: referral.Options(n), From: []OwnOptions{}}

@@ -74,7 +74,7 @@ func (m *Manager) ReplicationFSN(path pathname.Path) (fsn fedfs.FSN, err error) 
 	case n.IsJunction(): // even as the last component (RFC 7533 5.7.2)
 		return fsn, namespace.ErrNotLocal
 	case n.Link() != "":
-		return fsn, fmt.Errorf("%q %w", path, namespace.ErrThroughLink)
+		return fsn, namespace.ThroughLink(path, n.Link())
 	}
 	if fsn, _, _ = n.FilesetRoot().Target(); fsn.NSDB.IsZero() {
 		err = ErrNoReplication

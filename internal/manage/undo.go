@@ -59,7 +59,7 @@ func (m *Manager) undo(ctx context.Context, r UndoRequest, send func(ApplyEvent)
 		}
 		for j, change := range changes[i] {
 			if changes[i][j] = change.Reversed(); changes[i][j].Revives() {
-				outline.Findings = append(outline.Findings, manifest.Finding{Reason: fmt.Sprintf("the %s %q stays revoked; %s", change.Kind, change.Name, neverRevives)})
+				outline.Findings = append(outline.Findings, manifest.Finding{Reason: fmt.Sprintf("the %s %q stays revoked (was %s); %s", change.Kind, change.Name, change.Old, neverRevives)})
 			}
 		}
 		changes[i] = slices.DeleteFunc(changes[i], manifest.Change.Revives)

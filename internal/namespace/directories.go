@@ -44,7 +44,7 @@ func (tx *Tx) Mkdir(path pathname.Path) error {
 		case e.junction:
 			return pathError(here, ErrNotLocal)
 		case e.link != "":
-			return pathError(here, ErrThroughLink)
+			return ThroughLink(here, e.link)
 		case name == WildcardName:
 			return errWildcardName
 		}
@@ -140,7 +140,7 @@ func (tx *Tx) SetReplication(path pathname.Path, fsn fedfs.FSN) (old fedfs.FSN, 
 	case p.junction:
 		return old, pathError(path, ErrNotLocal)
 	case p.link != "":
-		return old, pathError(path, ErrThroughLink)
+		return old, ThroughLink(path, p.link)
 	case !fsn.NSDB.IsZero():
 		if err := tx.checkNSDB(fsn.NSDB); err != nil {
 			return old, err

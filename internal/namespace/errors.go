@@ -39,3 +39,8 @@ func NotJunction(path pathname.Path, link string) error {
 	}
 	return pathError(path, ErrNotJunction)
 }
+
+// ThroughLink returns ErrThroughLink for the link at path. Its target tells which path to use instead.
+func ThroughLink(path pathname.Path, target string) error {
+	return fmt.Errorf("%w; it leads to %q", pathError(path, ErrThroughLink), target)
+}

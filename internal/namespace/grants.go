@@ -217,6 +217,25 @@ func (tx *Tx) Grants(top pathname.Path) []Grant {
 	return tx.tree.grants(func(n *Node) bool { return n.Path().Within(top) })
 }
 
+// GrantsOn returns the roles that have been given on the very entry, by name.
+func (ns *Namespace) GrantsOn(n *Node) map[string]Role {
+	t := ns.tree.Load()
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return maps.Clone(t.access.grants[n.id])
+}
+
+// GrantsOn is that of the Namespace, for the entry at path. Grants that the Tx has added are left out.
+func (tx *Tx) GrantsOn(path pathname.Path) map[string]Role {
+	p, err := tx.existing(path)
+	if err != nil {
+		return nil
+	}
+	roles := maps.Clone(tx.tree.access.grants[tx.holder(p.entry)])
+	maps.DeleteFunc(roles, func(name string, _ Role) bool { return tx.Granted(path, name) == NoRole })
+	return roles
+}
+
 func (t *tree) grants(keep func(*Node) bool) (grants []Grant) {
 	if t.access.grantCount == 0 {
 		return nil

@@ -40,7 +40,7 @@ func (ns *Namespace) Find(path pathname.Path) (*Node, error) {
 		if n.IsJunction() {
 			return nil, pathError(n.Path(), ErrNotLocal)
 		} else if n.Link() != "" {
-			return nil, pathError(n.Path(), ErrThroughLink)
+			return nil, ThroughLink(n.Path(), n.Link())
 		}
 		if n = n.Child(name); n == nil {
 			return nil, pathError(path, ErrNotFound)

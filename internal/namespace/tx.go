@@ -245,7 +245,7 @@ func (tx *Tx) locate(path pathname.Path) (place, error) {
 			if p.junction {
 				return p, pathError(above, ErrNotLocal)
 			} else if p.link != "" {
-				return p, pathError(above, ErrThroughLink)
+				return p, ThroughLink(above, p.link)
 			}
 			return p, pathError(above, ErrNotFound)
 		}

@@ -102,7 +102,7 @@ func (e *Engine) walkAsClient(x *Explanation) (nfs4.Query, error) {
 			}
 			return nfs4.Query{}, fmt.Errorf("%q %w", x.Path, namespace.ErrNotFound)
 		} else if n.Link() != "" {
-			return nfs4.Query{}, fmt.Errorf("%q %w; it leads to %q", n.Path(), namespace.ErrThroughLink, n.Link())
+			return nfs4.Query{}, namespace.ThroughLink(n.Path(), n.Link())
 		}
 	}
 	q := nfs4.Query{Node: node{n.FilesetRoot()}, Client: x.Client}

@@ -15,6 +15,8 @@ import (
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
+
+	"github.com/fedgate/fedgate/internal/manage/edit"
 )
 
 const (
@@ -51,9 +53,10 @@ func (c Call) fields(more ...zap.Field) []zap.Field {
 	}, more...)
 }
 
-// text returns a field that is cut to MaxText, or left out if it is empty.
+// text returns a field that is cut to MaxText, or left out if it is empty. A secret that was typed in the
+// wrong place stays out.
 func text(key, value string) zap.Field {
-	switch {
+	switch value = edit.WithoutSecrets(value); {
 	case value == "":
 		return zap.Skip()
 	case len(value) > MaxText:

@@ -127,7 +127,7 @@ func (s remote) identify(w http.ResponseWriter, r *http.Request) (namespace.Auth
 	token, _ := base64.StdEncoding.DecodeString(proof) // Negotiate refuses what is left
 	context, reply, err := s.Kerberos.Negotiate(token)
 	if err != nil {
-		return namespace.Author{}, err
+		return namespace.Author{}, fmt.Errorf("the gateway does not accept the ticket: %w", err)
 	}
 	if len(reply) > 0 {
 		w.Header().Set("WWW-Authenticate", "Negotiate "+base64.StdEncoding.EncodeToString(reply))

@@ -35,6 +35,7 @@ type Gateways struct {
 
 type remoteClient struct {
 	token  string
+	caFile string
 	dialer tls.Dialer
 
 	mu sync.Mutex
@@ -46,11 +47,11 @@ type remoteClient struct {
 
 // NewRemoteClient returns a client. It connects when it is first used.
 func NewRemoteClient(g Gateways) (*Client, error) {
-	r := &remoteClient{token: strings.TrimSpace(g.Token), dialer: tls.Dialer{NetDialer: &net.Dialer{Timeout: connectTimeout}, Config: &tls.Config{}}}
+	r := &remoteClient{token: strings.TrimSpace(g.Token), caFile: g.CAFile, dialer: tls.Dialer{NetDialer: &net.Dialer{Timeout: connectTimeout}, Config: &tls.Config{}}}
 	for _, text := range g.URLs {
 		u, err := url.Parse(strings.TrimSpace(text))
 		if err != nil || u.Scheme != "https" || u.Hostname() == "" || u.User != nil || u.RawQuery != "" || strings.Trim(u.Path, "/") != "" {
-			return nil, errors.New("name each gateway as https://HOST:PORT, with nothing else") // unquoted, since it may hold a password
+			return nil, errors.New("name each gateway as https://HOST:PORT, with nothing else, or one socket by its absolute path") // unquoted, since it may hold a password
 		}
 		r.hosts = append(r.hosts, net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "443")))
 	}
@@ -95,7 +96,9 @@ func (r *remoteClient) choose(ctx context.Context) (string, error) {
 		if err == nil {
 			r.hosts, r.answered, r.spare = []string{host}, true, conn
 			return host, nil
-		} else if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
+		} else if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok && r.caFile != "" {
+			err = fmt.Errorf("%w; its authority is not in %s, so name another file with --gateway-ca", err, r.caFile)
+		} else if ok {
 			err = fmt.Errorf("%w; name its authority with --gateway-ca", err)
 		}
 		errs = append(errs, fmt.Errorf("%s: %w", host, err))

@@ -2,7 +2,9 @@ package control
 
 import (
 	"context"
+	"fmt"
 
+	"github.com/fedgate/fedgate/internal/api/peer"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage"
 	"github.com/fedgate/fedgate/internal/manage/manifest"
@@ -140,7 +142,13 @@ func (s *Server) Route(m *manage.Manager, o *observe.Observer) {
 	HandleStream(s, Log, m.Log)
 	HandleStream(s, PlanUndo, m.PlanUndo)
 	HandleStream(s, Undo, m.Undo)
-	Handle(s, AddGrant, m.AddGrant)
+	Handle(s, AddGrant, func(ctx context.Context, g namespace.Grant) (manage.Result, error) {
+		result, err := m.AddGrant(ctx, g)
+		if err == nil && !m.Confined(ctx) && peer.Unknown(ctx, g.Name) {
+			result.Warnings = append(result.Warnings, fmt.Sprintf("the gateway's machine knows no %q; if that is a slip, `fedgate grant rm` removes the grant", g.Name))
+		}
+		return result, err
+	})
 	Handle(s, RemoveGrant, m.RemoveGrant)
 	Handle(s, ListGrants, unasked(m.Grants))
 	Handle(s, CreateToken, m.CreateToken)

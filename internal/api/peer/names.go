@@ -69,11 +69,8 @@ func names(ctx context.Context, database string, ids []uint32) (found []string, 
 		numbers = append(numbers, number)
 	}
 	if len(missing) > 0 {
-		ctx, cancel := context.WithTimeout(ctx, lookUpTimeout)
-		defer cancel()
-		out, failed := exec.CommandContext(ctx, "getent", append([]string{database}, missing...)...).Output()
-		const someUnknown = 2
-		if exit, ok := errors.AsType[*exec.ExitError](failed); failed != nil && !errors.Is(failed, exec.ErrNotFound) && (!ok || exit.ExitCode() != someUnknown) {
+		out, failed := getent(ctx, database, missing...)
+		if failed != nil && !errors.Is(failed, exec.ErrNotFound) {
 			err = fmt.Errorf("asking getent for the caller's names in %s: %w", database, failed)
 		}
 		for line := range strings.Lines(string(out)) {
@@ -82,6 +79,30 @@ func names(ctx context.Context, database string, ids []uint32) (found []string, 
 		}
 	}
 	return append(found, numbers...), err
+}
+
+// getent returns the lines for those of the keys that exist.
+func getent(ctx context.Context, database string, keys ...string) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, lookUpTimeout)
+	defer cancel()
+	out, err := exec.CommandContext(ctx, "getent", append([]string{database}, keys...)...).Output()
+	const someUnknown = 2
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == someUnknown {
+		err = nil
+	}
+	return out, err
+}
+
+// Unknown reports whether a grant's name is that of a user or a group which this machine is known to lack.
+// A number needs no entry.
+func Unknown(ctx context.Context, grantee string) bool {
+	kind, name, _ := strings.Cut(grantee, ":")
+	database := map[string]string{edit.UserPrefix: "passwd", edit.GroupPrefix: "group"}[kind+":"]
+	if database == "" || strings.Trim(name, "0123456789") == "" || strings.HasPrefix(name, "-") { // getent would take it for a flag
+		return false
+	}
+	out, err := getent(ctx, database, name)
+	return err == nil && len(out) == 0
 }
 
 func inFiles(database, id string) string {

@@ -2,6 +2,8 @@ package manifest
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/fedgate/fedgate/internal/manage/edit"
 	"github.com/fedgate/fedgate/internal/namespace"
@@ -87,6 +89,17 @@ func grantStep(g namespace.Grant) step {
 		return changeOf(GrantObject, grantLabel(g.Name, g.Path), have.OrNothing(), g.Role.OrNothing()), tx.SetGrant(g.Path, g.Name, g.Role)
 	}
 }
+
+// endedGrants describes the grants that go with the entry at path.
+func endedGrants(path pathname.Path, roles map[string]namespace.Role) (changes []Change) {
+	for _, name := range slices.Sorted(maps.Keys(roles)) {
+		changes = append(changes, changeOf(GrantObject, grantLabel(name, path), roles[name].String(), "")...)
+	}
+	return changes
+}
+
+// Revokes reports whether c takes away a right, which no undo gives back.
+func (c Change) Revokes() bool { return c.Reversed().Revives() }
 
 // Revives reports whether c, as a part of an undo, would give back a right that was taken away.
 func (c Change) Revives() bool {

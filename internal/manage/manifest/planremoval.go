@@ -27,7 +27,7 @@ func PlanRemoval(ns *namespace.Namespace, path pathname.Path, recursive bool) (s
 			return nil, fmt.Errorf("%w (`fedgate log` shows it)", namespace.ErrOvertaken)
 		}
 		s := Step{run: removalStep(at), Changes: describeEntry(namespace.Difference{Path: at, Before: n.Object()})}
-		if s.Changes = s.Changes[:1]; n.IsWildcard() {
+		if s.Changes = append(s.Changes[:1], endedGrants(at, ns.GrantsOn(n))...); n.IsWildcard() {
 			wildcards = append(wildcards, s)
 		} else {
 			steps = append(steps, s)

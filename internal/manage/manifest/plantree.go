@@ -255,17 +255,18 @@ func removalStep(path pathname.Path) step {
 	return func(tx *namespace.Tx) ([]Change, error) {
 		stat, err := tx.Stat(path)
 		_, name := path.Split()
+		grants := endedGrants(path, tx.GrantsOn(path))
 		switch {
 		case isGone(err): // /.domainroot goes with its last domain
 			return nil, nil
 		case stat.Junction:
 			changes := changeOf(JunctionObject, path.String(), describeTarget(tx, stat.FSN), "")
-			return changes, tx.RemoveJunction(path)
+			return append(changes, grants...), tx.RemoveJunction(path)
 		case stat.Link != "":
 			return changeOf(LinkObject, path.String(), stat.Link, ""), tx.RemoveLink(path)
 		case isDomainRoot(path):
-			return bareChange(Removed, DomainObject, name), tx.RemoveDomain(name)
+			return append(bareChange(Removed, DomainObject, name), grants...), tx.RemoveDomain(name)
 		}
-		return bareChange(Removed, DirectoryObject, path.String()), tx.Rmdir(path)
+		return append(bareChange(Removed, DirectoryObject, path.String()), grants...), tx.Rmdir(path)
 	}
 }
