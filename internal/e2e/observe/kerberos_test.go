@@ -102,9 +102,14 @@ func TestKerberosFileServer(t *testing.T) {
 		lab.WantText(t, fmt.Sprint(report), "name the server as its principal")
 
 		// Now the root refuses AUTH_SYS too, and does so even while no client can get in.
-		lab.Run(t, "exportfs", "-o", "sec=krb5i:krb5p,fsid=0,insecure,no_subtree_check", "*:"+files.Path("/"))
-		defer lab.Run(t, "exportfs", "-o", "sec=sys:krb5:krb5i:krb5p,rw,fsid=0,insecure,no_root_squash,no_subtree_check", "*:"+files.Path("/"))
-		wantDiagnosis(t, g, "/good", 0, nil)
+		root := "*:" + files.Path("/")
+		export := func(args ...string) {
+			lab.Run(t, "exportfs", "-u", root) // or else the flavours would add up
+			lab.Run(t, "exportfs", append(args, root)...)
+		}
+		export("-i", "-o", "sec=krb5i:krb5p,fsid=0,insecure,no_subtree_check")
+		defer export()
+		wantDiagnosis(t, g, "/good/krb5p", 0, nil)
 		awaitServerHealth(t, g, guest.FileServerName, health.Up)
 		daemon.Signal(t, syscall.SIGSTOP)
 		awaitCommand(t, g, "servers "+guest.FileServerName, 0, "down.*does not answer a ticket")
