@@ -2,8 +2,10 @@
 
 BINARY := build/fedgate
 LINT_VERSION := 2.12.2
-# The longest comes first, so that the others run beside it.
-PKGS ?= ./internal/e2e/referral ./internal/e2e/... ./...
+# The longest come first, so that the others run beside them.
+PKGS ?= ./internal/e2e/manual ./internal/e2e/client ./internal/e2e/referral ./internal/e2e/... ./...
+# More packages than processors run at once, since end-to-end tests spend much of their time waiting.
+JOBS ?= $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 2)))
 FUZZTIME ?= 30s
 
 # The race detector needs cgo, which Go turns off where there is no C compiler.
@@ -20,14 +22,15 @@ run: build
 deps:
 	@.ci/install-packages
 
+# The linter runs vet.
 test: deps
-	go test $(RACE) -shuffle=on -timeout 30m $(TESTFLAGS) $(PKGS)
+	go test $(RACE) -p $(JOBS) -vet=off -shuffle=on -timeout 30m $(TESTFLAGS) $(PKGS)
 # The race detector allocates, and has sockets take other system calls, so these run once more without it.
 	CGO_ENABLED=0 go test -count=1 -run 'NoAlloc|Allocate|Socket' ./nfs4 ./internal/rpc/oncrpc
 
 # The tests that run released programs, which they build from git history, and those that mutate today's.
 compat: deps
-	go test -tags compat -timeout 30m -run '^TestCompat' $(TESTFLAGS) ./internal/e2e/...
+	go test -tags compat -vet=off -timeout 30m -run '^TestCompat' $(TESTFLAGS) ./internal/e2e/...
 
 record-release: deps
 	go test -tags record -timeout 30m -count=1 -run '^TestRecord$$' ./internal/e2e/compat -release '$(or $(RELEASE),$(error give RELEASE=COMMIT))'

@@ -22,20 +22,20 @@ var (
 	raceBinary   = sync.OnceValues(func() (string, error) { return build("fedgate-race", "1", "-race") })
 )
 
-// Binary returns the path of the fedgate program, which it builds on first use. The
-// program has the race detector if the test has.
+// Binary returns the path of the fedgate program as it is shipped, which it builds on first use.
 func Binary(t testing.TB) string {
+	t.Helper()
+	return binary(t, staticBinary)
+}
+
+// ServerBinary has the race detector if the test has. Other commands go without, since it
+// costs each start several times as much.
+func ServerBinary(t testing.TB) string {
 	t.Helper()
 	if BuildSetting("-race") == "true" {
 		return binary(t, raceBinary)
 	}
-	return StaticBinary(t)
-}
-
-// StaticBinary returns the path of the fedgate program as it is shipped.
-func StaticBinary(t testing.TB) string {
-	t.Helper()
-	return binary(t, staticBinary)
+	return Binary(t)
 }
 
 func binary(t testing.TB, build func() (string, error)) string {

@@ -23,11 +23,8 @@ type GatewayConfig struct {
 	Args []string
 	// Env holds further environment variables, for serve and every other command.
 	Env []string
-	// Program is the fedgate to run. The default is Binary.
+	// Program is the fedgate to run. The default is Binary, and for serve that with the test's race detector.
 	Program string
-	// PlainCommands has the StaticBinary run every command but serve. It is for tests that
-	// run many, since a start with the race detector costs several times as much.
-	PlainCommands bool
 	// Dir is the working directory of every command. The default is the test's.
 	Dir string
 }
@@ -41,8 +38,6 @@ type Gateway struct {
 
 	// owner is the test whose end stops the gateway, even if a subtest restarted it.
 	owner testing.TB
-	// plain is the program for PlainCommands, unless the test chose a Program.
-	plain string
 }
 
 // StartGateway starts a gateway and waits until it is ready. When the test ends it
@@ -51,11 +46,6 @@ func StartGateway(t testing.TB, config GatewayConfig) *Gateway {
 	t.Helper()
 	Need(t)
 	g := &Gateway{GatewayConfig: config, owner: t}
-	if g.Program == "" {
-		if g.Program = Binary(t); g.PlainCommands {
-			g.plain = StaticBinary(t)
-		}
-	}
 	if len(g.Listen) == 0 {
 		g.Listen = []string{"127.0.0.1:0"}
 	}
@@ -120,8 +110,10 @@ func Quiet(args []string) []string {
 // Command returns a fedgate command that is aimed at this gateway, and Quiet.
 func (g *Gateway) Command(args ...string) *exec.Cmd {
 	program := g.Program
-	if g.plain != "" && !slices.Contains(args, "serve") {
-		program = g.plain
+	if program == "" && slices.Contains(args, "serve") {
+		program = ServerBinary(g.owner)
+	} else if program == "" {
+		program = Binary(g.owner)
 	}
 	cmd := exec.Command(program, Quiet(args)...)
 	cmd.Dir = g.Dir

@@ -85,7 +85,7 @@ func compiled(t *testing.T, fset *token.FileSet, flags []string) types.Importer 
 	cmd := exec.Command("go", "list", "-export", "-deps", "-buildvcs=false", "-f", "{{.ImportPath}} {{.Export}}")
 	cmd.Args = append(append(cmd.Args, flags...), module+"...")
 	cmd.Env, cmd.Stderr = append(cmd.Environ(), "CGO_ENABLED=0"), os.Stderr
-	lab.StaticBinary(t) // which tells go test that the result depends on all of the source
+	lab.Binary(t) // which tells go test that the result depends on all of the source
 	listing, err := cmd.Output()
 	lab.Must(t, err)
 	files := map[string]string{}

@@ -127,7 +127,7 @@ func eachRelease(t *testing.T, test func(*testing.T, release)) {
 func today(t *testing.T) string {
 	t.Helper()
 	lab.Need(t)
-	return lab.StaticBinary(t)
+	return lab.Binary(t)
 }
 
 // nowhere is a port on which nothing listens.

@@ -40,7 +40,7 @@ func startShippedGateway(t *testing.T, state string, args ...string) *lab.Gatewa
 	t.Helper()
 	lab.Need(t)
 	return lab.StartGateway(t, lab.GatewayConfig{
-		Program: lab.StaticBinary(t), Listen: ownAddress(), State: state, Args: slices.Concat(args, quiet),
+		Program: lab.Binary(t), Listen: ownAddress(), State: state, Args: slices.Concat(args, quiet),
 	})
 }
 

@@ -34,7 +34,7 @@ func TestCompatReleasesDirectoryDoesNotStartEmpty(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			g, backup, want := startRelease(t)
 			lab.Must(t, lose(g.State))
-			g.Program = lab.StaticBinary(t)
+			g.Program = lab.Binary(t)
 			follow(t, g, refusal(t, g), "restore", backup)
 			g.Restart(t)
 			wantListing(t, g, want)

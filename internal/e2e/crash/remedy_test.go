@@ -41,7 +41,7 @@ func follow(t *testing.T, g *lab.Gateway, text, word, file string) (output strin
 	if len(script) == 0 {
 		t.Fatalf("no command with %q in:\n%s", word, text)
 	}
-	cmd := lab.Command("sh", "-ec", `exec 2>&1; fedgate() { "$0" "$@"; }; `+strings.Join(script, "; "), lab.StaticBinary(t))
+	cmd := lab.Command("sh", "-ec", `exec 2>&1; fedgate() { "$0" "$@"; }; `+strings.Join(script, "; "), lab.Binary(t))
 	cmd.Env = append(cmd.Environ(), "FEDGATE_STATE="+g.State)
 	return lab.Output(t, cmd)
 }

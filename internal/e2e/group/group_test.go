@@ -36,7 +36,7 @@ var addresses atomic.Int32
 
 // alone describes a single gateway. No other process takes its port between restarts.
 func alone() lab.GatewayConfig {
-	config := lab.GatewayConfig{PlainCommands: true}
+	config := lab.GatewayConfig{}
 	if !guest.Inside() {
 		config.Listen = []string{fmt.Sprintf("127.0.10.%d:0", 1+addresses.Add(1)%250)}
 	}

@@ -24,7 +24,7 @@ func TestCompatGroupIsUpgradedOneAtATime(t *testing.T) {
 		return lab.StartGatewayOf(t, released, groupMember(name, cluster.URLs()))
 	}
 	upgrade := func(g *lab.Gateway) {
-		g.Program = lab.Binary(t)
+		g.Program = ""
 		restart(t, g)
 	}
 	// watch asks a gateway for a referral until the function that it returns is called.

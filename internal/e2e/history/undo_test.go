@@ -25,7 +25,7 @@ func TestUndoOfALargeImport(t *testing.T) {
 	source := t.TempDir() + "/auto.home"
 	lab.Must(t, os.WriteFile(source, []byte(text.String()), 0o644))
 	// The race detector would make this take minutes.
-	g := lab.StartGateway(t, lab.GatewayConfig{Program: lab.StaticBinary(t), Args: quiet})
+	g := lab.StartGateway(t, lab.GatewayConfig{Program: lab.Binary(t), Args: quiet})
 	g.Run(t, "junction", "add", "/home/first", "127.0.0.2:/first")
 	before := g.Run(t, "export")
 	g.Run(t, "import", "autofs", source, "--under", "/home")
@@ -71,7 +71,7 @@ func TestUndoAfterAChangeInLDAP(t *testing.T) {
 func TestHistoryIsBounded(t *testing.T) {
 	t.Parallel()
 	for _, limit := range []string{"--history-age=1s", "--history-bytes=1"} {
-		g := lab.StartGateway(t, lab.GatewayConfig{Args: append([]string{limit}, quiet...), PlainCommands: true})
+		g := lab.StartGateway(t, lab.GatewayConfig{Args: append([]string{limit}, quiet...)})
 		g.Run(t, "mkdir", "/a")
 		g.Run(t, "mkdir", "/b")
 		lab.Eventually(t, func() error {

@@ -19,7 +19,7 @@ func TestMakeRun(t *testing.T) {
 	// The suggestions call the program by its name.
 	bin, scratch := t.TempDir()+"/a b", t.TempDir()
 	lab.Must(t, os.Mkdir(bin, 0o755))
-	lab.Run(t, "cp", lab.StaticBinary(t), bin+"/fedgate")
+	lab.Run(t, "cp", lab.Binary(t), bin+"/fedgate")
 	cmd := lab.Command("../../../examples/run", bin+"/fedgate")
 	cmd.Env = append(cmd.Environ(), "LISTEN=127.0.0.1:0", "TMPDIR="+scratch)
 	example := lab.Start(t, cmd)

@@ -75,7 +75,10 @@ func TestLargeDirectory(t *testing.T) {
 		guest.EachVersion(t, func(t *testing.T, version string) {
 			mnt := guest.Mount(t, g.Addr(), "/", "vers="+version)
 			dir := mnt + "/home"
-			t.Run("ls", func(t *testing.T) { checkLongListing(t, dir, names...) })
+			// It costs calls for each name, and TestMixedDirectory has it on every version.
+			if version == "4.2" {
+				t.Run("ls", func(t *testing.T) { checkLongListing(t, dir, names...) })
+			}
 			t.Run("find", func(t *testing.T) {
 				// With more depth, find would mount all 5,000.
 				lab.WantLines(t, quietly(t, "find", dir, "-mindepth", "1", "-maxdepth", "1", "-type", "d", "-printf", `%P\n`), names...)

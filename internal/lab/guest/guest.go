@@ -46,8 +46,9 @@ func Main(m *testing.M) {
 }
 
 // Program is Main for a static program that is no test but uses the lab. It calls run
-// as a test of that name, with go test's flags, and does not return.
+// as a test of that name, with go test's flags, and does not return. Its guest has two processors.
 func Program(name string, run func(t *testing.T)) {
+	processors = "2"
 	begin()
 	testing.Main(regexp.MatchString, []testing.InternalTest{{Name: name, F: func(t *testing.T) {
 		t.Cleanup(finish)
@@ -139,7 +140,7 @@ func execute(t *testing.T, k kernel, job job) outcome {
 	if host.machine == nil || host.machine.release != k.release {
 		halt()
 		start := time.Now()
-		machine, err := boot(k, scratch(t), lab.StaticBinary(t))
+		machine, err := boot(k, scratch(t), lab.Binary(t))
 		if err != nil {
 			t.Fatalf("booting the guest: %v", err)
 		}

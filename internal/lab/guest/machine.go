@@ -97,11 +97,14 @@ func staticSelf(dir string) (string, error) {
 	return test, err
 }
 
+// processors is one for tests, since a second costs the host half as much again.
+var processors = "1"
+
 func qemuArgs(k kernel, initramfs, shared string) []string {
 	return []string{
 		// Always emulated, so that every machine runs the tests alike. A plain processor
 		// is quickest, as vector instructions are costly to emulate.
-		"-accel", "tcg", "-cpu", "qemu64,+ssse3,+sse4.1,+sse4.2,+popcnt,+rdrand", "-smp", "2", "-m", "2048",
+		"-accel", "tcg", "-cpu", "qemu64,+ssse3,+sse4.1,+sse4.2,+popcnt,+rdrand", "-smp", processors, "-m", "2048",
 		"-nodefaults", "-no-user-config", "-nic", "none", "-display", "none", "-no-reboot",
 		"-kernel", k.image(), "-initrd", initramfs,
 		"-append", "console=ttyS0 quiet panic=-1 no_timer_check mitigations=off cryptomgr.notests init_on_alloc=0",

@@ -95,7 +95,7 @@ func runOnDisk(t *testing.T, j job, d *disk, cut func() bool) (_ outcome, wasCut
 	}()
 	k, err := findKernel("")
 	must(t, err)
-	m, err := boot(k, scratch(t), lab.StaticBinary(t), "-drive", fmt.Sprintf("if=virtio,format=raw,cache=writeback,file=nbd:unix:%s", listener.Addr()))
+	m, err := boot(k, scratch(t), lab.Binary(t), "-drive", fmt.Sprintf("if=virtio,format=raw,cache=writeback,file=nbd:unix:%s", listener.Addr()))
 	must(t, err)
 	booted <- m
 	result, err := m.run(j)
