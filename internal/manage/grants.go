@@ -131,11 +131,12 @@ func (m *Manager) Tokens(context.Context) ([]Token, error) {
 // TokenHolder returns the caller whom a secret proves.
 func (m *Manager) TokenHolder(secret string) (namespace.Author, error) {
 	name, token := m.ns.FindToken(hashOf(secret))
-	if !strings.HasPrefix(secret, edit.SecretPrefix) {
+	switch {
+	case !strings.HasPrefix(secret, edit.SecretPrefix):
 		return namespace.Author{}, errors.New("the token is unknown or revoked; give the secret itself, which starts with " + edit.SecretPrefix + ", and not its name or its file's")
-	} else if name == "" {
+	case name == "":
 		return namespace.Author{}, errors.New("the token is unknown or revoked; an admin of / makes one with `fedgate token create`")
-	} else if token.Expired(time.Now()) {
+	case token.Expired(time.Now()):
 		return namespace.Author{}, fmt.Errorf("the token %q has expired; an admin of / renews it with `fedgate token rm` and `fedgate token create`", name)
 	}
 	name = edit.TokenPrefix + name
