@@ -28,9 +28,9 @@ func Binary(t testing.TB) string {
 	return binary(t, staticBinary)
 }
 
-// ServerBinary has the race detector if the test has. Other commands go without, since it
+// serverBinary has the race detector if the test has. Other commands go without, since it
 // costs each start several times as much.
-func ServerBinary(t testing.TB) string {
+func serverBinary(t testing.TB) string {
 	t.Helper()
 	if BuildSetting("-race") == "true" {
 		return binary(t, raceBinary)

@@ -111,7 +111,7 @@ func Quiet(args []string) []string {
 func (g *Gateway) Command(args ...string) *exec.Cmd {
 	program := g.Program
 	if program == "" && slices.Contains(args, "serve") {
-		program = ServerBinary(g.owner)
+		program = serverBinary(g.owner)
 	} else if program == "" {
 		program = Binary(g.owner)
 	}

@@ -122,7 +122,7 @@ func (w *crashWriter) run(t *testing.T, state string, acknowledgements chan<- st
 	for range crashMaxSteps {
 		step := w.next()
 		if err := step.call(t.Context(), client); err != nil {
-			if _, refused := errors.AsType[*failure.Error](err); refused {
+			if e, ok := errors.AsType[*failure.Error](err); ok && e.Code != failure.Unavailable { // as a gateway that is killed is
 				t.Errorf("%s: %v", step.audited, err)
 			}
 			return

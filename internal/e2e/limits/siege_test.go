@@ -66,7 +66,7 @@ func startSiege(t *testing.T, openFiles, capMiB int, args ...string) *siege {
 	lab.Need(t, "prlimit")
 	s := &siege{t: t, gateway: &lab.Gateway{GatewayConfig: lab.GatewayConfig{State: lab.ShortTempDir(t), Program: lab.Binary(t)}}}
 	s.Process = lab.Start(t, exec.Command("prlimit", append([]string{
-		fmt.Sprint("--nofile=", openFiles), lab.ServerBinary(t), "serve", "--state", s.gateway.State, "--rpcbind=false",
+		fmt.Sprint("--nofile=", openFiles), lab.Binary(t), "serve", "--state", s.gateway.State, "--rpcbind=false",
 		"--listen=127.0.0.1:0", "--http-listen=127.0.0.1:0", "--probe-interval=0", "--lease=1h",
 	}, args...)...))
 	at := s.Await(t, `ready: nfs=(\S+) admin=(\S+) http=(\S+)\s`)
