@@ -77,25 +77,28 @@ func makeWay(ctx context.Context, dir string, warn func(error)) error {
 			}
 		}
 	}
-	if !isMountPoint(dir) {
+	if mounts := mountsOn(dir); len(mounts) == 0 {
 		if entries, _ := os.ReadDir(dir); len(entries) > 0 {
 			warn(fmt.Errorf("the mount will hide what is in %s now", dir))
 		}
+	} else if !slices.ContainsFunc(mounts, isOurs) {
+		warn(fmt.Errorf("%s has %q mounted, which this does not replace; take it out of fstab if it is there", dir, mounts[0].Source))
 	}
 	return nil
 }
 
 const (
 	holdFile = masterDir + "/fedgate-hold.autofs"
-	holdMap  = "/run/fedgate-hold.map"
+	holdDir  = "/run/fedgate-hold"
+	holdMap  = holdDir + ".map"
 )
 
-// hold gives automount an empty mount point until release, since it exits when a reload takes its last.
+// hold gives automount an empty mount point until the first reload after release, since it exits when a reload takes its last.
 func hold() error {
 	if err := statefile.Write(holdMap, []byte(banner)); err != nil {
 		return err
 	}
-	return statefile.Write(holdFile, []byte(banner+"/run/fedgate-hold file:"+holdMap+"\n"))
+	return statefile.Write(holdFile, []byte(banner+holdDir+" file:"+holdMap+"\n"))
 }
 
 func release() error { return errors.Join(os.RemoveAll(holdFile), os.RemoveAll(holdMap)) }

@@ -1,6 +1,7 @@
 package autofs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -89,17 +90,25 @@ func Add(ctx context.Context, s Setup, warn func(error)) error {
 		return fmt.Errorf("%s %w", s.Source, lookup.ErrMissing)
 	}
 	s.Direct = result.Kind == pathinfo.Junction
+	if setups, err := Setups(); err != nil {
+		return err
+	} else if _, err := s.placeIn(setups); err != nil { // before makeWay looks into another set-up
+		return err
+	}
 	if err := makeWay(ctx, s.Dir, warn); err != nil {
 		return errors.Join(err, release())
 	}
 	err = change(func(setups []Setup) ([]Setup, error) {
-		i := slices.IndexFunc(setups, func(other Setup) bool { return within(s.Dir, other.Dir) || within(other.Dir, s.Dir) })
-		switch {
+		switch i, err := s.placeIn(setups); {
+		case err != nil:
+			return nil, err
 		case i < 0:
 			setups = append(setups, s)
-		case setups[i].Dir != s.Dir || setups[i].Source.Path != s.Source.Path || setups[i].Direct != s.Direct:
-			return nil, failure.Newf(failure.Exists, "%s is set up for %s; first run `fedgate client rm %s`", setups[i].Dir, setups[i].Source, setups[i].Dir)
 		default:
+			if old := setups[i].Options; old != s.Options {
+				warn(fmt.Errorf("the options of %s were %s, and are now %s; what is mounted keeps the old ones until it is mounted again",
+					s.Dir, cmp.Or(old.String(), "none"), cmp.Or(s.Options.String(), "none")))
+			}
 			setups[i] = s
 		}
 		if err := linkHelper(); err != nil || s.Direct {
@@ -120,25 +129,39 @@ func Add(ctx context.Context, s Setup, warn func(error)) error {
 	return err
 }
 
-// Remove undoes Add.
+// placeIn returns the index of the set-up that s changes, or -1 if it is a new one.
+func (s Setup) placeIn(setups []Setup) (int, error) {
+	i := slices.IndexFunc(setups, func(other Setup) bool { return within(s.Dir, other.Dir) || within(other.Dir, s.Dir) })
+	if i >= 0 && (setups[i].Dir != s.Dir || setups[i].Source.Path != s.Source.Path || setups[i].Direct != s.Direct) {
+		return i, failure.Newf(failure.Exists, "%s is set up for %s; first run `fedgate client rm %s`", setups[i].Dir, setups[i].Source, setups[i].Dir)
+	}
+	return i, nil
+}
+
+// Remove undoes Add, and leaves a running automount running.
 func Remove(ctx context.Context, dir string) error {
+	var held bool
 	err := change(func(setups []Setup) ([]Setup, error) {
 		i := slices.IndexFunc(setups, func(s Setup) bool { return s.Dir == dir })
 		if i < 0 {
 			return nil, failure.Newf(failure.NotFound, "%s is not set up; `fedgate client status` lists what is", dir)
+		}
+		if held = len(setups) == 1 && setups[i].Active(); held {
+			return []Setup{}, hold()
 		}
 		return slices.Delete(setups, i, i+1), nil
 	})
 	if err != nil {
 		return err
 	}
-	switch err = reload(ctx, func() bool { return !Setup{Dir: dir}.Active() }); {
-	case errors.Is(err, errNotRunning):
+	gone := func() bool { return !Setup{Dir: dir}.Active() }
+	switch err = reload(ctx, func() bool { return gone() && (!held || isMountPoint(holdDir)) }); {
+	case errors.Is(err, errNotRunning) || errors.Is(err, context.DeadlineExceeded) && gone():
 		err = nil
 	case errors.Is(err, context.DeadlineExceeded):
 		err = fmt.Errorf("%s is no longer set up, but is in use; once it is not, run `systemctl reload autofs`", dir)
 	}
-	return errors.Join(err, statefile.Locked(func() error { return tidy(dir) }))
+	return errors.Join(err, release(), statefile.Locked(func() error { return tidy(dir) }))
 }
 
 // change edits the list of set-ups, and writes what automount makes of it.

@@ -64,6 +64,9 @@ func (j Job) Run(ctx context.Context) error {
 	if os.Geteuid() != 0 {
 		return errors.New("only root can mount; --dry-run shows what it would")
 	}
+	if err := j.checkFree(); err != nil {
+		return err
+	}
 	result, err := j.Ask(ctx)
 	if err != nil {
 		return err

@@ -1,6 +1,7 @@
 package mounter
 
 import (
+	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -102,4 +103,14 @@ func Mounts() ([]Mounted, error) {
 func (j Job) IsMounted() bool {
 	mounts, _ := Mounts()
 	return slices.ContainsFunc(mounts, func(m Mounted) bool { return m.Dir == j.Dir && m.Asked.String() == j.Source.String() })
+}
+
+// checkFree refuses a Dir whose uppermost mount is NFS. If that is of the same file system as
+// the new one, mount.nfs reports success and mounts nothing.
+func (j Job) checkFree() error {
+	mounts, err := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return m.Mountpoint != j.Dir, false })
+	if n := len(mounts); n > 0 && (mounts[n-1].FSType == "nfs" || mounts[n-1].FSType == "nfs4") {
+		return fmt.Errorf("%s has %q mounted; unmount that first", j.Dir, mounts[n-1].Source)
+	}
+	return err
 }

@@ -29,9 +29,24 @@ func TestSettingUpFedgateClient(t *testing.T) {
 		t.Run("set-up", func(t *testing.T) {
 			client := site.Boot(t, "autofs.service")
 			lab.WantText(t, client.Try(t, "fedgate client add /proj gw1.example.com:/proj").Stderr, "`systemctl start autofs`")
+			// The remedy takes automount's last map away, which must not stop it.
+			client.Run(t, "systemctl start autofs")
+			const other = "fedgate client add /proj gw1.example.com:/ --options ro"
+			client.WantFailure(t, other, "first run `fedgate client rm /proj`")
+			lab.WantLines(t, client.Run(t, "exec 2>&1; fedgate client rm /proj; "+other+"; cat /proj/proj/apollo/hello"), "Hello from fs1.example.com")
+			lab.WantMatches(t, client.Try(t, "fedgate client add /proj/proj gw1.example.com:/proj").Stderr, `\Afedgate: /proj is set up for`)
+			lab.WantText(t, client.Try(t, "fedgate client add /proj gw1.example.com:/").Stderr, "were ro, and are now none")
+			client.Run(t, "fedgate client rm /proj; systemctl is-active autofs")
 			lab.WantMatches(t, client.Run(t, p.section(t, "Add a directory").script(t)+fstab.script(t)),
 				`(?m)^hello$`, `/proj/apollo +nfs://fs1.example.com:2050//export/apollo .* old`, `mount -t nfs -o nosuid,nodev,port=2050 fs1`)
 			client.Write(t, "/etc/fstab", fstab.blocks(t, "fstab")[0])
+			// mount.nfs would report success here, and mount nothing.
+			const again = "fedgate client mount gw1.example.com:/proj/apollo /mnt"
+			client.Run(t, "mount -t nfs -o port=2050 fs1.example.com:/export /mnt")
+			client.WantFailure(t, again, "unmount that first")
+			client.Run(t, "umount /mnt; "+again+"; test -f /mnt/hello")
+			lab.WantText(t, client.Run(t, "fedgate client add /mnt gw1.example.com:/proj/apollo 2>&1"), "which this does not replace")
+			client.Run(t, "systemctl stop autofs; fedgate client rm /mnt")
 			// The second "mount -a" must not mount it again.
 			lab.WantLines(t, client.Run(t, "mount -a; mount -a; findmnt -n -o TARGET /srv/apollo; umount /srv/apollo"), "/srv/apollo")
 		})
@@ -42,7 +57,7 @@ func TestSettingUpFedgateClient(t *testing.T) {
 			lab.WantLines(t, client.Run(t, "systemctl start autofs; cat /proj/apollo/hello /opt/apollo/hello /srv/apollo/hello"), hello, hello, hello)
 			undo := "exec 3</proj/apollo/hello; " + p.section(t, "Undo it").script(t)
 			client.WantFailure(t, undo, "/proj is no longer set up, but is in use; once it is not, run `systemctl reload autofs`")
-			client.Run(t, "systemctl reload autofs; while grep -q ' /proj ' /proc/mounts; do sleep 1; done")
+			client.Run(t, "systemctl reload autofs; while grep -qE ' /proj |fedgate-hold' /proc/mounts; do sleep 1; done")
 			lab.WantLines(t, client.Run(t, "findmnt -ln -o TARGET -t nfs4,autofs"), "/srv/apollo")
 		})
 	}, "ip", "systemctl", "findmnt", "automount")
