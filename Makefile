@@ -5,7 +5,7 @@ LINT_VERSION := 2.12.2
 # The longest come first, so that the others run beside them.
 PKGS ?= ./internal/e2e/manual ./internal/e2e/client ./internal/e2e/referral ./internal/e2e/... ./...
 # More packages than processors run at once, since end-to-end tests spend much of their time waiting.
-JOBS ?= $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 2)))
+JOBS ?= $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 1)))
 FUZZTIME ?= 30s
 
 # The race detector needs cgo, which Go turns off where there is no C compiler.
@@ -24,7 +24,7 @@ deps:
 
 # The linter runs vet.
 test: deps
-	go test $(RACE) -p $(JOBS) -vet=off -shuffle=on -timeout 30m $(TESTFLAGS) $(PKGS)
+	go test $(RACE) -p $(JOBS) -exec $(CURDIR)/.ci/run-test -vet=off -shuffle=on -timeout 30m $(TESTFLAGS) $(PKGS)
 # The race detector allocates, and has sockets take other system calls, so these run once more without it.
 	CGO_ENABLED=0 go test -count=1 -run 'NoAlloc|Allocate|Socket' ./nfs4 ./internal/rpc/oncrpc
 
@@ -35,9 +35,10 @@ compat: deps
 record-release: deps
 	go test -tags record -timeout 30m -count=1 -run '^TestRecord$$' ./internal/e2e/compat -release '$(or $(RELEASE),$(error give RELEASE=COMMIT))'
 
+# These only show that it builds, so nothing is optimised.
 cross:
-	CGO_ENABLED=0 GOOS=darwin go build -o $(BINARY)-darwin ./cmd/fedgate
-	CGO_ENABLED=0 GOOS=freebsd go build -o $(BINARY)-freebsd ./cmd/fedgate
+	CGO_ENABLED=0 GOOS=darwin go build -gcflags='all=-N -l -dwarf=false' -o $(BINARY)-darwin ./cmd/fedgate
+	CGO_ENABLED=0 GOOS=freebsd go build -gcflags='all=-N -l -dwarf=false' -o $(BINARY)-freebsd ./cmd/fedgate
 
 lint:
 	@linter=$$(.ci/find-linter $(LINT_VERSION)) || exit; \

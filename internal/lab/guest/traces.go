@@ -19,8 +19,10 @@ import (
 // time after the last unmount.
 const fadeLimit = 3 * time.Second
 
-// ofFileServer matches the traces of nfsd, which runs on from one test to the next.
-var ofFileServer = regexp.MustCompile(`^mount (nfsd|export) |^file /etc/exports|^process .*/rpc\.mountd$`)
+// lasting matches the traces that stay from one test to the next: those of nfsd, of a system
+// user, and of a boot of systemd.
+var lasting = regexp.MustCompile(`^mount (nfsd|export) |^file /etc/exports|^process .*/rpc\.mountd$` +
+	`|^file /etc/(\.pwd\.lock|(passwd|group|g?shadow)-?|machine-id) |^file /var/lib/test-(units|generators)/`)
 
 // traces lists what one test could leave for the next to find: mounts, servers that
 // the NFS client knows, addresses, processes, and files that differ from the host's.
@@ -54,7 +56,7 @@ func traces() (all []string) {
 		}
 		return nil
 	})
-	return slices.DeleteFunc(all, ofFileServer.MatchString)
+	return slices.DeleteFunc(all, lasting.MatchString)
 }
 
 // changesSince returns the traces that have come or gone, once they have had time to fade.
