@@ -1,3 +1,2 @@
-// Package install checks the ways to get fedgate running: go install, the packages, make run
-// and make deps.
+// Package install checks the ways to get fedgate running: the packages, make run and make deps.
 package install

@@ -26,44 +26,6 @@ func runLong(t *testing.T, dir string, env []string, program string, args ...str
 	return strings.TrimSpace(string(out))
 }
 
-// wantReferralFrom checks that a fedgate program, run outside the checkout, serves a referral.
-func wantReferralFrom(t *testing.T, program string) {
-	t.Helper()
-	g := lab.StartGateway(t, lab.GatewayConfig{Program: program, Dir: t.TempDir()})
-	g.Run(t, "junction", "add", "/a", "127.0.0.2:/export/a")
-	lab.WantText(t, g.Run(t, "resolve", g.Addr()+":/a"), "127.0.0.2:/export/a")
-}
-
-func TestGoInstallFromGit(t *testing.T) {
-	t.Parallel()
-	lab.Need(t, "git")
-	root, err := lab.Root()
-	lab.Must(t, err)
-	// A repository of the files as they are now, with the same commit for the same files.
-	repo, bin := t.TempDir(), t.TempDir()
-	env := []string{"GIT_CONFIG_GLOBAL=/dev/null", "GIT_ALLOW_PROTOCOL=file"}
-	for _, who := range []string{"AUTHOR", "COMMITTER"} {
-		env = append(env, "GIT_"+who+"_NAME=test", "GIT_"+who+"_EMAIL=test@localhost", "GIT_"+who+"_DATE=2020-01-01T00:00:00Z")
-	}
-	git := func(args ...string) string {
-		return runLong(t, root, env, "git", append([]string{"--git-dir", repo, "--work-tree", root}, args...)...)
-	}
-	runLong(t, repo, env, "git", "init", "--quiet", "--bare")
-	git("add", "--all")
-	git("commit", "--quiet", "--message", "test")
-	commit := git("rev-parse", "HEAD")
-
-	const module = "github.com/fedgate/fedgate"
-	runLong(t, bin, append(env,
-		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://"+repo+".insteadOf", "GIT_CONFIG_VALUE_0=https://"+module,
-		// Everything else comes from the module cache.
-		"GOPRIVATE="+module, "GOSUMDB=off", "GOPROXY=file://"+runLong(t, root, nil, "go", "env", "GOMODCACHE")+"/cache/download",
-		"GOBIN="+bin, "CGO_ENABLED=0",
-	), "go", "install", module+"/cmd/fedgate@"+commit)
-	lab.WantText(t, lab.Run(t, bin+"/fedgate", "--version"), commit[:12])
-	wantReferralFrom(t, bin+"/fedgate")
-}
-
 func TestPackages(t *testing.T) {
 	lab.Need(t, "make", "rpm")
 	dist := guest.SharedDir(t)

@@ -57,7 +57,7 @@ func TestSettingUpFedgateClient(t *testing.T) {
 			lab.WantLines(t, client.Run(t, "systemctl start autofs; cat /proj/apollo/hello /opt/apollo/hello /srv/apollo/hello"), hello, hello, hello)
 			undo := "exec 3</proj/apollo/hello; " + p.section(t, "Undo it").script(t)
 			client.WantFailure(t, undo, "/proj is no longer set up, but is in use; once it is not, run `systemctl reload autofs`")
-			client.Run(t, "systemctl reload autofs; while grep -qE ' /proj |fedgate-hold' /proc/mounts; do sleep 1; done")
+			client.Run(t, "while grep -qE ' /proj |fedgate-hold' /proc/mounts; do systemctl reload autofs; sleep 2; done")
 			lab.WantLines(t, client.Run(t, "findmnt -ln -o TARGET -t nfs4,autofs"), "/srv/apollo")
 		})
 	}, "ip", "systemctl", "findmnt", "automount")
@@ -93,7 +93,7 @@ func TestMigratingFromAutofs(t *testing.T) {
 		command, _, _ := strings.Cut(strings.TrimPrefix(p.blocks(t, "console")[0], "$ "), "\n")
 		printed := regexp.MustCompile(`(?m)^ +(fedgate client add .*\n)`).FindAllString(typeAt(t, g, copies, command), -1)
 		t.Log(client.Run(t, "exec 2>&1\n"+p.script(t)+strings.Join(printed, "")))
-		client.Run(t, "systemctl is-active autofs; while grep -q fedgate-hold /proc/mounts; do sleep 1; done")
+		client.Run(t, "systemctl is-active autofs; while grep -q fedgate-hold /proc/mounts; do systemctl reload autofs; sleep 2; done")
 		t.Run("through the gateway", func(t *testing.T) { lab.WantLines(t, strings.Join(look(t), "\n"), before...) })
 
 		g.Crash(t)

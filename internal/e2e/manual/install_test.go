@@ -61,6 +61,7 @@ func TestFromThePackage(t *testing.T) {
 	dist := guest.SharedDir(t)
 	if !guest.Inside() {
 		runBuild(t, top, `make package DIST="$dist"`, "dist="+dist)
+		guest.Fresh()
 	}
 	guest.RunFor(t, 10*time.Minute, func(t *testing.T) {
 		s := site.New(t)

@@ -162,6 +162,13 @@ func execute(t *testing.T, k kernel, job job) outcome {
 	return result
 }
 
+// Fresh has the next test get a new guest, for one that needs port 2049 of every address.
+func Fresh() {
+	host.mu.Lock()
+	defer host.mu.Unlock()
+	halt()
+}
+
 func halt() {
 	if host.machine != nil {
 		host.machine.stop()

@@ -95,7 +95,7 @@ func (d *Dir) Close() (err error) {
 	if d.store != nil {
 		err = errors.Join(err, d.store.Close())
 	}
-	return errors.Join(err, d.lock.Close())
+	return errors.Join(err, syscall.Flock(int(d.lock.Fd()), syscall.LOCK_UN), d.lock.Close())
 }
 
 // Name returns the gateway's name.

@@ -55,6 +55,8 @@ func checkFile(path string) error {
 	} else if err != nil {
 		return err
 	}
+	// Closing would leave the lock with any child process that is just being started.
+	defer func() { _ = syscall.Flock(int(file.Fd()), syscall.LOCK_UN) }()
 	// Read in order first: after a reboot, the walk would wait for the disk at each page.
 	size, err := preload(file)
 	if err != nil {
