@@ -40,7 +40,8 @@ func Start389(t testing.TB, cfg Config) *Server {
 		cmd.Env = append(cmd.Environ(), cfg.Env...)
 		return cmd
 	}
-	s.command = func() *exec.Cmd { return command("ns-slapd", "-D", s.dir, "-d", defaultLogLevel) }
+	// Its default file for the process ID is /dev/null, whose mode it would change.
+	s.command = func() *exec.Cmd { return command("ns-slapd", "-D", s.dir, "-i", s.path("pid"), "-d", defaultLogLevel) }
 	lab.Must(t, os.CopyFS(s.SchemaDir, os.DirFS(filepath.Join(root, "etc/dirsrv/schema"))))
 	lab.Must(t, os.CopyFS(s.dir, os.DirFS(filepath.Join(root, "etc/dirsrv/config"))))
 	if !cfg.NoSchema {
