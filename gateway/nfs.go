@@ -27,7 +27,7 @@ func (g *Gateway) startNFS(ctx context.Context) error {
 	if g.cfg.HTTPListen != "" { // or else nobody could read the figures
 		g.counted.Next, locator = locator, &g.counted
 	}
-	paths := nfs4.Program{Number: pathinfo.Program, Version: pathinfo.Version, Procedures: map[uint32]nfs4.Procedure{
+	paths := nfs4.Program{Number: pathinfo.Program, Version: pathinfo.Version, Prompt: []uint32{pathinfo.ProcPoll}, Procedures: map[uint32]nfs4.Procedure{
 		pathinfo.ProcLookUp: pathinfo.Serve(g.referrals.Describe),
 		pathinfo.ProcPoll:   pathinfo.ServePoll(g.referrals),
 		pathinfo.ProcReport: pathinfo.ServeReport(g.referrals),

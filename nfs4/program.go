@@ -14,6 +14,8 @@ type Program struct {
 	Number, Version uint32
 	// Procedures holds the others by number.
 	Procedures map[uint32]Procedure
+	// Prompt lists those that never wait, which spares each of their calls a goroutine.
+	Prompt []uint32
 }
 
 // Procedure turns a call's arguments into its results, both in XDR. It may wait, and
@@ -35,7 +37,10 @@ func (s *Server) beside(p Program) oncrpc.Program {
 		case !s.accepts(call):
 			return oncrpc.AuthTooWeak
 		}
-		ctx, ok := call.Detach()
+		ctx, ok := call.Conn().Context(), true
+		if !slices.Contains(p.Prompt, call.Proc) {
+			ctx, ok = call.Detach()
+		}
 		if !ok {
 			return oncrpc.ErrSystem
 		}

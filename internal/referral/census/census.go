@@ -3,6 +3,7 @@
 package census
 
 import (
+	"hash/maphash"
 	"net/netip"
 	"slices"
 	"sync"
@@ -44,6 +45,9 @@ type Census struct {
 
 	referrals sync.Map // pair to *atomic.Uint32, the last time
 	pairs     atomic.Int64
+	// noted has hashes of pairs with their times, which spare a busy client's referrals the map.
+	noted [1024]atomic.Uint64
+	seed  maphash.Seed
 
 	mu        sync.Mutex
 	since     time.Time // see View
@@ -80,7 +84,7 @@ type Holding struct {
 
 // New returns an empty census. first says that no client can have come before now.
 func New(limits Limits, now time.Time, first bool) *Census {
-	c := &Census{limits: limits, followers: map[netip.Addr][]*follower{}}
+	c := &Census{limits: limits, seed: maphash.MakeSeed(), followers: map[netip.Addr][]*follower{}}
 	if !first {
 		c.since, c.started = now, now
 	}
@@ -89,13 +93,20 @@ func New(limits Limits, now time.Time, first bool) *Census {
 
 // Referred notes that a client was sent to a server. Only the first time allocates or takes a lock.
 func (c *Census) Referred(client netip.Addr, server fedfs.Server, now uint32) {
-	value, ok := c.referrals.Load(pair{client.As16(), server})
+	address := client.As16()
+	hash := maphash.Bytes(c.seed, address[:]) ^ fedfs.ServerHash(server)
+	slot, stamp := &c.noted[hash%uint64(len(c.noted))], hash+uint64(now)
+	if slot.Load() == stamp {
+		return
+	}
+	slot.Store(stamp)
+	value, ok := c.referrals.Load(pair{address, server})
 	if !ok {
 		if c.pairs.Load() >= int64(c.limits.Referrals) {
 			c.overflowed.Store(int64(now))
 			return
 		}
-		if value, ok = c.referrals.LoadOrStore(pair{client.As16(), server}, new(atomic.Uint32)); !ok {
+		if value, ok = c.referrals.LoadOrStore(pair{address, server}, new(atomic.Uint32)); !ok {
 			c.pairs.Add(1)
 		}
 	}
