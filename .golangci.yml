@@ -62,6 +62,9 @@ linters:
             - { pkg: github.com/fedgate/fedgate/internal/fedfs }
             - { pkg: github.com/fedgate/fedgate/internal/pathname }
             - { pkg: github.com/fedgate/fedgate/internal/mountopt }
+        rpc:
+          files: ["**/internal/{textfile,version}/**", "${config-path}/cache/**", "!$test"]
+          deny: [{ pkg: github.com/fedgate/fedgate/internal/rpc }]
         messages:
           files: ["**/internal/{manage,referral}/**", "!$test"]
           deny:
