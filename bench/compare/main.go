@@ -50,6 +50,7 @@ func main() {
 	var options figures.Options
 	only := flag.String("only", "", "run only these `sections`, with commas between: "+strings.Join(names, ","))
 	fedgate := flag.String("fedgate", "build/fedgate", "the `program` to measure")
+	flag.StringVar(&options.Baseline, "baseline", "", "the `program` to compare it with, as the release")
 	flag.IntVar(&options.Rounds, "rounds", defaultRounds, "rounds, of which the median counts")
 	flag.DurationVar(&options.Duration, "duration", defaultDuration, "length of one server's turn in a round")
 	flag.BoolVar(&options.Small, "small", false, "use a hundredth of the large sizes, to try the tools out")
@@ -97,8 +98,9 @@ func compare(ctx context.Context, fedgate string, chosen []string, options figur
 		}
 	}
 	r.judge()
-	fmt.Printf("\n%s\n%s", r.sectionTables(), r.targetTable())
-	return errors.Join(append(failures, ctx.Err(), r.save())...)
+	tables := r.sectionTables() + r.targetTable()
+	fmt.Print("\n", tables)
+	return errors.Join(append(failures, ctx.Err(), os.WriteFile(filepath.Join(outDir, "tables.md"), []byte(tables), 0o644), r.save())...)
 }
 
 // save writes into docs only what a whole run at full size found.
@@ -119,7 +121,7 @@ func (r *report) save() error {
 	if r.complete() {
 		dir = docsDir
 	}
-	fmt.Printf("\nWriting %s, and %s and %s in %s.\n", results, pageFile, chartFile, dir)
+	fmt.Printf("\nWriting %s, tables.md beside it, and %s and %s in %s.\n", results, pageFile, chartFile, dir)
 	return errors.Join(
 		os.WriteFile(filepath.Join(dir, pageFile), []byte(text), 0o644),
 		os.WriteFile(filepath.Join(dir, chartFile), []byte(r.chart()), 0o644))

@@ -53,10 +53,14 @@ func TestPageAndChart(t *testing.T) {
 	s := new(figures.Section)
 	addRounds(s, figures.Floor, figures.Rate, 50_000)
 	addRounds(s, "a <peer>", figures.Rate, 10_000)
-	r := &report{Sections: map[string]*figures.Section{"referrals": s}, Rounds: defaultRounds, Duration: defaultDuration}
+	storms := new(figures.Section)
+	for metric, value := range map[figures.Metric]float64{figures.Seconds: 1.5, figures.Errors: 3} {
+		storms.Add(figures.Key{Case: figures.Arrival, Server: figures.TLS, Metric: metric}, value)
+	}
+	r := &report{Sections: map[string]*figures.Section{"referrals": s, "storms": storms}, Rounds: defaultRounds, Duration: defaultDuration}
 	r.judge()
 	if r.complete() {
-		t.Error("a run of one section would be published")
+		t.Error("a run of two sections would be published")
 	}
 
 	page, err := os.ReadFile("../../" + docsDir + "/" + pageFile)
@@ -64,8 +68,11 @@ func TestPageAndChart(t *testing.T) {
 		t.Fatal(err)
 	}
 	once, err := splice(string(page), r.markdown())
-	if twice, _ := splice(once, r.markdown()); err != nil || twice != once || !strings.Contains(once, "| 16 x 1 | floor    |   50,000 |") {
+	if twice, _ := splice(once, r.markdown()); err != nil || twice != once || !strings.Contains(once, "Ganesha not measured; with Kerberos not measured; with TLS 1.5 (3 errors)") {
 		t.Errorf("got %v and:\n%s", err, once)
+	}
+	if tables := r.sectionTables(); !strings.Contains(tables, "| 16 x 1 | floor    |   50,000 |") {
+		t.Errorf("got:\n%s", tables)
 	}
 	if strings.Contains(once, "missed") || !strings.Contains(r.targetTable(), "missed") {
 		t.Error("verdicts belong in the run's own output, and not on the page")

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -28,10 +27,13 @@ func sections() []section {
 		{"referrals", "Referrals, by connections x depth"},
 		{"guest", "Referrals in the guest (emulated)"},
 		{"workloads", "Other workloads, on 4.1 at 16 x 1"},
+		{"latency", "Equal offered rates, on 16 connections"},
+		{"user", "What a user feels, in the guest (emulated)"},
 		{"allocations", "Allocations for a referral"},
 		{"ldap", "Resolution through slapd, at 16 x 1"},
 		{"scale", "Large namespaces"},
-		{"clients", "Idle clients"},
+		{"bulk", "Bulk work, by store and junctions"},
+		{"storms", "10,000 clients on 4.1"},
 		{"followers", "10,000 followers with 20 mounts each"},
 	}
 }
@@ -53,18 +55,15 @@ func newRunner(ctx context.Context, fedgate string, options figures.Options) (*r
 	if !filepath.IsAbs(fedgate) {
 		fedgate = filepath.Join(root, fedgate)
 	}
-	help, err := exec.CommandContext(ctx, fedgate, "serve", "--help").Output()
-	if err != nil {
-		return nil, fmt.Errorf("%w; run `make bench` at the top of the tree", err)
+	if options.Baseline, err = filepath.Abs(options.Baseline); err != nil {
+		return nil, err
 	}
-	// An older fedgate, measured for comparison, may lack a setting. The report names those that were used.
-	for _, setting := range []string{"--http-listen=127.0.0.1:0", "--probe-interval=3s"} {
-		if name, _, _ := strings.Cut(setting, "="); bytes.Contains(help, []byte(name)) {
-			options.Serve = append(options.Serve, setting)
-		} else {
-			fmt.Printf("warning: this fedgate has no %s, so it is measured without\n", name)
+	for _, program := range []string{fedgate, options.Baseline} {
+		if _, err := exec.LookPath(program); err != nil {
+			return nil, fmt.Errorf("%w; run `make bench` at the top of the tree", err)
 		}
 	}
+	options.Serve = []string{"--http-listen=127.0.0.1:0", "--probe-interval=3s"}
 	dir := filepath.Join(root, outDir)
 	options.Stores, options.Result = filepath.Join(dir, "stores"), filepath.Join(dir, "section.json")
 	r := &runner{filepath.Join(dir, "sections"), fedgate, options}
@@ -90,7 +89,7 @@ func (r *runner) measure(ctx context.Context, s section) (*figures.Section, erro
 	defer os.RemoveAll(scratch)
 	args := []string{r.program, "-test.timeout=2h"}
 	env := []string{figures.OptionsVariable + "=" + string(options), lab.BinaryVariable + "=" + r.fedgate, "TMPDIR=" + scratch}
-	if s.name != "guest" { // which has no network, but whose kernel may have to be fetched
+	if s.name != "guest" && s.name != "user" { // the guest has no network, but its kernel may have to be fetched
 		args = append([]string{"unshare", "--net", "--mount", "--uts"}, args...)
 	}
 	cmd := exec.CommandContext(ctx, args[0], args[1:]...)
@@ -125,7 +124,7 @@ func machine() string {
 func software(ctx context.Context, fedgate string) (versions []string) {
 	for _, args := range [][]string{
 		{fedgate, "--version"},
-		{"dpkg-query", "-W", "-f", "${Package} ${source:Upstream-Version}\n", "nfs-ganesha", "slapd", "qemu-system-x86"},
+		{"dpkg-query", "-W", "-f", "${Package} ${source:Upstream-Version}\n", "nfs-ganesha", "slapd", "etcd-server", "autofs", "qemu-system-x86"},
 	} {
 		out, _ := exec.CommandContext(ctx, args[0], args[1:]...).Output()
 		for line := range strings.Lines(string(out)) {

@@ -11,35 +11,6 @@ import (
 	"github.com/fedgate/fedgate/bench/internal/figures"
 )
 
-// The lines between which the page holds results.
-const (
-	beginMarker = "<!-- results: written by make bench -->\n"
-	endMarker   = "<!-- end of results -->\n"
-)
-
-func splice(page, results string) (string, error) {
-	before, rest, _ := strings.Cut(page, beginMarker)
-	_, after, ok := strings.Cut(rest, endMarker)
-	if !ok {
-		return "", fmt.Errorf("%s lacks the lines %q and %q", pageFile, beginMarker, endMarker)
-	}
-	return before + beginMarker + results + endMarker + after, nil
-}
-
-// markdown is what the page holds: the figures, without the verdicts on one run.
-func (r *report) markdown() string {
-	var b strings.Builder
-	fmt.Fprintf(&b, "\nMeasured on %s with `make bench`. Each figure is the median of %d interleaved rounds of %v.\n\n", r.Date, r.Rounds, r.Duration)
-	fmt.Fprintf(&b, "- Machine: %s, shared by the server and the load generator.\n", r.Machine)
-	fmt.Fprintf(&b, "- Software: %s.\n", strings.Join(r.Software, ", "))
-	fmt.Fprintf(&b, "- Gateway: `%s`.\n", strings.Join(append([]string{"fedgate serve"}, r.Serve...), " "))
-	if r.Small {
-		b.WriteString("- A small run: the large sizes are a hundredth of what their names say.\n")
-	}
-	fmt.Fprintf(&b, "\n![Referrals a second for each server](%s)\n\n", chartFile)
-	return b.String() + r.sectionTables()
-}
-
 func (r *report) targetTable() string {
 	rows := [][]string{{"Target", "Outcome", "Bound", "Measured"}}
 	for _, v := range r.Targets {

@@ -32,6 +32,7 @@ func (a *app) backupCommand() *cobra.Command {
 	force := cmd.Flags().Bool("force", false, "replace a better backup too, and keep it under another name")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		save := func(w io.Writer) error {
+			defer a.meanwhile("saving")()
 			return a.warn(a.gateway().Backup(cmd.Context(), func(r io.Reader) error { return backup.Verify(io.TeeReader(r, w)) }))
 		}
 		if args[0] != "-" {
@@ -91,6 +92,7 @@ func (a *app) restoreCommand() *cobra.Command {
 			report restoreReport
 			result manage.Result
 		)
+		done := a.meanwhile(map[bool]string{true: "checking the backup", false: "restoring"}[*dryRun])
 		report.BackupInfo, err = a.gateway().Upload(ctx, body, *dryRun)
 		if errors.Is(err, failure.ErrNotRunning) {
 			err = a.offline(cmd, *dryRun, func(o *manage.Offline) (err error) {
@@ -100,8 +102,11 @@ func (a *app) restoreCommand() *cobra.Command {
 			})
 		} else if err == nil && !*dryRun {
 			result, err = control.Restore.Call(ctx, a.gateway(), manage.RestoreRequest{SHA256: report.SHA256, Force: *force})
+			if err != nil && ctx.Err() != nil {
+				err = fmt.Errorf("%w\nthe gateway has the old namespace or the whole backup; `fedgate log` shows which", err)
+			}
 		}
-		if err = a.warn(result, err); err != nil {
+		if done(); a.warn(result, err) != nil {
 			return err
 		}
 		report.ChangedAnything, report.Number, report.Kept = !*dryRun, result.Number, result.Kept

@@ -76,8 +76,10 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 		outline  *manifest.Outline
 		reported time.Time
 	)
+	planned := a.meanwhile("working out the changes")
 	err := route.Call(cmd.Context(), a.gateway(), request, func(e manage.ApplyEvent) error {
 		if e.Outline != nil {
+			planned()
 			outline, report.Undoes = e.Outline, e.Undoes
 			report.addOutline(outline)
 			r.printFindings(a, report.Findings)
@@ -91,7 +93,7 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 		}
 		return nil
 	})
-	if outline == nil {
+	if planned(); outline == nil {
 		r.printFindings(a, r.findings)
 		return err
 	}

@@ -38,7 +38,7 @@ func (f *exportFormat) check() error {
 }
 
 func (a *app) exportMaps(cmd *cobra.Command, path pathname.Path, f exportFormat) error {
-	m, err := control.Export.Call(cmd.Context(), a.gateway(), manage.ExportRequest{Path: path})
+	m, err := a.export(cmd, path)
 	if err != nil {
 		return err
 	}

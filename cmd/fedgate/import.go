@@ -97,8 +97,9 @@ func (a *app) importFrom(cmd *cobra.Command, read importReader) *cobra.Command {
 		if err != nil {
 			return usagef("--under: %w", err)
 		}
+		done := a.meanwhile("reading")
 		found, err := read(args, top)
-		if err != nil {
+		if done(); err != nil {
 			return err
 		}
 		if found.NoMountPoint && !cmd.Flags().Changed("under") {

@@ -36,7 +36,7 @@ func (a *app) exportCommand() *cobra.Command {
 					defer a.complain("note", fmt.Sprintf("this is revision %d; `apply --if-revision %d` refuses the file once it is stale", s.Revision, s.Revision))
 				}
 			}
-			m, err := control.Export.Call(cmd.Context(), a.gateway(), manage.ExportRequest{Path: path})
+			m, err := a.export(cmd, path)
 			switch {
 			case err != nil:
 				return err
@@ -49,6 +49,11 @@ func (a *app) exportCommand() *cobra.Command {
 	}
 	format.addFlags(cmd)
 	return cmd
+}
+
+func (a *app) export(cmd *cobra.Command, path pathname.Path) (manifest.Manifest, error) {
+	defer a.meanwhile("exporting")()
+	return control.Export.Call(cmd.Context(), a.gateway(), manage.ExportRequest{Path: path})
 }
 
 const applyHelp = `Make the gateway match a namespace file, or with -, standard input. The whole file is checked
@@ -90,8 +95,9 @@ func (a *app) applyCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			done := a.meanwhile("reading")
 			m, whole, err := manifest.Parse(name, text)
-			if err != nil {
+			if done(); err != nil {
 				return err
 			}
 			if cmd.Flags().Changed("under") {

@@ -42,12 +42,14 @@ func (a *app) locationReplaceCommand() *cobra.Command {
 		if request.Under, err = pathname.Parse(*under); err != nil {
 			return usagef("--under: %w", err)
 		}
+		checked := a.meanwhile("checking the move")
 		inLDAP, err := a.findToMove(cmd, request, *skipLDAP)
 		// The plan's faults come before anything changes in LDAP.
 		err = cmp.Or(err, control.PlanMove.Call(cmd.Context(), a.gateway(), request, func(manage.ApplyEvent) error { return nil }))
 		if err == nil && !*noCheck {
 			err = a.checkMove(cmd, request)
 		}
+		checked()
 		login.fromGateway = true
 		for nsdb, junctions := range inLDAP {
 			access := map[bool]nsdbAccess{false: writeAccess, true: readAccess}[run.dryRun]

@@ -24,6 +24,8 @@ type Options struct {
 	Small bool
 	// Serve holds the arguments that every measured gateway gets.
 	Serve []string
+	// Baseline is the fedgate that is measured as Release.
+	Baseline string
 	// Stores is the directory in which built namespaces are kept.
 	Stores string
 	// Result is the file for the Section.
@@ -54,38 +56,80 @@ const (
 	Resident    Metric = "MB resident"
 	Peak        Metric = "MB at peak"
 	EachClient  Metric = "KiB each"
-	Clients     Metric = "clients"
+	Millis      Metric = "ms"
+	CPUSeconds  Metric = "server CPU, seconds"
 	Cores       Metric = "server CPU, cores"
 )
 
-// The servers and cases that targets name.
+// The servers that targets name.
 const (
-	Floor      = "floor"
-	Fedgate    = "fedgate"
-	Fedgate41  = "fedgate, 4.1"
-	Ganesha    = "Ganesha"
-	Ganesha100 = "Ganesha, 100 junctions"
-	NFSD       = "Linux nfsd"
-	PlainLDAP  = "go-ldap alone"
+	Floor     = "floor"
+	Fedgate   = "fedgate"
+	Fedgate41 = "fedgate, 4.1"
+	Release   = "the release"
+	Ganesha   = "Ganesha"
+	NFSD      = "Linux nfsd"
+	PlainLDAP = "go-ldap alone"
+	Kerberos  = "fedgate, Kerberos"
+	TLS       = "fedgate, TLS"
 
-	Thousand        = "1,000 junctions"
-	HundredThousand = "100,000 junctions"
-	Million         = "1,000,000 junctions"
+	Thousand       = "1,000 junctions"
+	Million        = "1,000,000 junctions"
+	ReleaseMillion = "the release, 1,000,000"
 
-	Serial    = "1 x 1"
-	Parallel  = "16 x 1"
-	Pipelined = "16 x 16"
-	Builtin   = "built-in"
-	Cached    = "cached"
-	Cold      = "cold"
-	Start     = "start"
-	Loaded    = "after load"
-	Add       = "junction add"
-	Page      = "READDIR page"
-	Arrival   = "arrival"
-	Quiet     = "nothing changes"
-	Moved     = "until the last knows of a move"
+	LocalSmall   = "local, 30,000"
+	LocalLarge   = "local, 300,000"
+	EtcdSmall    = "etcd, 30,000"
+	EtcdLarge    = "etcd, 300,000"
+	ReleaseLarge = "the release, 300,000"
+	Idle         = "idle"
+	Importing    = "during an import"
+
+	ByReferral = "referral"
+	ByClient   = "fedgate client"
+	Autofs     = "plain autofs"
 )
+
+// The cases that targets name.
+const (
+	Serial     = "1 x 1"
+	Parallel   = "16 x 1"
+	Pipelined  = "16 x 16"
+	Crossing   = "crossing"
+	Mounting   = "mount"
+	Page       = "READDIR page"
+	Quarter    = "25% of Ganesha's best"
+	Half       = "50% of Ganesha's best"
+	Most       = "90% of Ganesha's best"
+	Builtin    = "built-in"
+	Cached     = "cached"
+	Cold       = "cold"
+	Start      = "start"
+	Loaded     = "after load"
+	Add        = "junction add"
+	Arrival    = "at one moment"
+	Return     = "after a restart"
+	Quiet      = "nothing changes"
+	Moved      = "until the last knows of a move"
+	FirstEntry = "first entry"
+	Listing    = "ls -l of 5,000"
+	FixedRate  = "2,000 referrals a second"
+
+	Import  = "import"
+	Apply   = "apply"
+	Export  = "export"
+	Restore = "restore"
+	Undo    = "undo"
+	Remove  = "rm -r"
+	Replace = "location replace"
+	Find    = "find"
+	Doctor  = "doctor"
+)
+
+// BulkCommands returns the cases of bulk work.
+func BulkCommands() []string {
+	return []string{Import, Apply, Export, Restore, Undo, Remove, Replace, Find, Doctor}
+}
 
 // Key names a series within a section.
 type Key struct {

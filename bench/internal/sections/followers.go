@@ -12,11 +12,9 @@ import (
 	"time"
 
 	"github.com/google/uuid"
-	"github.com/prometheus/procfs"
 
 	"github.com/fedgate/fedgate/bench/internal/figures"
 	"github.com/fedgate/fedgate/internal/fedfs"
-	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
 	"github.com/fedgate/fedgate/internal/pathname"
 	"github.com/fedgate/fedgate/internal/rpc/oncrpc"
@@ -36,7 +34,7 @@ func (s *section) measureFollowers() {
 	const namespaceSize = 1000
 	n := s.Size(10_000)
 	for range min(s.Rounds, maxStarts) {
-		g, _ := s.startFedgate(namespaceSize)
+		g, _ := s.startFedgate(s.today(), namespaceSize)
 		c := &crowd{address: g.Addr()}
 		ctx, stop := context.WithCancel(s.Context())
 		var followers sync.WaitGroup
@@ -56,9 +54,9 @@ func (s *section) measureFollowers() {
 		c.await(&c.reported, n)
 
 		// A whole interval, so that each follower's periodic report is in it.
-		began, before := time.Now(), s.cpuSeconds(g)
+		began, before := time.Now(), s.stat(g.PID()).CPUTime()
 		time.Sleep(pathinfo.ReportInterval)
-		s.add(figures.Quiet, figures.Fedgate, figures.Cores, (s.cpuSeconds(g)-before)/time.Since(began).Seconds())
+		s.add(figures.Quiet, figures.Fedgate, figures.Cores, (s.stat(g.PID()).CPUTime()-before)/time.Since(began).Seconds())
 
 		old := s.locations(junction(0))[0]
 		began = time.Now()
@@ -82,17 +80,9 @@ func (c *crowd) await(count *atomic.Int64, n int) int64 {
 	return int64(n) - count.Load()
 }
 
-func (s *section) cpuSeconds(g *lab.Gateway) float64 {
-	process, err := procfs.NewProc(g.PID())
-	s.must(err)
-	stat, err := process.Stat()
-	s.must(err)
-	return stat.CPUTime()
-}
-
 func (c *crowd) follow(ctx context.Context, i int, mounts []pathinfo.Mount) error {
 	time.Sleep(rand.N(pathinfo.ReportInterval)) // machines do not start together
-	from := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 1, byte(i>>8), byte(i))}}
+	from := net.Dialer{LocalAddr: &net.TCPAddr{IP: clientAddress(i).AsSlice()}}
 	socket, err := from.DialContext(ctx, "tcp", c.address)
 	if err != nil {
 		return err

@@ -4,13 +4,13 @@ package main
 
 import (
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/fedgate/fedgate/bench"
+	"github.com/fedgate/fedgate/bench/internal/figures"
 	"github.com/fedgate/fedgate/internal/lab"
 )
 
@@ -19,7 +19,7 @@ import (
 // there is only loopback.
 const ganeshaConfig = `
 NFS_CORE_PARAM {
-	NFS_Port = %d; Protocols = 4; RPC_Ioq_ThrdMax = %d;
+	NFS_Port = %d; Protocols = 4; RPC_Ioq_ThrdMax = %d; RPC_Max_Connections = 10000;
 	Enable_UDP = false; Enable_NLM = false; Enable_RQUOTA = false; Clustered = false;
 	Enable_NFS_Stats = false; DRC_Disabled = true; heartbeat_freq = 0;
 }
@@ -34,9 +34,16 @@ EXPORT {
 }
 `
 
-// startGanesha serves the first n junctions, each with the one location that Ganesha
-// can hold, from a process for each choice of settings.
-func (s *section) startGanesha(name string, n int) contender {
+// ganesha is a Ganesha with one choice of settings.
+type ganesha struct {
+	bench.Config
+	settings, dir string
+	process       *lab.Process
+}
+
+// ganeshas returns one for each choice of settings, none started. They have the first n junctions,
+// each with the one location that Ganesha can hold.
+func (s *section) ganeshas(n int) (choices []*ganesha) {
 	lab.Need(s, "ganesha.nfsd")
 	export := s.TempDir()
 	all := junctions(n)
@@ -48,23 +55,36 @@ func (s *section) startGanesha(name string, n int) contender {
 		s.must(unix.Setxattr(dir, "user.fs_location", []byte(j.Locations[0]), 0))
 		s.must(unix.Chmod(dir, 0o1644))
 	}
-	c := contender{name: name}
 	// The defaults are 200 and 128. The chunk also bounds the names that look-ups leave cached.
-	for _, choice := range []struct{ threads, chunk int }{{200, 2048}, {4, 2048}, {2, 2048}, {4, 128}} {
-		listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-		s.must(err)
-		s.must(listener.Close())
-		dir, address := s.TempDir(), listener.Addr().(*net.TCPAddr)
-		config := filepath.Join(dir, "ganesha.conf")
-		s.must(os.WriteFile(config, fmt.Appendf(nil, ganeshaConfig, address.Port, choice.threads, dir, choice.chunk, export), 0o644))
-		process := lab.Start(s, lab.Command("ganesha.nfsd", "-F", "-L", "STDERR", "-f", config, "-p", filepath.Join(dir, "pid")))
-		process.Await(s, "NFS SERVER INITIALIZED")
-		cfg := bench.Config{Address: address.String(), ServerPID: process.PID(), Junctions: all}
-		s.warm(cfg)
-		c.variants = append(c.variants, variant{
-			fmt.Sprintf("RPC_Ioq_ThrdMax = %d and Dir_Chunk = %d", choice.threads, choice.chunk),
-			func() bench.Config { return cfg },
-		})
+	for i, choice := range []struct{ threads, chunk int }{{200, 2048}, {4, 2048}, {2, 2048}, {4, 128}} {
+		port := 12049 + i // below those that the kernel gives to clients
+		g := &ganesha{
+			Config:   bench.Config{Address: fmt.Sprint("127.0.0.1:", port), Junctions: all},
+			settings: fmt.Sprintf("RPC_Ioq_ThrdMax = %d and Dir_Chunk = %d", choice.threads, choice.chunk), dir: s.TempDir(),
+		}
+		s.must(os.WriteFile(g.dir+"/conf", fmt.Appendf(nil, ganeshaConfig, port, choice.threads, g.dir, choice.chunk, export), 0o644))
+		choices = append(choices, g)
+	}
+	return choices
+}
+
+// restart ends the process that g has, if any, and starts one.
+func (g *ganesha) restart(s *section) {
+	if g.process != nil {
+		s.must(g.process.Kill())
+	}
+	g.process = lab.Start(s, lab.Command("ganesha.nfsd", "-F", "-L", "STDERR", "-f", g.dir+"/conf", "-p", g.dir+"/pid"))
+	g.process.Await(s, "NFS SERVER INITIALIZED")
+	g.ServerPID = g.process.PID()
+}
+
+// startGanesha serves the first n junctions from a process for each choice of settings.
+func (s *section) startGanesha(n int) contender {
+	c := contender{name: figures.Ganesha}
+	for _, g := range s.ganeshas(n) {
+		g.restart(s)
+		s.warm(g.Config)
+		c.variants = append(c.variants, variant{g.settings, func() bench.Config { return g.Config }})
 	}
 	return c
 }

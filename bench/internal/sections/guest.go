@@ -22,28 +22,32 @@ const (
 	// guestJunctions is few because each is an export and a mount of nfsd's.
 	guestJunctions = 50
 	// guestRounds multiplies the rounds, since an emulated turn's rate varies widely.
-	guestRounds = 3
+	guestRounds = 2
 )
 
-func (s *section) measureInGuest() {
+// inGuest is onHost for the guest, which needs the programs.
+func (s *section) inGuest(measure func(), programs ...string) {
 	t := s.T
-	s.Rounds *= guestRounds
 	result := filepath.Join(guest.SharedDir(t), "section.json")
-	guest.RunFor(t, 10*time.Minute+30*time.Duration(s.Rounds)*s.Duration, func(t *testing.T) {
+	guest.RunFor(t, 15*time.Minute+30*time.Duration(guestRounds*s.Rounds)*s.Duration, func(t *testing.T) {
 		s.T, s.Stores = t, t.TempDir()
-		s.startFileServers()
-		_, fedgate := s.startFedgate(guestJunctions)
-		contenders := []contender{plain(figures.Floor, s.startFloor(fedgate.Junctions)), plain(figures.Fedgate, fedgate), s.startNFSD()}
-		var turns []turn
-		for _, l := range shapes() {
-			turns = append(turns, s.turns(l, contenders...)...)
-		}
-		s.interleave(turns)
+		measure()
 		s.must(figures.Save(result, &s.Section))
-	})
+	}, programs...)
 	if !guest.Inside() && !t.Failed() {
 		s.copyFile(s.Result, result)
 	}
+}
+
+func (s *section) measureBesideNFSD() {
+	s.startFileServers()
+	_, fedgate := s.startFedgate(s.today(), guestJunctions)
+	contenders := []contender{plain(figures.Floor, s.startFloor(fedgate.Junctions)), plain(figures.Fedgate, fedgate), s.startNFSD()}
+	var turns []turn
+	for _, l := range shapes() {
+		turns = append(turns, s.turns(l, contenders...)...)
+	}
+	s.repeat(guestRounds*s.Rounds, turns)
 }
 
 // startNFSD adds the junctions to the guest's file server, as refer= exports.

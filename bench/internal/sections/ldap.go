@@ -59,23 +59,23 @@ func (s *section) measureLDAP() {
 	many := max(s.Size(10_000), few)
 	n := s.startNSDB(many, few)
 	all := junctions(many + few)
-	warm, cold := s.startGateway(n.store), s.startGateway(n.store)
-	cached := bench.Config{Address: warm.Addr(), ServerPID: warm.PID(), Junctions: all[:few]}
-	uncached := cached
-	uncached.Junctions = all[many:]
-	s.warm(cached)
 	s.search(n, many)
-
-	turns := []turn{
-		func() { s.add(figures.Cold, figures.PlainLDAP, figures.Rate, s.search(n, many)) },
-		func() {
+	turns := []turn{func() { s.add(figures.Cold, figures.PlainLDAP, figures.Rate, s.search(n, many)) }}
+	for _, b := range []build{s.today(), s.release()} {
+		warm, cold := s.startGateway(b, n.store), s.startGateway(b, n.store)
+		cached := bench.Config{Address: warm.Addr(), ServerPID: warm.PID(), Junctions: all[:few]}
+		uncached := cached
+		uncached.Junctions = all[many:]
+		s.warm(cached)
+		turns = append(turns, func() {
 			cold.Restart(s) // which empties its cache
 			cfg := bench.Config{Address: cold.Addr(), ServerPID: cold.PID(), Junctions: all[:many], Workload: bench.Cold}
-			s.record(figures.Cold, figures.Fedgate, s.run(cfg, shape(figures.Cold, searchers, 1), s.Duration))
-		},
+			s.record(figures.Cold, b.name, s.run(cfg, shape(figures.Cold, searchers, 1), s.Duration))
+		})
+		turns = append(turns, s.turns(shape("TTL 0", searchers, 1), plain(b.name, uncached))...)
+		turns = append(turns, s.turns(shape(figures.Cached, searchers, 1), plain(b.name, cached))...)
 	}
-	turns = append(turns, s.turns(shape("TTL 0", searchers, 1), plain(figures.Fedgate, uncached))...)
-	s.interleave(append(turns, s.turns(shape(figures.Cached, searchers, 1), plain(figures.Fedgate, cached))...))
+	s.interleave(turns)
 }
 
 // search makes the gateway's search for each of the first count FSNs, for as long as

@@ -42,7 +42,11 @@ func measure(t *testing.T) {
 	case "referrals":
 		s.onHost(s.measureReferrals)
 	case "guest":
-		s.measureInGuest()
+		s.inGuest(s.measureBesideNFSD)
+	case "user":
+		s.inGuest(s.measureWhatUsersFeel, "automount", "ip")
+	case "latency":
+		s.onHost(s.measureLatency)
 	case "workloads":
 		s.onHost(s.measureWorkloads)
 	case "allocations":
@@ -51,8 +55,10 @@ func measure(t *testing.T) {
 		s.onHost(s.measureLDAP)
 	case "scale":
 		s.onHost(s.measureScale)
-	case "clients":
-		s.onHost(s.measureClients)
+	case "bulk":
+		s.onHost(s.measureBulk)
+	case "storms":
+		s.onHost(s.measureStorms)
 	case "followers":
 		s.onHost(s.measureFollowers)
 	default:

@@ -22,16 +22,15 @@ import (
 )
 
 func (s *section) measureReferrals() {
-	_, fedgate := s.startFedgate(1000)
-	_, fedgate100 := s.startFedgate(100)
+	_, fedgate := s.startFedgate(s.today(), 1000)
+	_, release := s.startFedgate(s.release(), 1000)
 	contenders := []contender{
 		plain(figures.Floor, s.startFloor(fedgate.Junctions)),
 		plain(figures.Fedgate, fedgate),
+		plain(figures.Release, release),
 		plain(figures.Fedgate41, withMinor(fedgate, 1)),
-		s.startGanesha(figures.Ganesha, 1000),
 		plain("fedgate, with sites", s.startWithSites(1000)),
-		plain("fedgate, 100 junctions", fedgate100),
-		s.startGanesha(figures.Ganesha100, 100),
+		s.startGanesha(1000),
 	}
 	var turns []turn
 	for _, l := range shapes() {
@@ -43,7 +42,7 @@ func (s *section) measureReferrals() {
 // startWithSites gives the ranking all its work: each server has a site of its own, the
 // generator shares one of them, and a server is drained.
 func (s *section) startWithSites(n int) bench.Config {
-	g, cfg := s.startFedgate(n)
+	g, cfg := s.startFedgate(s.today(), n)
 	for i := range fileServers {
 		g.Run(s, "site", "add", fmt.Sprint("site", i), fileServer(i)+"/32")
 	}
@@ -53,8 +52,9 @@ func (s *section) startWithSites(n int) bench.Config {
 }
 
 func (s *section) measureWorkloads() {
-	g, cfg := s.startFedgate(1000)
-	fedgate, ganesha := plain(figures.Fedgate, cfg), s.startGanesha(figures.Ganesha, 1000)
+	g, cfg := s.startFedgate(s.today(), 1000)
+	_, released := s.startFedgate(s.release(), 1000)
+	fedgate, release, ganesha := plain(figures.Fedgate, cfg), plain(figures.Release, released), s.startGanesha(1000)
 	client := control.NewClient(g.State)
 	defer client.Close()
 	var turns []turn
@@ -64,14 +64,33 @@ func (s *section) measureWorkloads() {
 			set(c)
 		}}, contenders...)...)
 	}
-	add("crossing", func(c *bench.Config) { c.Workload = bench.Crossing }, fedgate, ganesha)
-	add("mount storm", func(c *bench.Config) { c.Workload = bench.Mount }, fedgate, ganesha)
-	add("2,000 referrals a second", func(c *bench.Config) { c.Rate = 2000 }, fedgate, ganesha)
-	add(figures.Page, listing, fedgate, ganesha)
+	add(figures.Crossing, func(c *bench.Config) { c.Workload = bench.Crossing }, fedgate, release, ganesha)
+	add(figures.Mounting, func(c *bench.Config) { c.Workload = bench.Mount }, fedgate, release, ganesha)
+	add(figures.Page, listing, fedgate, release, ganesha)
 	add("referrals, Zipf", func(c *bench.Config) { c.Distribution = bench.Zipf }, fedgate)
 	add("referrals", func(*bench.Config) {}, fedgate)
 	change := s.changer(client, "/scratch/junction")
 	add("referrals during changes", func(c *bench.Config) { c.Change = change }, fedgate)
+	s.interleave(turns)
+}
+
+// measureLatency offers both servers the same rates, which the slower can just carry.
+func (s *section) measureLatency() {
+	_, fedgate := s.startFedgate(s.today(), 1000)
+	parallel := shape(figures.Parallel, 16, 1)
+	ganesha := s.fastest(parallel, s.startGanesha(1000)).use()
+	var rates []float64
+	for range trials {
+		rates = append(rates, s.run(ganesha, parallel, s.Duration).Rate)
+	}
+	var turns []turn
+	for _, offer := range []struct {
+		name  string
+		share float64
+	}{{figures.Quarter, 0.25}, {figures.Half, 0.5}, {figures.Most, 0.9}} {
+		offered := load{offer.name, func(c *bench.Config) { c.Connections, c.Rate = 16, offer.share*figures.Median(rates) }}
+		turns = append(turns, s.turns(offered, plain(figures.Fedgate, fedgate), plain(figures.Ganesha, ganesha))...)
+	}
 	s.interleave(turns)
 }
 

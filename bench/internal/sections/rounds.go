@@ -98,9 +98,16 @@ func (s *section) fastest(l load, c contender) variant {
 
 // interleave runs every turn once in each round, and every other round backwards, so
 // that a machine that drifts favours nobody.
-func (s *section) interleave(turns []turn) {
-	for round := range s.Rounds {
-		fmt.Printf("%s: round %d of %d\n", s.Which, round+1, s.Rounds)
+func (s *section) interleave(turns []turn) { s.repeat(s.Rounds, turns) }
+
+// maxStarts is how often the slow measurements that need a new process are repeated.
+const maxStarts = 3
+
+func (s *section) interleaveFew(turns []turn) { s.repeat(min(s.Rounds, maxStarts), turns) }
+
+func (s *section) repeat(rounds int, turns []turn) {
+	for round := range rounds {
+		fmt.Printf("%s: round %d of %d\n", s.Which, round+1, rounds)
 		for _, turn := range turns {
 			turn()
 		}

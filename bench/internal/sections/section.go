@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"testing"
 
+	"github.com/prometheus/procfs"
 	"golang.org/x/sys/unix"
 
 	"github.com/fedgate/fedgate/bench"
@@ -85,13 +86,27 @@ func floorLoad(address string, like []bench.Junction) bench.Config {
 	return cfg
 }
 
+// build is one of the two fedgates that are compared.
+type build struct{ name, program string }
+
+func (s *section) today() build   { return build{figures.Fedgate, lab.Binary(s)} }
+func (s *section) release() build { return build{figures.Release, s.Baseline} }
+
 // startGateway serves a copy of a store.
-func (s *section) startGateway(store string) *lab.Gateway {
-	return lab.StartGateway(s, lab.GatewayConfig{State: s.newState(store), Args: s.Serve})
+func (s *section) startGateway(b build, store string) *lab.Gateway {
+	return lab.StartGateway(s, lab.GatewayConfig{Program: b.program, State: s.newState(store), Args: s.Serve})
 }
 
 // startFedgate returns the load for a gateway with the first n junctions.
-func (s *section) startFedgate(n int) (*lab.Gateway, bench.Config) {
-	g := s.startGateway(s.builtinStore(n))
+func (s *section) startFedgate(b build, n int) (*lab.Gateway, bench.Config) {
+	g := s.startGateway(b, s.builtinStore(n))
 	return g, bench.Config{Address: g.Addr(), ServerPID: g.PID(), Junctions: junctions(n)}
+}
+
+func (s *section) stat(pid int) procfs.ProcStat {
+	process, err := procfs.NewProc(pid)
+	s.must(err)
+	stat, err := process.Stat()
+	s.must(err)
+	return stat
 }

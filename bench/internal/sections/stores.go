@@ -66,11 +66,12 @@ func (s *section) locations(j bench.Junction) (locations []fedfs.Location) {
 }
 
 // builtinStore returns a store with the first n junctions. It is kept for later runs,
-// until the stored format or this file changes.
+// until the baseline, the stored format or this file changes.
 func (s *section) builtinStore(n int) string {
 	root, err := lab.Root()
 	s.must(err)
 	version := sha256.New()
+	version.Write([]byte(s.Baseline))
 	for _, source := range []string{"internal/namespace/format.go", "internal/namespace/store/boltstore/records.go", "bench/internal/sections/stores.go"} {
 		text, err := os.ReadFile(filepath.Join(root, source))
 		s.must(err)
@@ -117,10 +118,11 @@ func addJunction(tx *namespace.Tx, j bench.Junction, fsn fedfs.FSN) error {
 }
 
 // buildStore makes n changes in a new store, in memory, where its many commits wait
-// for no disk.
+// for no disk. The release begins it, so it has a format that both builds open.
 func (s *section) buildStore(n int, plan func(*namespace.Tx, int) error) string {
 	dir, err := os.MkdirTemp("/run", "store")
 	s.must(err)
+	lab.StartGateway(s, lab.GatewayConfig{Program: s.Baseline, State: dir}).Stop(s)
 	path := filepath.Join(dir, storeFile)
 	st, err := boltstore.Open(path)
 	s.must(err)

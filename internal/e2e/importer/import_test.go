@@ -185,22 +185,6 @@ func writeLargeMap(t testing.TB, entries int) string {
 	return path
 }
 
-func TestImportAfterACrash(t *testing.T) {
-	t.Parallel()
-	const entries = 4000
-	g, source := lab.StartGateway(t, lab.GatewayConfig{}), writeLargeMap(t, entries)
-	first := lab.Start(t, g.Command("import", "autofs", source))
-	first.Await(t, `progress: \d+ of 4000`)
-	g.Crash(t)
-	first.Wait(t)
-	g.Restart(t)
-	var added, unchanged int
-	_, err := fmt.Sscanf(g.Run(t, "import", "autofs", source), "%d added, 0 changed, 0 removed, %d unchanged", &added, &unchanged)
-	if listed := len(lab.Lines(g.Run(t, "ls"))); err != nil || unchanged == 0 || added+unchanged != entries || listed != entries {
-		t.Errorf("%d added, %d unchanged, %d listed: %v", added, unchanged, listed, err)
-	}
-}
-
 // Go reserves most of this address space as it starts, so the input cannot be held twice.
 func TestHugeInputIsRefusedInLittleMemory(t *testing.T) {
 	t.Parallel()

@@ -53,6 +53,11 @@ type Options struct {
 	// ReservedPort connects from a port below 1024 if the process may and one is
 	// free. By default Linux nfsd answers other ports with nfsproto.ErrPerm.
 	ReservedPort bool
+	// Source, if it is valid, is the address to connect from.
+	Source netip.Addr
+	// Resume, if not nil, is a client whose connection has broken, and is closed. As Linux
+	// does, the new one tries that session first, and makes another if the server has lost it.
+	Resume *Client
 }
 
 // caller is an RPC client, with or without Kerberos.
@@ -90,17 +95,20 @@ func Dial(ctx context.Context, address string, opts Options) (*Client, error) {
 		opts.Kerberos = new(*opts.Kerberos)
 		opts.Kerberos.Service = gss.HostService("nfs", host)
 	}
-	socket, err := connect(ctx, address, opts.ReservedPort)
+	if opts.Resume != nil {
+		_ = opts.Resume.rpc.Close() // it has broken
+	}
+	socket, err := connect(ctx, opts.Source, address, opts.ReservedPort)
 	if err != nil {
 		return nil, err
 	}
 	return start(ctx, socket, address, opts)
 }
 
-func connect(ctx context.Context, address string, reserved bool) (net.Conn, error) {
+func connect(ctx context.Context, source netip.Addr, address string, reserved bool) (net.Conn, error) {
 	for try := 0; reserved && try < reservedPortTries; try++ {
 		port := firstReservedPort + rand.IntN(lastReservedPort-firstReservedPort+1)
-		socket, err := dialFrom(ctx, port, address)
+		socket, err := dialFrom(ctx, &net.TCPAddr{IP: source.AsSlice(), Port: port}, address)
 		switch {
 		case errors.Is(err, syscall.EADDRINUSE), errors.Is(err, syscall.EADDRNOTAVAIL):
 		case errors.Is(err, os.ErrPermission):
@@ -109,13 +117,16 @@ func connect(ctx context.Context, address string, reserved bool) (net.Conn, erro
 			return socket, err
 		}
 	}
+	if source.IsValid() {
+		return dialFrom(ctx, &net.TCPAddr{IP: source.AsSlice()}, address)
+	}
 	return new(net.Dialer).DialContext(ctx, "tcp", address)
 }
 
 // dialFrom takes a local port even if an earlier connection left it in TIME_WAIT. A
 // few hundred connections in a minute would otherwise use up the reserved ones.
-func dialFrom(ctx context.Context, port int, address string) (net.Conn, error) {
-	dialer := net.Dialer{LocalAddr: &net.TCPAddr{Port: port}, Control: func(_, _ string, socket syscall.RawConn) error {
+func dialFrom(ctx context.Context, local *net.TCPAddr, address string) (net.Conn, error) {
+	dialer := net.Dialer{LocalAddr: local, Control: func(_, _ string, socket syscall.RawConn) error {
 		var failure error
 		err := socket.Control(func(fd uintptr) {
 			failure = syscall.SetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1)
@@ -139,7 +150,7 @@ func start(ctx context.Context, socket net.Conn, address string, opts Options) (
 	} else if opts.Fallback != nil {
 		c.fallback = &fallback{rpc: rpc, cfg: *opts.Fallback, contexts: map[oncrpc.Protection]*rpcsecgss.Client{}}
 	}
-	if c.minor > 0 {
+	if c.minor > 0 && !c.resume(ctx, opts.Resume) {
 		if err := c.negotiate(ctx, func() error { return c.openSession(ctx) }); err != nil {
 			_ = c.Close() // the first failure is the one that explains
 			return nil, err

@@ -224,7 +224,7 @@ func TestLocalPortIsUsedAgainAtOnce(t *testing.T) {
 			t.Fatal(err)
 		}
 		serve(t, l, oncrpc.HandlerFunc(func(*oncrpc.Call) error { return nil }))
-		socket, err := dialFrom(t.Context(), port, l.Addr().String())
+		socket, err := dialFrom(t.Context(), &net.TCPAddr{Port: port}, l.Addr().String())
 		if err != nil {
 			t.Fatal(err)
 		}

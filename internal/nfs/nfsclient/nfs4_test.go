@@ -59,18 +59,41 @@ func (chain) Resolve(_ context.Context, q nfs4.Query, r *nfs4.Referral) error {
 	return nil
 }
 
-func TestAgainstOurServer(t *testing.T) {
+func startOurServer(t *testing.T) (*nfs4.Server, net.Listener) {
 	server, err := nfs4.New(nfs4.Config{Tree: chain(0), Locator: chain(0)})
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer server.Close()
+	t.Cleanup(func() { _ = server.Close() })
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
 	go func() { _ = server.Serve(l) }()
+	return server, l
+}
 
+// The second server stands for the first after a restart.
+func TestResume(t *testing.T) {
+	first, firstListener := startOurServer(t)
+	second, secondListener := startOurServer(t)
+	var c *nfsclient.Client
+	for i, l := range []net.Listener{firstListener, firstListener, secondListener} {
+		var err error
+		if c, err = nfsclient.Dial(t.Context(), l.Addr().String(), nfsclient.Options{Minor: 1, Resume: c}); err == nil {
+			_, err = c.Resolve(t.Context(), pathname.MustParse("/d"))
+		}
+		if a, b := first.Stats().Sessions, second.Stats().Sessions; err != nil || a != 1 || b != i/2 {
+			t.Fatalf("connection %d leaves %d and %d sessions: %v", i, a, b, err)
+		}
+	}
+	if err := c.Close(); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestAgainstOurServer(t *testing.T) {
+	server, l := startOurServer(t)
 	junction := pathname.MustParse(strings.Repeat("/d", junctionDepth))
 	locations := []nfsclient.Location{{Servers: []string{"127.0.0.2"}, Path: pathname.MustParse("/data")}}
 	for minor := range uint32(3) {

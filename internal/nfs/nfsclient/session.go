@@ -61,6 +61,19 @@ func (c *Client) openSession(ctx context.Context) error {
 	return err
 }
 
+// resume reports whether the server still has the session of old, which may be nil.
+func (c *Client) resume(ctx context.Context, old *Client) bool {
+	if old == nil || old.session == nil || old.unanswered {
+		return false
+	}
+	if c.session, c.sequence = old.session, old.sequence; c.do(ctx) != nil {
+		c.session, c.sequence = nil, 0
+		return false
+	}
+	c.clientID, c.hasClientID, c.opener, c.maxOps = old.clientID, true, c.rpc, old.maxOps
+	return true
+}
+
 func (c *Client) createSessionOp(sequence uint32) operation {
 	return operation{
 		op: nfsproto.OpCreateSession,

@@ -69,7 +69,7 @@ func dialV3(ctx context.Context, server netip.AddrPort, program uint32, reserved
 			return nil, err
 		}
 	}
-	socket, err := connect(ctx, server.String(), reserved)
+	socket, err := connect(ctx, netip.Addr{}, server.String(), reserved)
 	if err != nil {
 		return nil, err
 	}
