@@ -10,6 +10,8 @@ import (
 const (
 	// heapRoom is about how much garbage may gather between collections.
 	heapRoom = 24 << 20
+	// busyIntervals is for how long the room should last where more is made.
+	busyIntervals = 20
 	// minGCPercent keeps a very large heap from being collected all the time.
 	minGCPercent = 5
 	ballastSize  = 16 << 20
@@ -31,13 +33,24 @@ func newBallast() []byte {
 	return make([]byte, ballastSize)
 }
 
-// fitHeap keeps the collector from letting a large heap double. That heap is the
-// namespace, which stays, and a referral makes no garbage.
-func fitHeap() {
+// heapFitter keeps the collector from letting a large heap double while little garbage is made.
+// That heap is the namespace, which stays, and a referral makes none.
+type heapFitter struct{ allocated uint64 }
+
+// fit is called every heapInterval.
+func (h *heapFitter) fit() {
 	if !heapIsOurs() {
 		return
 	}
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	debug.SetGCPercent(int(min(max(100*heapRoom/(live[0].Value.Uint64()+1), minGCPercent), 100)))
+	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/allocs:bytes"}}
+	metrics.Read(samples)
+	live, allocated := samples[0].Value.Uint64(), samples[1].Value.Uint64()
+	debug.SetGCPercent(gcPercent(live, allocated-h.allocated))
+	h.allocated = allocated
+}
+
+// gcPercent gives bulk work the usual 100. With a fixed room, its cost would grow with the square of the heap.
+func gcPercent(live, allocatedLately uint64) int {
+	room := max(heapRoom, busyIntervals*allocatedLately)
+	return int(min(max(100*room/(live+1), minGCPercent), 100))
 }

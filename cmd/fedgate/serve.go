@@ -65,12 +65,12 @@ func (a *app) serve(ctx context.Context, config func() (gateway.Config, error)) 
 		return err
 	}
 	a.notify(daemon.SdNotifyReady)
-	heap := time.NewTicker(heapInterval)
+	heap, fitter := time.NewTicker(heapInterval), heapFitter{}
 	defer heap.Stop()
 	for err == nil && ctx.Err() == nil {
 		select {
 		case <-heap.C:
-			fitHeap()
+			fitter.fit()
 		case <-ctx.Done():
 		case err = <-g.Failed():
 		case <-hangups:

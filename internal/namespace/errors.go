@@ -30,7 +30,16 @@ var (
 	ErrEmpty       = errors.New("the store holds no namespace")
 )
 
-func pathError(path pathname.Path, err error) error { return fmt.Errorf("%q %w", path, err) }
+// errorAt makes its text only if that is read. A plan meets one for each entry that it adds.
+type errorAt struct {
+	path pathname.Path
+	err  error
+}
+
+func (e *errorAt) Error() string { return fmt.Sprintf("%q %v", e.path, e.err) }
+func (e *errorAt) Unwrap() error { return e.err }
+
+func pathError(path pathname.Path, err error) error { return &errorAt{path, err} }
 
 // NotJunction says what is at a path in place of a junction. It is an ErrNotJunction.
 func NotJunction(path pathname.Path, link string) error {

@@ -3,6 +3,7 @@
 package pathname
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -169,7 +170,7 @@ func (p Path) All() iter.Seq[string] {
 }
 
 // Components returns the components, from the root down.
-func (p Path) Components() []string { return slices.Collect(p.All()) }
+func (p Path) Components() []string { return slices.AppendSeq(slices.Grow([]string(nil), p.Len()), p.All()) }
 
 // Len returns the number of components.
 func (p Path) Len() int {
@@ -201,7 +202,15 @@ func (p Path) Join(names ...string) (Path, error) { return New(append(p.Componen
 func (p Path) Within(dir Path) bool { return strings.HasPrefix(p.encoded, dir.encoded) }
 
 // String returns the path with slashes.
-func (p Path) String() string { return "/" + strings.Join(p.Components(), "/") }
+func (p Path) String() string {
+	var b strings.Builder
+	b.Grow(len(p.encoded))
+	for name := range p.All() {
+		b.WriteByte('/')
+		b.WriteString(name)
+	}
+	return cmp.Or(b.String(), "/")
+}
 
 // MarshalText implements encoding.TextMarshaler.
 func (p Path) MarshalText() ([]byte, error) { return []byte(p.String()), nil }

@@ -31,6 +31,7 @@ func clientAddress(i int) netip.Addr { return netip.AddrFrom4([4]byte{127, 1, by
 // stormed is a server that storms are aimed at.
 type stormed struct {
 	name    string
+	clients int
 	options nfsclient.Options
 	// restart returns once a new process is ready.
 	restart func() bench.Config
@@ -54,7 +55,7 @@ func (s *section) measureStorms() {
 	var turns []turn
 	for _, server := range servers {
 		turns = append(turns, func() {
-			clients := make([]*nfsclient.Client, s.Size(10_000))
+			clients := make([]*nfsclient.Client, server.clients)
 			for _, name := range []string{figures.Arrival, figures.Return} {
 				cfg := server.restart()
 				before := s.stat(cfg.ServerPID)
@@ -77,7 +78,7 @@ func (s *section) measureStorms() {
 func (s *section) stormedGateway(name string, b build, options nfsclient.Options, args ...string) stormed {
 	g, cfg := s.startFedgate(b, 1000)
 	g.Args = slices.Concat(g.Args, args)
-	return stormed{name, options, func() bench.Config {
+	return stormed{name, s.Size(10_000), options, func() bench.Config {
 		g.Restart(s)
 		cfg.ServerPID = g.PID()
 		return cfg
@@ -86,13 +87,14 @@ func (s *section) stormedGateway(name string, b build, options nfsclient.Options
 
 // stormedGanesha has the settings that served a trial storm soonest.
 func (s *section) stormedGanesha() stormed {
+	n := s.Size(10_000) - 1 // the most that its settings can allow
 	var (
 		best     *ganesha
 		shortest time.Duration
 	)
 	for _, g := range s.ganeshas(1000) {
 		g.restart(s)
-		clients := make([]*nfsclient.Client, s.Size(10_000))
+		clients := make([]*nfsclient.Client, n)
 		took, failures := s.storm(g.Config, nfsclient.Options{}, clients)
 		fmt.Printf("trial of Ganesha with %s: %v, %d errors\n", g.settings, took, len(failures))
 		if len(failures) > 0 {
@@ -105,7 +107,7 @@ func (s *section) stormedGanesha() stormed {
 		dismiss(clients)
 	}
 	s.Note(fmt.Sprintf("Ganesha: fastest in a storm with %s.", best.settings))
-	return stormed{name: figures.Ganesha, restart: func() bench.Config {
+	return stormed{name: figures.Ganesha, clients: n, restart: func() bench.Config {
 		best.restart(s)
 		return best.Config
 	}}

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/google/uuid"
+
 	"github.com/fedgate/fedgate/internal/failure"
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/manage/edit"
@@ -100,10 +102,11 @@ func (p *planner) plan(tx *namespace.Tx, root *namespace.Node) error {
 		p.try(tx, l.Source, p.afterSweep(tx, nodeAt(root, l.Path), p.linkStep(l)))
 	}
 	// Wildcards come last, or they would answer for names whose own entries are on their way.
+	entries, ids := inStoredOrder(p.want.Junctions), ascendingUUIDs(len(p.want.Junctions))
 	for _, wildcards := range []bool{false, true} {
-		for i := range p.want.Junctions {
-			if e := &p.want.Junctions[i]; isWildcard(e.Path) == wildcards {
-				p.planEntry(tx, root, e)
+		for i, e := range entries {
+			if isWildcard(e.Path) == wildcards {
+				p.planEntry(tx, root, e, ids[i])
 			}
 		}
 	}
@@ -193,12 +196,12 @@ func (p *planner) planShared(tx *namespace.Tx) {
 	}
 }
 
-func (p *planner) planEntry(tx *namespace.Tx, root *namespace.Node, e *Entry) {
+func (p *planner) planEntry(tx *namespace.Tx, root *namespace.Node, e *Entry, spare uuid.UUID) {
 	var own *fedfs.Fileset
 	if _, named := e.FSN(); !named {
 		own, _ = e.Build() // the manifest has been checked
 	}
-	s := p.withOptions(p.junctionStep(e, own), e.Source, e.Path, e.Options)
+	s := p.withOptions(p.junctionStep(e, own, spare), e.Source, e.Path, e.Options)
 	if p.mode == Import {
 		p.warnOfKeptOptions(tx, e)
 	}

@@ -84,8 +84,9 @@ func withDomainHint(err error, path pathname.Path) error {
 	return err
 }
 
-// junctionStep returns the step for e. own is its fileset, unless it names an FSN.
-func (p *planner) junctionStep(e *Entry, own *fedfs.Fileset) step {
+// junctionStep returns the step for e. own is its fileset, unless it names an FSN, and gets the UUID
+// spare if it needs a new one.
+func (p *planner) junctionStep(e *Entry, own *fedfs.Fileset, spare uuid.UUID) step {
 	return func(tx *namespace.Tx) ([]Change, error) {
 		changes, err := p.clearWay(tx, e.Path)
 		if err != nil {
@@ -106,7 +107,7 @@ func (p *planner) junctionStep(e *Entry, own *fedfs.Fileset) step {
 		case err == nil:
 			from = describeTarget(tx, stat.FSN)
 		}
-		fsn, err := p.storeTarget(tx, e, own, stat.FSN)
+		fsn, err := p.storeTarget(tx, e, own, stat.FSN, spare)
 		switch {
 		case err != nil:
 		case from == "" || from == wasDirectory:
@@ -164,12 +165,12 @@ func (p *planner) isAsWanted(tx *namespace.Tx, e *Entry, own *fedfs.Fileset, cur
 
 // storeTarget returns the FSN that e is to have in place of current, and stores its
 // fileset if that is a built-in one.
-func (p *planner) storeTarget(tx *namespace.Tx, e *Entry, own *fedfs.Fileset, current fedfs.FSN) (fedfs.FSN, error) {
+func (p *planner) storeTarget(tx *namespace.Tx, e *Entry, own *fedfs.Fileset, current fedfs.FSN, spare uuid.UUID) (fedfs.FSN, error) {
 	fsn, named := e.FSN()
 	fileset := p.shared[fsn]
 	if !named {
 		if fsn, fileset = current, own; !p.isOwn(tx, current) {
-			fsn = fedfs.FSN{UUID: uuid.New(), NSDB: fedfs.Builtin()}
+			fsn = fedfs.FSN{UUID: spare, NSDB: fedfs.Builtin()}
 		}
 	}
 	if fileset == nil {
@@ -227,7 +228,7 @@ func (p *planner) replicationStep(e *Entry) step {
 			return nil, err
 		}
 		from := describeTarget(tx, stat.FSN)
-		fsn, err := p.storeTarget(tx, e, own, stat.FSN)
+		fsn, err := p.storeTarget(tx, e, own, stat.FSN, uuid.New())
 		if err == nil {
 			_, err = tx.SetReplication(e.Path, fsn)
 		}
