@@ -25,6 +25,9 @@ const (
 	settingPrefix = "s/" // then the kind, a slash and the name
 )
 
+// The bytes that most values take, so that one allocation holds them.
+const usualEntry, usualLocation = 64, 144
+
 // entryKey is a name in a directory. The root has the zero key.
 type entryKey struct {
 	parent Stamp
@@ -46,7 +49,8 @@ func (e entry) stat() Stat { return Stat{e.junction, e.fsn, e.options, e.link} }
 func (e entry) isDirectory() bool { return e.id != 0 && e.stat().IsDirectory() }
 
 func (k entryKey) key() []byte {
-	return append(binary.BigEndian.AppendUint64([]byte(entryPrefix), uint64(k.parent)), k.name...)
+	key := append(make([]byte, 0, len(entryPrefix)+8+len(k.name)), entryPrefix...)
+	return append(binary.BigEndian.AppendUint64(key, uint64(k.parent)), k.name...)
 }
 
 func decodeEntryKey(key []byte) (entryKey, error) {
@@ -68,6 +72,7 @@ func (e entry) record() store.Record {
 		return store.Record{Key: key}
 	}
 	var w xdr.Encoder
+	w.Reset(make([]byte, 0, usualEntry))
 	hasFSN := !e.fsn.NSDB.IsZero()
 	w.Uint32(packFlags(e.junction, e.filesetRoot, hasFSN, e.options != "", e.link != ""))
 	w.Uint64(uint64(e.id))
@@ -97,6 +102,7 @@ func filesetRecord(id uuid.UUID, f *fedfs.Fileset) store.Record {
 		return store.Record{Key: key}
 	}
 	var w xdr.Encoder
+	w.Reset(make([]byte, 0, usualLocation*len(f.FSLs)))
 	w.Uint32(f.TTL)
 	encodeNotes(&w, f.Notes)
 	w.Uint32(uint32(len(f.FSLs)))

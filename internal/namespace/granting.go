@@ -111,7 +111,7 @@ func (tx *Tx) carryGrants() error {
 			if tx.writeGrant(old.id, name, NoRole, path); now.succeeds(old) {
 				tx.writeGrant(now.id, name, role, path)
 			}
-			if len(tx.records) > store.MaxBatchRecords-2 { // the head and the history
+			if tx.written() > store.MaxBatchRecords-2 { // the head and the history
 				return fmt.Errorf("with the grants on %q, the change is %w of %d records; remove some with `fedgate grant rm` first", path, ErrLimit, store.MaxBatchRecords)
 			}
 		}

@@ -105,9 +105,8 @@ func (tx *Tx) PutBuiltin(id uuid.UUID, f *fedfs.Fileset) error {
 			return fmt.Errorf("%w: it names no server", fedfs.ErrBadLocation)
 		}
 	}
-	tx.filesets[id] = f
 	tx.refs[fedfs.FSN{UUID: id, NSDB: fedfs.Builtin()}] += 0 // so that finish looks at it
-	tx.write(filesetRecord(id, f))
+	tx.putFileset(id, f)
 	return nil
 }
 

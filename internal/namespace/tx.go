@@ -37,8 +37,9 @@ type Tx struct {
 	// revived has the junctions that Revert has put back, and whose FSNs are in use.
 	revived map[Stamp]entryKey
 
+	// records has those that are of no entry or fileset. finish makes the rest, which a trial never needs.
 	records map[string]store.Record
-	bytes   int // of the records, and of the values that they replace
+	bytes   int // of all that was written, and of the values that it replaces
 	// paths says, by key, through which path a record was reached.
 	paths map[string]pathname.Path
 	part  Part
@@ -67,29 +68,38 @@ func (tx *Tx) draw() Stamp {
 }
 
 func (tx *Tx) write(r store.Record) {
-	old, again := tx.records[string(r.Key)]
-	if !again {
-		tx.bytes += len(tx.tree.value(string(r.Key)))
-	}
-	tx.bytes += len(r.Key) + len(r.Value) - len(old.Key) - len(old.Value)
+	_, again := tx.records[string(r.Key)]
+	tx.weigh(r, again)
 	tx.records[string(r.Key)] = r
 }
 
+// weigh counts a record's bytes. again says that the Tx has written its key before.
+func (tx *Tx) weigh(r store.Record, again bool) {
+	if tx.bytes += len(r.Key) + len(r.Value); !again {
+		tx.bytes += len(tx.tree.value(string(r.Key)))
+	}
+}
+
+// written returns the number of records so far.
+func (tx *Tx) written() int { return len(tx.entries) + len(tx.filesets) + len(tx.records) }
+
 // full reports whether one more junction, with all its parents, might not fit the batch.
 func (tx *Tx) full() bool {
-	return len(tx.records)+2*tx.grantsAtStake > store.MaxBatchRecords-2*pathname.MaxComponents || tx.bytes > store.MaxBatchBytes/8
+	return tx.written()+2*tx.grantsAtStake > store.MaxBatchRecords-2*pathname.MaxComponents || tx.bytes > store.MaxBatchBytes/8
 }
 
 // dropIfUnused drops a built-in FSN that nothing refers to any more.
 func (tx *Tx) dropIfUnused(fsn fedfs.FSN) {
 	if fsn.NSDB.IsBuiltin() && tx.References(fsn) == 0 && tx.Builtin(fsn.UUID) != nil {
-		tx.dropBuiltin(fsn.UUID)
+		tx.putFileset(fsn.UUID, nil)
 	}
 }
 
-func (tx *Tx) dropBuiltin(id uuid.UUID) {
-	tx.filesets[id] = nil
-	tx.write(filesetRecord(id, nil))
+// putFileset stores f, or with nil, drops what is stored.
+func (tx *Tx) putFileset(id uuid.UUID, f *fedfs.Fileset) {
+	_, again := tx.filesets[id]
+	tx.weigh(filesetRecord(id, f), again)
+	tx.filesets[id] = f
 }
 
 // finish returns the records, and notes in tx.part how they differ from memory.
@@ -97,9 +107,16 @@ func (tx *Tx) finish() (records []store.Record) {
 	for fsn := range tx.refs {
 		tx.dropIfUnused(fsn)
 	}
-	edits := map[string]edit{}
-	for key, r := range tx.records {
-		records = append(records, r)
+	records = slices.AppendSeq(make([]store.Record, 0, tx.written()+2), maps.Values(tx.records))
+	for _, e := range tx.entries {
+		records = append(records, e.record())
+	}
+	for id, f := range tx.filesets {
+		records = append(records, filesetRecord(id, f))
+	}
+	edits := make(map[string]edit, len(records))
+	for _, r := range records {
+		key := string(r.Key)
 		if e := (edit{key, tx.tree.value(key), tx.value(key), tx.paths[key]}); !bytes.Equal(e.before, e.after) {
 			edits[key] = e
 		}
@@ -127,15 +144,16 @@ func (tx *Tx) finish() (records []store.Record) {
 
 // value returns what the history would hold for a key, with the steps so far made.
 func (tx *Tx) value(key string) []byte {
-	r, written := tx.records[key]
-	switch {
-	case !written:
-		return tx.tree.value(key)
-	case strings.HasPrefix(key, entryPrefix):
-		k, _ := decodeEntryKey(r.Key)
-		return tx.entries[k].timeless()
+	if id, ok := strings.CutPrefix(key, filesetPrefix); ok {
+		id, _ := uuid.FromBytes([]byte(id)) // no fileset has a bad one
+		return filesetRecord(id, tx.Builtin(id)).Value
+	} else if strings.HasPrefix(key, entryPrefix) {
+		k, _ := decodeEntryKey([]byte(key))
+		return tx.get(k).timeless()
+	} else if r, written := tx.records[key]; written {
+		return r.Value
 	}
-	return r.Value
+	return tx.tree.value(key)
 }
 
 // keyOf returns where a directory is, or was last.
@@ -201,10 +219,11 @@ func (tx *Tx) put(e entry) {
 		tx.children[e.parent]++
 		tx.refs[e.fsn]++
 	}
+	_, again := tx.entries[e.entryKey]
+	tx.weigh(e.record(), again)
 	if tx.entries[e.entryKey] = e; e.isDirectory() {
 		tx.dirs[e.id] = e.entryKey
 	}
-	tx.write(e.record())
 }
 
 // putIn is put for an entry that appears, disappears or becomes another object:
@@ -217,7 +236,11 @@ func (tx *Tx) putIn(dir, e entry) {
 func (tx *Tx) touch(dir entry) {
 	dir = tx.get(dir.entryKey)
 	dir.change = tx.draw()
-	tx.put(dir)
+	if _, again := tx.entries[dir.entryKey]; again { // nothing that put counts has changed
+		tx.entries[dir.entryKey] = dir
+	} else {
+		tx.put(dir)
+	}
 }
 
 func (tx *Tx) isEmpty(dir entry) bool {

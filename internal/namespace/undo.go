@@ -167,7 +167,7 @@ func (tx *Tx) putBack(c *decoder, e edit, touched map[pathname.Path]bool) error 
 		if was != nil && (!bytes.Equal(e.before, e.after) || tx.Builtin(id) == nil) {
 			err = errors.Join(err, tx.PutBuiltin(id, was))
 		} else if was == nil && !e.path.IsRoot() && !touched[e.path] { // it was given to a junction that led nowhere
-			tx.dropBuiltin(id)
+			tx.putFileset(id, nil)
 		}
 		return err
 	}

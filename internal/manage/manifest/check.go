@@ -3,7 +3,6 @@ package manifest
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/fedgate/fedgate/internal/fedfs"
 	"github.com/fedgate/fedgate/internal/pathname"
@@ -178,7 +177,7 @@ func (m *Manifest) checkScope(p *Problems) {
 	for _, path := range m.allDirectories() {
 		check(Source{}, path)
 	}
-	for _, e := range slices.Concat(m.Replications, m.Junctions) {
+	for e := range m.entries {
 		check(e.Source, e.Path)
 	}
 	for _, l := range m.Links {

@@ -45,6 +45,17 @@ type Manifest struct {
 // Top returns the path at and below which m describes the tree.
 func (m *Manifest) Top() pathname.Path { return *cmp.Or(m.Under, &pathname.Path{}) }
 
+// entries yields the replications and the junctions.
+func (m *Manifest) entries(yield func(*Entry) bool) {
+	for _, list := range [][]Entry{m.Replications, m.Junctions} {
+		for i := range list {
+			if !yield(&list[i]) {
+				return
+			}
+		}
+	}
+}
+
 // IsEmpty reports whether m describes a namespace that holds nothing but its root.
 func (m *Manifest) IsEmpty() bool {
 	return len(m.Domains)+len(m.Junctions)+len(m.Links) == 0 && !slices.ContainsFunc(m.allDirectories(), func(dir pathname.Path) bool { return !dir.IsRoot() })

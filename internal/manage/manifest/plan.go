@@ -186,7 +186,7 @@ func (p *planner) planShared(tx *namespace.Tx) {
 			}
 		}
 	}
-	for _, e := range slices.Concat(p.want.Junctions, p.want.Replications) {
+	for e := range p.want.entries {
 		if fsn, _ := e.FSN(); fsn.NSDB.IsBuiltin() && p.shared[fsn] == nil {
 			// Kept here, since a step may drop its last user before another adds one.
 			if p.shared[fsn] = tx.Builtin(fsn.UUID); p.shared[fsn] == nil {
