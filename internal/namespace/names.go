@@ -35,16 +35,18 @@ func (s *nameSet) reserve(count int) {
 }
 
 // slot returns the pointer that holds the entry of that name, or that would.
-func (s *nameSet) slot(name string) **Node {
+func (s *nameSet) slot(name string) **Node { return slotIn(s, name, maphash.String) }
+
+func slotIn[Name string | []byte](s *nameSet, name Name, hash func(maphash.Seed, Name) uint64) **Node {
 	var i uint
 	if last := uint(len(s.buckets) - 1); last > 0 {
 		mask := uint(1)<<bits.Len(last) - 1
-		if i = uint(maphash.String(nameSeed, name)) & mask; i > last {
+		if i = uint(hash(nameSeed, name)) & mask; i > last {
 			i &= mask >> 1 // that bucket has not been split off yet
 		}
 	}
 	slot := &s.buckets[i]
-	for *slot != nil && (*slot).name != name {
+	for *slot != nil && (*slot).name != string(name) {
 		slot = &(*slot).next
 	}
 	return slot
@@ -56,6 +58,14 @@ func (s *nameSet) find(name string) *Node {
 		return nil
 	}
 	return *s.slot(name)
+}
+
+// findBytes is find without a copy of the name.
+func (s *nameSet) findBytes(name []byte) *Node {
+	if s.count == 0 {
+		return nil
+	}
+	return *slotIn(s, name, maphash.Bytes)
 }
 
 // all yields the entries, in no order.

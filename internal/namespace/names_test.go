@@ -20,7 +20,7 @@ func TestNameSetActsAsAMap(t *testing.T) {
 			case n != model[name] || set.count != len(model):
 				t.Fatalf("%+v: found %p for %q among %d, want %p among %d", tc, n, name, set.count, model[name], len(model))
 			case n == nil:
-				model[name] = newNode(name)
+				model[name] = &Node{name: name}
 				set.add(model[name])
 			case random.IntN(2) == 0:
 				set.remove(n)

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
-	"unsafe"
 
 	"github.com/google/btree"
 
@@ -28,35 +27,6 @@ type Node struct {
 	dir    *directory // nil for a junction
 	next   *Node      // in its bucket of the parent's nameSet
 }
-
-// newNode keeps a short name in the node's own allocation, where comparing it costs
-// no further miss of the cache.
-func newNode(name string) *Node {
-	var (
-		n    *Node
-		room []byte
-	)
-	switch {
-	case len(name) <= 16:
-		both := new(withName[[16]byte])
-		n, room = &both.node, both.room[:]
-	case len(name) <= 32:
-		both := new(withName[[32]byte])
-		n, room = &both.node, both.room[:]
-	default:
-		return &Node{name: name}
-	}
-	n.name = view(room[:copy(room, name)])
-	return n
-}
-
-type withName[Room any] struct {
-	node Node
-	room Room
-}
-
-// view returns b as a string without a copy. b must not change while that is in use.
-func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 // directory is what stays of a directory when it moves, so that its entries need not know.
 // A link has one too, which is always empty: a field for its target would cost every junction memory.
@@ -194,7 +164,7 @@ func (n *Node) Match(name []byte) *Node {
 	}
 	n.dir.tree.mu.RLock()
 	defer n.dir.tree.mu.RUnlock()
-	if child := n.dir.byName.find(view(name)); child != nil || name[0] == '.' {
+	if child := n.dir.byName.findBytes(name); child != nil || name[0] == '.' {
 		return child
 	}
 	return n.dir.byName.find(WildcardName)

@@ -255,8 +255,7 @@ func (t *tree) currentHead() head {
 func (t *tree) present(id Stamp) *Node { return cmp.Or(t.directories[id], t.links[id]) }
 
 func (t *tree) link(e entry) (*Node, error) {
-	n := newNode(e.name)
-	n.id, n.cookie = e.id, e.cookie
+	n := &Node{id: e.id, cookie: e.cookie, name: e.name}
 	if parent := t.directories[e.parent]; parent != nil {
 		n.parent = parent.dir
 	} else if (e.entryKey != entryKey{} || !e.filesetRoot) {

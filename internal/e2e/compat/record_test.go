@@ -14,7 +14,6 @@ import (
 	"go/format"
 	"go/parser"
 	"go/token"
-	"hash/crc32"
 	"maps"
 	"os"
 	"path/filepath"
@@ -22,7 +21,6 @@ import (
 	"strings"
 	"testing"
 
-	bolt "go.etcd.io/bbolt"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"golang.org/x/tools/txtar"
 
@@ -94,7 +92,7 @@ func (r release) recordStores(t *testing.T, program string) {
 		}
 		return text
 	}
-	// A file that has once been large stays so, and gathers its changes in the bucket "recent".
+	// A file that has once been large has free pages, and from the first release, the bucket "recent".
 	namespace := string(readFile(t, "testdata/namespace.toml")) + junctions("bulk", 100, "Enough for many pages")
 	apply(namespace + junctions("padding", 1500, strings.Repeat("x", 4000)))
 	apply(namespace)
@@ -109,9 +107,7 @@ func (r release) recordStores(t *testing.T, program string) {
 	r.write(t, exportFile, []byte(g.Run(t, "export")))
 	r.write(t, backupFile, []byte(g.Run(t, "backup", "-")))
 	g.Stop(t)
-	store := filepath.Join(g.State, "fedgate.db")
-	mustHaveRecent(t, store)
-	r.write(t, storeFile, readFile(t, store))
+	r.write(t, storeFile, readFile(t, filepath.Join(g.State, "fedgate.db")))
 
 	cluster := etcd.Start(t, etcd.Config{})
 	g = serve(t, program, g.State, "--etcd", cluster.URLs(), "--gateway-name=recorded")
@@ -119,30 +115,6 @@ func (r release) recordStores(t *testing.T, program string) {
 	g.Stop(t)
 	r.write(t, copyFile, readFile(t, filepath.Join(g.State, "etcd-copy.db")))
 	r.write(t, etcdFile, dumpEtcd(t, cluster))
-}
-
-func mustHaveRecent(t *testing.T, path string) {
-	db, err := bolt.Open(path, 0, &bolt.Options{ReadOnly: true})
-	lab.Must(t, err)
-	defer db.Close()
-	var values, deletions int
-	lab.Must(t, db.View(func(tx *bolt.Tx) error {
-		recent := tx.Bucket([]byte("recent"))
-		if recent == nil {
-			return nil
-		}
-		return recent.ForEach(func(_, sealed []byte) error {
-			if len(sealed) == crc32.Size {
-				deletions++
-			} else {
-				values++
-			}
-			return nil
-		})
-	}))
-	if values == 0 || deletions == 0 {
-		t.Fatalf("the bucket recent has %d values and %d deletions, and should have both", values, deletions)
-	}
 }
 
 func dumpEtcd(t *testing.T, cluster *etcd.Cluster) []byte {

@@ -221,17 +221,6 @@ func crashAudit(t *testing.T, path string) (begun, made map[string]bool) {
 	return begun, made
 }
 
-// enlargeStore makes a stopped gateway's file so large that changes gather before they
-// reach its main bucket.
-func enlargeStore(t *testing.T, state string) {
-	t.Helper()
-	st, err := boltstore.Open(filepath.Join(state, "fedgate.db"))
-	lab.Must(t, err)
-	key := []byte("filler")
-	lab.Must(t, errors.Join(st.Write([]store.Record{{Key: key, Value: make([]byte, 9<<20)}}, nil),
-		st.Write(slices.Repeat([]store.Record{{Key: key}}, store.MaxBatchRecords), nil), st.Close()))
-}
-
 func TestKilledDuringChanges(t *testing.T) {
 	t.Parallel()
 	const rounds = 100
@@ -258,9 +247,6 @@ func TestKilledDuringChanges(t *testing.T) {
 		time.Sleep(time.Duration(random.Int64N(int64(5 * time.Millisecond))))
 		g.Crash(t)
 		running.Wait()
-		if round == rounds/2 {
-			enlargeStore(t, g.State)
-		}
 		g.Restart(t)
 
 		listing, model := crashListing(t, g), map[string]crashObject{}

@@ -9,7 +9,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -27,7 +26,7 @@ func churn(t testing.TB, commits, keys int, each func(path string)) (path string
 		t.Fatal(err)
 	}
 	defer s.Close()
-	s.db.NoSync, s.large = true, 0
+	s.db.NoSync = true
 	random := rand.New(rand.NewPCG(1, 2))
 	for commit := range commits {
 		var changes []store.Record
@@ -106,13 +105,11 @@ func rewriteAll(path string) (map[string]string, error) {
 // A flipped bit is either refused at the start, or does no harm then or later.
 func TestFlippedBits(t *testing.T) {
 	path := churn(t, 8, 120, func(string) {})
-	s, err := openAsLarge(path)
+	s, err := Open(path)
 	if err != nil {
 		t.Fatal(err)
 	}
-	// A deletion and a new record stay in the recent bucket, whatever it held.
-	err = errors.Join(s.Write(slices.Repeat([]store.Record{{Key: []byte("0")}}, maxRecent+1), nil),
-		s.Write([]store.Record{{Key: fmt.Appendf(nil, "%0100d", 7)}, {Key: []byte("new"), Value: []byte("value")}}, nil))
+	err = writeRecent(s, store.Record{Key: fmt.Appendf(nil, "%0100d", 7)}, store.Record{Key: []byte("new"), Value: []byte("value")})
 	if err := errors.Join(err, s.Close()); err != nil {
 		t.Fatal(err)
 	}

@@ -28,12 +28,12 @@ const bucket = "fedgate"
 
 // Store is a store.Store in a local file.
 type Store struct {
-	path  string
-	large int64 // largeFile, but for tests
+	path string
 
 	mu       sync.Mutex // keeps the feed in the order of the commits
 	db       *database
 	follower store.Follower
+	written  int // records, since releasePages
 	// current is db, for those who must not wait for mu. It is nil while that changes.
 	current atomic.Pointer[database]
 }
@@ -45,7 +45,7 @@ func Open(path string) (*Store, error) {
 	if errors.Is(err, os.ErrNotExist) {
 		err = create(path)
 	}
-	s := &Store{path: path, large: largeFile}
+	s := &Store{path: path}
 	if err == nil {
 		s.db, err = open(path)
 	}
@@ -185,7 +185,7 @@ func outOfSpace(err error) bool {
 // Get implements store.Store.
 func (s *Store) Get(_ context.Context, key []byte) (value []byte, err error) {
 	err = s.view(func(tx *bolt.Tx, _ *database) error {
-		if tx.Size() > s.large {
+		if tx.Size() > largeFile {
 			defer releasePages(tx)
 		}
 		sealed := find(tx, key)
