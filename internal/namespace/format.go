@@ -190,8 +190,9 @@ func (c *decoder) fileset(r store.Record) (id uuid.UUID, f *fedfs.Fileset, err e
 	}
 	var d xdr.Decoder
 	d.Reset(r.Value)
-	f = &fedfs.Fileset{TTL: d.Uint32(), Notes: decodeNotes(&d)}
-	f.FSLs = make([]fedfs.FSL, d.Count(fedfs.MaxFSLs))
+	ttl, notes := d.Uint32(), decodeNotes(&d)
+	f = newFileset(d.Count(fedfs.MaxFSLs))
+	f.TTL, f.Notes = ttl, notes
 	for i := range f.FSLs {
 		l := &f.FSLs[i]
 		copy(l.UUID[:], d.Fixed(len(l.UUID)))
@@ -211,6 +212,19 @@ func (c *decoder) fileset(r store.Record) (id uuid.UUID, f *fedfs.Fileset, err e
 		l.Notes = decodeNotes(&d)
 	}
 	return id, f, finished(&d)
+}
+
+// newFileset makes the usual fileset one allocation.
+func newFileset(fsls int) *fedfs.Fileset {
+	if fsls != 2 {
+		return &fedfs.Fileset{FSLs: make([]fedfs.FSL, fsls)}
+	}
+	both := new(struct {
+		fileset fedfs.Fileset
+		fsls    [2]fedfs.FSL
+	})
+	both.fileset.FSLs = both.fsls[:]
+	return &both.fileset
 }
 
 func decodeNotes(d *xdr.Decoder) *fedfs.Notes {

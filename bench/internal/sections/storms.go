@@ -7,7 +7,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net/netip"
-	"runtime/debug"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -116,7 +116,7 @@ func (s *section) stormedGanesha() stormed {
 // storm has all clients connect at one moment, each from its own address, register and get a
 // referral. Those that were connected before try their old session first. All stay connected.
 func (s *section) storm(cfg bench.Config, options nfsclient.Options, clients []*nfsclient.Client) (took time.Duration, failures []error) {
-	debug.FreeOSMemory()
+	runtime.GC() // now, and not while it is timed
 	ctx, cancel := context.WithTimeout(s.Context(), stormLimit)
 	defer cancel()
 	var all sync.WaitGroup
