@@ -44,7 +44,7 @@ func headlines() []headline {
 		{"Seconds until 10,000 followers know of a move", "followers", f.Moved, f.Seconds, []string{f.Fedgate}},
 		{"Cores that they take while nothing changes", "followers", f.Quiet, f.Cores, []string{f.Fedgate}},
 		{"First entry by referral, in ms (emulated)", "user", f.FirstEntry, f.Millis, ways},
-		{"`ls -l` of 5,000 referrals, in ms (emulated)", "user", f.Listing, f.Millis, ways},
+		{"`ls -l` of 5,000 referrals, in ms (emulated)", "user", f.Listing, f.Millis, []string{f.ByReferral, f.Autofs}},
 		{"Uncached look-ups in slapd, a second", "ldap", f.Cold, f.Rate, []string{f.Fedgate, f.PlainLDAP}},
 		{"Seconds to start with a million junctions", "scale", f.Start, f.Seconds, million},
 		{"MB resident with them", "scale", f.Loaded, f.Resident, million},

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 )
 
 // kind is one thing that options set. Its names exclude one another.
@@ -153,9 +154,9 @@ func oneOf(values ...string) func(string) (string, error) {
 }
 
 func matching(pattern, what string) func(string) (string, error) {
-	re := regexp.MustCompile(pattern)
+	re := sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) }) // every mount starts this program
 	return func(value string) (string, error) {
-		if !re.MatchString(value) {
+		if !re().MatchString(value) {
 			return "", errors.New(what)
 		}
 		return value, nil

@@ -12,6 +12,7 @@ import (
 	"github.com/fedgate/fedgate/internal/lab"
 	"github.com/fedgate/fedgate/internal/lab/guest"
 	"github.com/fedgate/fedgate/internal/lab/site"
+	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
 )
 
 // measureWhatUsersFeel gives the guest's kernel one map three ways: as referrals, through
@@ -43,11 +44,15 @@ func (s *section) measureWhatUsersFeel() {
 			_, err := os.ReadFile(dir + "/" + name(0) + "/hello")
 			return err
 		})
+		names := n
+		if way == figures.ByClient {
+			names = min(n, pathinfo.MaxNames)
+		}
 		listings = append(listings, func() {
 			began := time.Now()
 			listed := strings.Count(lab.Run(s, "ls", "-l", dir), " user")
 			s.add(figures.Listing, way, figures.Millis, microseconds(time.Since(began))/1000)
-			s.add(figures.Listing, way, figures.Errors, float64(n-listed))
+			s.add(figures.Listing, way, figures.Errors, float64(names-listed))
 		})
 		next := 0
 		firsts = append(firsts, func() {

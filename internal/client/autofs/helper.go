@@ -120,8 +120,21 @@ func updateMaps(dir string, result lookup.Result) (ended []string, err error) {
 			removeName(filepath.Join(parent, other))
 		}
 	}
-	for other := range next {
-		_ = os.Mkdir(filepath.Join(parent, other), 0o555) // most exist, and no mount on one is touched
-	}
+	makeNames(parent, next)
 	return ended, errors.Join(err, next.write(parent))
+}
+
+// makeNames lists the names of m in dir. Most are there, and no mount on one is touched.
+func makeNames(dir string, m dirMap) {
+	missing := maps.Clone(m)
+	if file, err := os.Open(dir); err == nil {
+		names, _ := file.Readdirnames(0) // which, unlike ReadDir, never looks at an entry
+		for _, name := range names {
+			delete(missing, name)
+		}
+		_ = file.Close()
+	}
+	for name := range missing {
+		_ = os.Mkdir(filepath.Join(dir, name), 0o555)
+	}
 }

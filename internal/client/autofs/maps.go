@@ -12,10 +12,10 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/fedgate/fedgate/internal/client/statefile"
 	"github.com/fedgate/fedgate/internal/nfs/pathinfo"
@@ -32,21 +32,21 @@ const (
 	maxMapKey = 255
 )
 
-var (
-	plainKey = regexp.MustCompile(`^[\w.-]+$`)
-	// Quotes do not help with these, and backslashes are read wrongly.
-	unreadable = regexp.MustCompile(`^\*$|["\\\p{Cc}]`)
-	mapLine    = regexp.MustCompile(`(?m)^([\w.-]+|"[^"]+") -fstype=(autofs)?`)
-)
-
 // mapKey quotes a name. It reports false for one that automount cannot read from a map.
 func mapKey(name string) (string, bool) {
 	key := name
-	if !plainKey.MatchString(name) {
+	if name == "" || strings.ContainsFunc(name, needsQuotes) {
 		key = `"` + name + `"`
 	}
-	return key, len(key) <= maxMapKey && !unreadable.MatchString(name)
+	return key, len(key) <= maxMapKey && name != "*" && !strings.ContainsFunc(name, unreadable)
 }
+
+func needsQuotes(r rune) bool {
+	return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' && r != '.' && r != '-'
+}
+
+// unreadable is true where quotes do not help. Backslashes are read wrongly.
+func unreadable(r rune) bool { return r == '"' || r == '\\' || unicode.IsControl(r) }
 
 func mapFile(dir string) string { return mapDir + "/" + statefile.Name(dir) }
 
@@ -55,9 +55,19 @@ type dirMap map[string]bool
 
 func readMap(dir string) dirMap {
 	text, _ := os.ReadFile(mapFile(dir)) // none is an empty one
+	return parseMap(string(text))
+}
+
+func parseMap(text string) dirMap {
 	m := dirMap{}
-	for _, line := range mapLine.FindAllStringSubmatch(string(text), -1) {
-		m[strings.Trim(line[1], `"`)] = line[2] != ""
+	for line := range strings.Lines(text) {
+		end := " "
+		if rest, quoted := strings.CutPrefix(line, `"`); quoted {
+			line, end = rest, `" `
+		}
+		if name, entry, _ := strings.Cut(line, end); name != "*" && strings.HasPrefix(entry, "-fstype=") {
+			m[name] = strings.HasPrefix(entry, "-fstype=autofs")
+		}
 	}
 	return m
 }
@@ -78,8 +88,7 @@ func (m dirMap) listing(a pathinfo.Answer) dirMap {
 	return next
 }
 
-// write needs statefile's lock. It does not make automount read the map again.
-func (m dirMap) write(dir string) error {
+func (m dirMap) text(dir string) string {
 	var text strings.Builder
 	text.WriteString(banner)
 	for _, name := range slices.Sorted(maps.Keys(m)) {
@@ -91,13 +100,18 @@ func (m dirMap) write(dir string) error {
 		fmt.Fprintln(&text, key+entry)
 	}
 	fmt.Fprintln(&text, "*"+byHelper)
-	file := mapFile(dir)
-	if old, _ := os.ReadFile(file); string(old) == text.String() {
+	return text.String()
+}
+
+// write needs statefile's lock. It does not make automount read the map again.
+func (m dirMap) write(dir string) error {
+	file, text := mapFile(dir), m.text(dir)
+	if old, _ := os.ReadFile(file); string(old) == text {
 		return nil
 	}
 	modified := time.Unix(0, 0)
 	if info, err := os.Stat(file); err == nil {
 		modified = info.ModTime()
 	}
-	return statefile.WriteDated(file, []byte(text.String()), modified)
+	return statefile.WriteDated(file, []byte(text), modified)
 }
