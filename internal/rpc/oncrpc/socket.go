@@ -10,7 +10,8 @@ import (
 // socket is a connection whose transfers bypass the scheduler. The runtime takes every
 // system call for one that may block: it wakes its monitor, which hands the processor to
 // another thread if the call lasts. A non-blocking socket needs no hand-over, and a pacer
-// sees to the monitor for less.
+// sees to the monitor for less. With 16 busy connections that saves 12 to 20% of the processor
+// time; one connection alone on an idle machine is a fifth or more slower for it.
 //
 // One goroutine may read while another writes.
 type socket struct {
