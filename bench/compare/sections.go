@@ -24,6 +24,7 @@ type section struct{ name, title string }
 
 func sections() []section {
 	return []section{
+		{"bulk", "Bulk work, by store and junctions"},
 		{"referrals", "Referrals, by connections x depth"},
 		{"guest", "Referrals in the guest (emulated)"},
 		{"workloads", "Other workloads, on 4.1 at 16 x 1"},
@@ -32,7 +33,6 @@ func sections() []section {
 		{"allocations", "Allocations for a referral"},
 		{"ldap", "Resolution through slapd, at 16 x 1"},
 		{"scale", "Large namespaces"},
-		{"bulk", "Bulk work, by store and junctions"},
 		{"storms", "10,000 clients on 4.1"},
 		{"followers", "10,000 followers with 20 mounts each"},
 	}

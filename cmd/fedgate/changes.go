@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -14,11 +13,8 @@ import (
 	"github.com/fedgate/fedgate/internal/manage/manifest"
 )
 
-const (
-	// maxRepeats is how often one warning is printed without --verbose.
-	maxRepeats    = 10
-	progressEvery = time.Second
-)
+// maxRepeats is how often one warning is printed without --verbose.
+const maxRepeats = 10
 
 // changeRun is one run of import, apply or undo.
 type changeRun struct {
@@ -71,37 +67,21 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 	if r.dryRun {
 		route = plan
 	}
-	var (
-		report   = changeReport{DryRun: r.dryRun, inLDAP: len(r.elsewhere), clientAdvice: r.advice, Changes: []manifest.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
-		outline  *manifest.Outline
-		reported time.Time
-	)
-	planned := a.meanwhile("working out the changes")
-	err := route.Call(cmd.Context(), a.gateway(), request, func(e manage.ApplyEvent) error {
-		if e.Outline != nil {
-			planned()
-			outline, report.Undoes = e.Outline, e.Undoes
-			report.addOutline(outline)
+	report := changeReport{DryRun: r.dryRun, inLDAP: len(r.elsewhere), clientAdvice: r.advice, Changes: []manifest.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
+	progress := a.track(r.dryRun)
+	err := progress.end(cmd.Context(), route.Call(cmd.Context(), a.gateway(), request, func(e manage.ApplyEvent) error {
+		if progress.note(e); e.Outline != nil {
+			report.Undoes = e.Undoes
+			report.addOutline(e.Outline)
 			r.printFindings(a, report.Findings)
-			return nil
 		}
 		report.addChanges(e.Changes)
 		report.Number = cmp.Or(e.Number, report.Number)
-		if done := len(report.Changes); !r.dryRun && outline != nil && done < outline.Changes && time.Since(reported) >= progressEvery {
-			a.complain("progress", fmt.Sprintf("%d of %d changes made", done, outline.Changes))
-			reported = time.Now()
-		}
 		return nil
-	})
-	if planned(); outline == nil {
+	}))
+	if progress.outline.Outline == nil {
 		r.printFindings(a, r.findings)
 		return err
-	}
-	if again := "the command"; err != nil && !r.dryRun {
-		if report.Undoes != nil {
-			again = fmt.Sprintf("`fedgate undo %d`", report.Undoes.Number)
-		}
-		err = fmt.Errorf("%w\nstopped after at least %d of %d changes; run %s again to finish", err, len(report.Changes), outline.Changes, again)
 	}
 	if r.mayBeCut != "" && report.Changed > 0 {
 		a.complain("warning", fmt.Sprintf("%s does not end with %s, so it may be cut short, and it changes %d objects that exist; check that none lost a location or a flag",

@@ -88,14 +88,14 @@ func (a *app) rmCommand() *cobra.Command {
 			route = control.PlanRemove
 		}
 		var result manage.Result
-		err = route.Call(cmd.Context(), a.gateway(), request, func(e manage.ApplyEvent) error {
+		progress := a.track(dryRun)
+		err = progress.end(cmd.Context(), route.Call(cmd.Context(), a.gateway(), request, func(e manage.ApplyEvent) error {
+			progress.note(e)
 			result.Changes, result.Number = append(result.Changes, e.Changes...), cmp.Or(e.Number, result.Number)
 			return nil
-		})
+		}))
 		if result.Changed = len(result.Changes) > 0 && !dryRun; err != nil && !result.Changed {
 			return err
-		} else if err != nil {
-			err = fmt.Errorf("%w\nstopped part of the way; run the command again to finish", err)
 		}
 		return cmp.Or(show(a, result, func(t *table) { printRemoval(t, result, dryRun) }), err)
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"strconv"
 	"time"
@@ -62,6 +63,13 @@ func (a *app) undoCommand() *cobra.Command {
 				if request.Number, err = strconv.ParseUint(args[0], 10, 64); err != nil || request.Number == 0 {
 					return usagef("%q is not the number of a change; `fedgate log` shows those", args[0])
 				}
+			}
+			// The gateway would go on, and whoever then ran the command again would take that back.
+			if ctx := cmd.Context(); !run.dryRun {
+				defer context.AfterFunc(ctx, func() {
+					a.complain("note", "an undo is not left half done, so this waits for its end; after a second Ctrl-C, see in `fedgate log` what became of it")
+				})()
+				cmd.SetContext(context.WithoutCancel(ctx))
 			}
 			return runChanges(a, cmd, &run, control.PlanUndo, control.Undo, request)
 		},

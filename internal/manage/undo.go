@@ -71,7 +71,7 @@ func (m *Manager) undo(ctx context.Context, r UndoRequest, send func(ApplyEvent)
 	if len(m.ns.Settings().NSDBs) > 0 {
 		outline.Findings = append(outline.Findings, manifest.Finding{Reason: "undo takes back only what the gateway stores: changes made in LDAP stay"})
 	}
-	gone := send(ApplyEvent{Outline: outline, Undoes: target})
+	gone := cmp.Or(ctx.Err(), send(ApplyEvent{Outline: outline, Undoes: target}))
 	for i, p := range reversal.Parts {
 		if gone != nil && c.Last == nil {
 			break

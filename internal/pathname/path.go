@@ -170,7 +170,9 @@ func (p Path) All() iter.Seq[string] {
 }
 
 // Components returns the components, from the root down.
-func (p Path) Components() []string { return slices.AppendSeq(slices.Grow([]string(nil), p.Len()), p.All()) }
+func (p Path) Components() []string {
+	return slices.AppendSeq(slices.Grow([]string(nil), p.Len()), p.All())
+}
 
 // Len returns the number of components.
 func (p Path) Len() int {

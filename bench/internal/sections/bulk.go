@@ -23,6 +23,9 @@ import (
 // Bulk work is on junctions in one directory, which are all on one server and move to another.
 const bulkDirectory, bulkServer, bulkNewServer = "/people", "127.0.0.2", "127.0.0.3"
 
+// bulkRounds is few, since each takes minutes.
+const bulkRounds = 2
+
 // bulkEntry returns the name of a junction, and its path on the server.
 func bulkEntry(i int) (name, path string) {
 	j := junction(i)
@@ -69,10 +72,11 @@ func (s *section) measureBulk() {
 			s.withJob(s.today(), size.name, size.n, size.shared, func(j job) { j.timed(figures.Apply, "%d added", "apply", file) })
 		})
 	}
-	s.interleaveFew(turns)
+	rounds := min(s.Rounds, bulkRounds)
+	s.repeat(rounds, turns)
 	source := s.writeMap(large)
 	s.withJob(s.release(), figures.ReleaseLarge, large, false, func(j job) { j.importMap(source) })
-	s.interleaveFew([]turn{func() { s.referBesideImport(source) }})
+	s.repeat(rounds, []turn{func() { s.referBesideImport(source) }})
 }
 
 // withJob stops the gateway and its etcd afterwards, and removes their files.

@@ -124,7 +124,10 @@ func (c *Client) post(ctx context.Context, name string, body io.Reader, read fun
 	}
 	defer func() { _ = reply.Body.Close() }()
 	if reply.StatusCode == http.StatusOK {
-		return read(reply)
+		if err = read(reply); err != nil && ctx.Err() != nil { // the closed socket is only what came of that
+			return failure.Newf(failure.Unavailable, "%v", context.Cause(ctx))
+		}
+		return err
 	}
 	var f frame[None]
 	if err := json.NewDecoder(reply.Body).Decode(&f); err != nil || f.Error == nil {

@@ -42,11 +42,36 @@ func TestInterruptedImportIsFinishedByTheNext(t *testing.T) {
 	}
 }
 
+// interruptHalfway sends Ctrl-C to a command at its first count. It may have been quicker.
+func interruptHalfway(t *testing.T, g *lab.Gateway, args ...string) (status int, log string) {
+	t.Helper()
+	command := lab.Start(t, g.Command(args...))
+	command.Await(t, `progress: \d+ of \d+`)
+	_ = syscall.Kill(command.PID(), syscall.SIGINT)
+	return command.Wait(t), command.Log()
+}
+
+func TestInterruptedRemovalAndUndo(t *testing.T) {
+	t.Parallel()
+	g := lab.StartGateway(t, lab.GatewayConfig{})
+	g.Run(t, "import", "autofs", writeLargeMap(t, 2000), "--under", "/home")
+	before := g.Run(t, "export")
+	if status, log := interruptHalfway(t, g, "rm", "-r", "/home"); status == 1 {
+		lab.WantText(t, log, "fedgate: interrupt signal received", "or `fedgate undo 2` to go back")
+	}
+	g.Run(t, "undo", "2")
+	g.Run(t, "rm", "-r", "/home")
+	status, log := interruptHalfway(t, g, "undo")
+	if lab.WantText(t, log, "progress: taking back change 4", "4001 added"); status == 1 || g.Run(t, "export") != before {
+		t.Errorf("the undo did not run to its end:\n%s", log)
+	}
+}
+
 // A gateway that is held still makes every command a long one.
 func TestLongCommandsShowProgressOnATerminal(t *testing.T) {
 	t.Parallel()
 	lab.Need(t, "script")
-	g := lab.StartGateway(t, lab.GatewayConfig{Dir: t.TempDir()})
+	g := lab.StartGateway(t, lab.GatewayConfig{Dir: t.TempDir(), Env: []string{"SHELL=/bin/sh"}})
 	g.Run(t, "junction", "add", "/a", "127.0.0.2:/a")
 	g.Run(t, "backup", "saved")
 	before := g.Run(t, "export")
@@ -58,11 +83,11 @@ func TestLongCommandsShowProgressOnATerminal(t *testing.T) {
 	var checks []func()
 	for args, doing := range map[string]string{
 		"import autofs " + writeLargeMap(t, 1): "working out the changes", "apply file": "working out the changes",
-		"rm -r /a": "working out the changes", "undo": "working out the changes", "export": "exporting",
+		"rm -r /a": "working out the changes", "export": "exporting",
 		"backup other": "saving", "restore --force saved": "restoring", "location replace 127.0.0.2 127.0.0.3": "checking the move",
 	} {
-		cmd := lab.Command("script", "-qec", "exec "+lab.Binary(t)+" "+args, "/dev/stdout")
-		cmd.Dir, cmd.Env = g.Dir, append(g.Command().Env, "SHELL=/bin/sh")
+		cmd := lab.Command("script", "-qec", "exec "+lab.Binary(t)+" "+args, "/dev/null")
+		cmd.Dir, cmd.Env = g.Dir, g.Command().Env
 		keyboard, err := cmd.StdinPipe()
 		lab.Must(t, err)
 		terminal := lab.Start(t, cmd)
