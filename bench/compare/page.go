@@ -77,7 +77,7 @@ func (r *report) markdown() string {
 		}
 		var others []string
 		for _, server := range h.servers[1:] {
-			name, _, _ := strings.Cut(strings.Replace(server, f.Fedgate+", ", "with ", 1), ",")
+			name, _, _ := strings.Cut(strings.Replace(server, f.Fedgate+", ", f.Fedgate+" with ", 1), ",")
 			others = append(others, name+" "+cell(server))
 		}
 		rows = append(rows, []string{h.text, cell(h.servers[0]), strings.Join(others, "; ")})

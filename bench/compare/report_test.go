@@ -68,7 +68,7 @@ func TestPageAndChart(t *testing.T) {
 		t.Fatal(err)
 	}
 	once, err := splice(string(page), r.markdown())
-	if twice, _ := splice(once, r.markdown()); err != nil || twice != once || !strings.Contains(once, "Ganesha not measured; with Kerberos not measured; with TLS 1.5 (3 errors)") {
+	if twice, _ := splice(once, r.markdown()); err != nil || twice != once || !strings.Contains(once, "Ganesha not measured; fedgate with Kerberos not measured; fedgate with TLS 1.5 (3 errors)") {
 		t.Errorf("got %v and:\n%s", err, once)
 	}
 	if tables := r.sectionTables(); !strings.Contains(tables, "| 16 x 1 | floor    |   50,000 |") {
