@@ -36,7 +36,7 @@ func TestInterruptedImportIsFinishedByTheNext(t *testing.T) {
 		}
 		var added, unchanged int
 		_, err := fmt.Sscanf(g.Run(t, "import", "autofs", source), "%d added, 0 changed, 0 removed, %d unchanged", &added, &unchanged)
-		if listed := len(lab.Lines(g.Run(t, "ls"))); err != nil || unchanged == 0 || added+unchanged > entries || listed != entries {
+		if listed := len(lab.Lines(g.Run(t, "ls"))); err != nil || unchanged == 0 || added+unchanged != entries || listed != entries {
 			t.Errorf("after %s, %d added, %d unchanged, %d listed: %v", name, added, unchanged, listed, err)
 		}
 	}
