@@ -71,18 +71,17 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 	progress := a.track(r.dryRun)
 	err := progress.end(cmd.Context(), route.Call(cmd.Context(), a.gateway(), request, func(e manage.ApplyEvent) error {
 		if progress.note(e); e.Outline != nil {
-			report.Undoes = e.Undoes
 			report.addOutline(e.Outline)
 			r.printFindings(a, report.Findings)
 		}
 		report.addChanges(e.Changes)
-		report.Number = cmp.Or(e.Number, report.Number)
 		return nil
 	}))
 	if progress.outline.Outline == nil {
 		r.printFindings(a, r.findings)
 		return err
 	}
+	report.Number, report.Undoes = progress.number, progress.outline.Undoes
 	if r.mayBeCut != "" && report.Changed > 0 {
 		a.complain("warning", fmt.Sprintf("%s does not end with %s, so it may be cut short, and it changes %d objects that exist; check that none lost a location or a flag",
 			r.mayBeCut, manifest.EndMark, report.Changed))

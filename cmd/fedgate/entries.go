@@ -91,9 +91,10 @@ func (a *app) rmCommand() *cobra.Command {
 		progress := a.track(dryRun)
 		err = progress.end(cmd.Context(), route.Call(cmd.Context(), a.gateway(), request, func(e manage.ApplyEvent) error {
 			progress.note(e)
-			result.Changes, result.Number = append(result.Changes, e.Changes...), cmp.Or(e.Number, result.Number)
+			result.Changes = append(result.Changes, e.Changes...)
 			return nil
 		}))
+		result.Number = progress.number
 		if result.Changed = len(result.Changes) > 0 && !dryRun; err != nil && !result.Changed {
 			return err
 		}

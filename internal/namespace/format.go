@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math"
+	"strings"
 
 	"github.com/google/uuid"
 
@@ -94,6 +95,14 @@ func (e entry) record() store.Record {
 }
 
 func filesetKey(id uuid.UUID) string { return filesetPrefix + string(id[:]) }
+
+func parseFilesetKey(key string) (id uuid.UUID, ok bool) {
+	rest, ok := strings.CutPrefix(key, filesetPrefix)
+	if ok {
+		id, _ = uuid.FromBytes([]byte(rest)) // no fileset has a bad one
+	}
+	return id, ok
+}
 
 // filesetRecord returns the record of a built-in FSN with its FSLs, or with nil, its deletion.
 func filesetRecord(id uuid.UUID, f *fedfs.Fileset) store.Record {

@@ -233,8 +233,7 @@ func (t *tree) entry(key entryKey) entry {
 
 // value returns what the history would hold for a key, or nil.
 func (t *tree) value(key string) []byte {
-	if id, ok := strings.CutPrefix(key, filesetPrefix); ok {
-		id, _ := uuid.FromBytes([]byte(id)) // no fileset has a bad one
+	if id, ok := parseFilesetKey(key); ok {
 		return filesetRecord(id, t.builtin(id)).Value
 	} else if isAccessKey(key) {
 		return t.access.value(key)

@@ -37,7 +37,7 @@ type Tx struct {
 	// revived has the junctions that Revert has put back, and whose FSNs are in use.
 	revived map[Stamp]entryKey
 
-	// records has those that are of no entry or fileset. finish makes the rest, which a trial never needs.
+	// records has those that are of no entry or fileset. finish makes the rest, so a trial keeps none of them.
 	records map[string]store.Record
 	bytes   int // of all that was written, and of the values that it replaces
 	// paths says, by key, through which path a record was reached.
@@ -107,19 +107,23 @@ func (tx *Tx) finish() (records []store.Record) {
 	for fsn := range tx.refs {
 		tx.dropIfUnused(fsn)
 	}
-	records = slices.AppendSeq(make([]store.Record, 0, tx.written()+2), maps.Values(tx.records))
-	for _, e := range tx.entries {
-		records = append(records, e.record())
-	}
-	for id, f := range tx.filesets {
-		records = append(records, filesetRecord(id, f))
-	}
-	edits := make(map[string]edit, len(records))
-	for _, r := range records {
+	edits := make(map[string]edit, tx.written())
+	add := func(r store.Record, after []byte) {
+		records = append(records, r)
 		key := string(r.Key)
-		if e := (edit{key, tx.tree.value(key), tx.value(key), tx.paths[key]}); !bytes.Equal(e.before, e.after) {
+		if e := (edit{key, tx.tree.value(key), after, tx.paths[key]}); !bytes.Equal(e.before, e.after) {
 			edits[key] = e
 		}
+	}
+	for _, r := range tx.records {
+		add(r, r.Value)
+	}
+	for _, e := range tx.entries {
+		add(e.record(), e.timeless())
+	}
+	for id, f := range tx.filesets {
+		r := filesetRecord(id, f)
+		add(r, r.Value)
 	}
 	for key, now := range tx.entries {
 		e, differs := edits[string(key.key())]
@@ -144,8 +148,7 @@ func (tx *Tx) finish() (records []store.Record) {
 
 // value returns what the history would hold for a key, with the steps so far made.
 func (tx *Tx) value(key string) []byte {
-	if id, ok := strings.CutPrefix(key, filesetPrefix); ok {
-		id, _ := uuid.FromBytes([]byte(id)) // no fileset has a bad one
+	if id, ok := parseFilesetKey(key); ok {
 		return filesetRecord(id, tx.Builtin(id)).Value
 	} else if strings.HasPrefix(key, entryPrefix) {
 		k, _ := decodeEntryKey([]byte(key))
