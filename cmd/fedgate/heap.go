@@ -35,7 +35,7 @@ func newBallast() []byte {
 
 // heapFitter keeps the collector from letting a large heap double while little garbage is made.
 // That heap is the namespace, which stays, and a referral makes none. With a million junctions
-// it saves a sixth of the memory after a few thousand changes, and more after more.
+// it saves a sixth of the memory after a few thousand changes.
 type heapFitter struct{ allocated uint64 }
 
 // fit is called every heapInterval.

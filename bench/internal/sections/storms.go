@@ -42,7 +42,7 @@ func (s *section) measureStorms() {
 	certificate := authority.Issue(s, "127.0.0.1")
 	login := gss.Credentials{Keytab: realm.Keytab(s, "host/client"), Config: realm.ConfigFile, Memory: new(gss.Memory)}
 	secure := authority.Config()
-	secure.CurvePreferences = []tls.CurveID{tls.X25519} // as GnuTLS, which Linux clients use
+	secure.CurvePreferences = []tls.CurveID{tls.X25519} // without the post-quantum exchange that Go's client would choose
 	servers := []stormed{
 		s.stormedGateway(figures.Fedgate, s.today(), nfsclient.Options{}),
 		s.stormedGateway(figures.Release, s.release(), nfsclient.Options{}),

@@ -101,8 +101,8 @@ func (p *planner) plan(tx *namespace.Tx, root *namespace.Node) error {
 	for _, l := range p.want.Links {
 		p.try(tx, l.Source, p.afterSweep(tx, nodeAt(root, l.Path), p.linkStep(l)))
 	}
-	// Wildcards come last, or they would answer for names whose own entries are on their way.
 	entries, ids := inStoredOrder(p.want.Junctions), ascendingUUIDs(len(p.want.Junctions))
+	// Wildcards come last, or they would answer for names whose own entries are on their way.
 	for _, wildcards := range []bool{false, true} {
 		for i, e := range entries {
 			if isWildcard(e.Path) == wildcards {
