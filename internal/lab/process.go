@@ -114,6 +114,9 @@ func (p *Process) PID() int { return p.cmd.Process.Pid }
 // Log returns the output so far.
 func (p *Process) Log() string { return p.log.String() }
 
+// Note adds to the Log a line that the program sent elsewhere.
+func (p *Process) Note(line string) { _, _ = fmt.Fprintln(&p.log, line) }
+
 // Exited reports whether the program has ended.
 func (p *Process) Exited() bool {
 	select {

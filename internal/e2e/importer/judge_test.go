@@ -5,6 +5,7 @@ package importer
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -12,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -148,13 +150,39 @@ var (
 	slashes   = regexp.MustCompile(`/+`)
 )
 
+// startAutomount returns the daemon, and a function that ends it and returns its whole log. automount writes
+// a message and its newline apart, and another thread's may come between, so each write is taken as a line.
+func startAutomount(t *testing.T) (daemon *lab.Process, stop func() string) {
+	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
+	lab.Must(t, err)
+	ours, theirs := os.NewFile(uintptr(ends[0]), "log"), os.NewFile(uintptr(ends[1]), "log")
+	cmd := lab.Command("automount", "--foreground", "--debug", "--dont-check-daemon")
+	cmd.Stderr = theirs
+	daemon, err = lab.Spawn(cmd)
+	lab.Must(t, errors.Join(err, theirs.Close()))
+	var reader sync.WaitGroup
+	reader.Go(func() {
+		defer func() { _ = ours.Close() }()
+		message := make([]byte, 1<<16)
+		for n, err := ours.Read(message); err == nil; n, err = ours.Read(message) {
+			if line := strings.TrimSuffix(string(message[:n]), "\n"); line != "" {
+				daemon.Note(line)
+			}
+		}
+	})
+	return daemon, func() string {
+		lab.Must(t, daemon.Kill())
+		reader.Wait()
+		return daemon.Log()
+	}
+}
+
 // enter enters the paths in turn under a new automount, and returns its log and the paths
 // that are left. Some entries make automount crash, and those mount nothing.
 func enter(t *testing.T, paths []string) (log string, left []string) {
-	daemon, err := lab.Spawn(lab.Command("automount", "--foreground", "--debug", "--dont-check-daemon"))
-	lab.Must(t, err)
+	daemon, stop := startAutomount(t)
 	defer func() {
-		lab.Must(t, daemon.Kill())
+		stop()
 		guest.Unmount(t, mountTop) // which also ends a look-up that waits
 		lab.Must(t, os.RemoveAll(mountTop))
 	}()
@@ -175,7 +203,7 @@ func enter(t *testing.T, paths []string) (log string, left []string) {
 			case <-time.After(100 * time.Millisecond):
 				if daemon.Exited() && i < len(paths) {
 					t.Logf("automount crashed on %q", p)
-					return daemon.Log(), paths[i+1:]
+					return stop(), paths[i+1:]
 				} else if time.Since(start) > time.Minute {
 					t.Fatalf("automount hangs on %q:\n%s", p, lab.Tail(daemon.Log()))
 				}
@@ -183,7 +211,7 @@ func enter(t *testing.T, paths []string) (log string, left []string) {
 		}
 	}
 	daemon.Await(t, "failed to mount "+mountTop+"/end/done")
-	return daemon.Log(), nil
+	return stop(), nil
 }
 
 // outcomes returns what automount tried to mount on each path.
