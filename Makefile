@@ -40,10 +40,11 @@ cross:
 	CGO_ENABLED=0 GOOS=darwin go build -gcflags='all=-N -l -dwarf=false' -o $(BINARY)-darwin ./cmd/fedgate
 	CGO_ENABLED=0 GOOS=freebsd go build -gcflags='all=-N -l -dwarf=false' -o $(BINARY)-freebsd ./cmd/fedgate
 
+# A cache that checkouts share reports findings in files of the others, where it cannot read what excuses them.
 lint:
 	@linter=$$(.ci/find-linter $(LINT_VERSION)) || exit; \
 	echo "$$linter run $(PKGS)"; \
-	CGO_ENABLED=0 "$$linter" run --allow-parallel-runners $(PKGS)
+	CGO_ENABLED=0 GOLANGCI_LINT_CACHE=$(CURDIR)/build/lint-cache "$$linter" run --allow-parallel-runners $(PKGS)
 
 # go test fuzzes one target at a time. It lists a package's targets, then "ok PACKAGE".
 fuzz:
