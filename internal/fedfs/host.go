@@ -97,5 +97,8 @@ func (e endpoint) address() string { return net.JoinHostPort(e.host, strconv.Ito
 
 // text is address without the port when that is the usual one.
 func (e endpoint) text(usual uint16) string {
+	if e.port == usual && !strings.Contains(e.host, ":") {
+		return e.host
+	}
 	return strings.TrimSuffix(e.address(), ":"+strconv.Itoa(int(usual)))
 }

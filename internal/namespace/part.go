@@ -67,6 +67,7 @@ var packers = sync.Pool{New: func() any {
 // appendPart returns the record of the history's next part, and counts it.
 func (h *head) appendPart(p *Part) store.Record {
 	var edits, w xdr.Encoder
+	edits.Reset(make([]byte, 0, len(p.edits)*(usualEntry+usualLocation)))
 	for _, e := range p.edits {
 		edits.Text(e.key)
 		edits.Opaque(e.before)

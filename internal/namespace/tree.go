@@ -93,7 +93,7 @@ func loadTree(records store.Records) (*tree, error) {
 }
 
 func (t *tree) applyBatch(records []store.Record) error {
-	slices.SortFunc(records, func(a, b store.Record) int { return bytes.Compare(a.Key, b.Key) })
+	slices.SortFunc(records, store.ByKey)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.vacate(records)

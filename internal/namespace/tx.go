@@ -103,11 +103,11 @@ func (tx *Tx) putFileset(id uuid.UUID, f *fedfs.Fileset) {
 }
 
 // finish returns the records, and notes in tx.part how they differ from memory.
-func (tx *Tx) finish() (records []store.Record) {
+func (tx *Tx) finish() []store.Record {
 	for fsn := range tx.refs {
 		tx.dropIfUnused(fsn)
 	}
-	edits := make(map[string]edit, tx.written())
+	records, edits := make([]store.Record, 0, tx.written()), make(map[string]edit, tx.written())
 	add := func(r store.Record, after []byte) {
 		records = append(records, r)
 		key := string(r.Key)
@@ -142,7 +142,9 @@ func (tx *Tx) finish() (records []store.Record) {
 			}
 		}
 	}
-	tx.part.edits = slices.SortedFunc(maps.Values(edits), func(a, b edit) int { return strings.Compare(a.key, b.key) })
+	tx.part.edits = slices.AppendSeq(make([]edit, 0, len(edits)), maps.Values(edits))
+	slices.SortFunc(tx.part.edits, func(a, b edit) int { return strings.Compare(a.key, b.key) })
+	slices.SortFunc(records, store.ByKey) // in which a store takes them fastest
 	return records
 }
 
@@ -264,10 +266,9 @@ type place struct {
 func (tx *Tx) locate(path pathname.Path) (place, error) {
 	p := place{entry: tx.get(entryKey{})}
 	p.fileset = p.entry
-	names := path.Components()
-	for i, name := range names {
+	for name := range path.All() {
 		if !p.isDirectory() {
-			above, _ := pathname.New(names[:i]...)
+			above, _ := tx.path(p.entryKey)
 			if p.junction {
 				return p, pathError(above, ErrNotLocal)
 			} else if p.link != "" {

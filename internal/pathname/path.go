@@ -58,19 +58,18 @@ func CheckName(name string) error {
 
 // New returns the path with the given components.
 func New(components ...string) (Path, error) {
-	var (
-		e     xdr.Encoder
-		check checker
-	)
-	e.Reset(make([]byte, 0, 128))
+	var check checker
+	encoded := make([]byte, 0, 128) // on the stack, which an xdr.Encoder's would not be
 	for _, name := range components {
 		if err := check.add(name); err != nil {
 			return Path{}, err
 		}
-		e.Text(name)
+		encoded = append(append(append(encoded, 0, 0, 0, byte(len(name))), name...), padding(len(name))...)
 	}
-	return Path{string(e.Bytes())}, nil
+	return Path{string(encoded)}, nil
 }
+
+func padding(length int) string { return "\x00\x00\x00"[:xdr.Padded(length)-length] }
 
 // checker holds a path to its limits, one component after another.
 type checker struct{ components, bytes int }
@@ -131,7 +130,7 @@ func Decode(d *xdr.Decoder) (Path, error) {
 		if err := check.add(b.String()[b.Len()-len(name):]); err != nil {
 			return Path{}, err
 		}
-		b.WriteString("\x00\x00\x00"[:xdr.Padded(len(name))-len(name)])
+		b.WriteString(padding(len(name)))
 	}
 	return Path{b.String()}, nil
 }

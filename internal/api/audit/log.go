@@ -26,6 +26,8 @@ const (
 	// maxBacklog bounds the lines that wait in memory while the file cannot be written.
 	maxBacklog = 16 << 20
 	retryEvery = 5 * time.Second
+	// usualLine is room enough for most items.
+	usualLine = 320
 )
 
 // ErrUnwritable marks a failure to write the file.
@@ -169,11 +171,12 @@ func (l *Log) Begin(call Call) (*Change, error) {
 // Items records the parts of a change that have been made. If it fails, the lines
 // wait in memory, and no further part should be made.
 func (c *Change) Items(items ...string) error {
-	var lines []byte
 	call := c.call
 	call.Request = ""
+	lines, fields := make([]byte, 0, usualLine*len(items)), call.fields(c.id, zap.Skip())
 	for _, item := range items {
-		lines = c.log.line(lines, "item", call.fields(c.id, text("item", item)))
+		fields[len(fields)-1] = text("item", item)
+		lines = c.log.line(lines, "item", fields)
 	}
 	return c.log.write(lines, keep)
 }
@@ -228,7 +231,9 @@ func (l *Log) writeInOrder(lines []byte, mode writeMode) (*os.File, error) {
 	if l.lost > 0 {
 		all = l.line(all, "lost", []zap.Field{zap.Int("count", l.lost)})
 	}
-	if all = append(all, lines...); len(all) == 0 {
+	if len(all) > 0 {
+		all = append(all, lines...)
+	} else if all = lines; len(all) == 0 {
 		return nil, nil
 	}
 	f, err := l.open()

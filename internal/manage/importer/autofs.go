@@ -156,6 +156,7 @@ func (r *autofsReader) readMap(m *autofsMap, s scope) {
 	if s.mountPoint != directMaps {
 		r.markMountPoint(s.mountPoint)
 	}
+	r.Junctions = slices.Grow(r.Junctions, len(m.entries))
 	r.each(m, func(e mapEntry) error {
 		if name, ok := e.include(); ok && e.fault == nil {
 			r.warnOfQuirk(e, includeQuirk(e))

@@ -41,22 +41,25 @@ func (e mapEntry) include() (name string, ok bool) {
 
 // checkEntries refuses a file with too many entries, before they take up memory.
 func checkEntries(file, text string) error {
-	entries := 0
-	for line := range strings.Lines(text) {
-		if line = strings.TrimSpace(line); line != "" && line[0] != '#' && !strings.HasSuffix(line, `\`) {
-			entries++
-		}
-	}
-	if entries > maxMapEntries {
+	if entries := countEntries(text); entries > maxMapEntries {
 		return fmt.Errorf("%s: the file has %d entries, and the limit is %d", file, entries, maxMapEntries)
 	}
 	return nil
 }
 
+func countEntries(text string) (entries int) {
+	for line := range strings.Lines(text) {
+		if line = strings.TrimSpace(line); line != "" && line[0] != '#' && !strings.HasSuffix(line, `\`) {
+			entries++
+		}
+	}
+	return entries
+}
+
 // parseMap reads a map file. automount joins continued lines with no space, and
 // takes an indented line for a faulty part of the entry or comment before it.
 func (c *collector) parseMap(file, text string) *autofsMap {
-	m := &autofsMap{at: manifest.Source{File: file}}
+	m := &autofsMap{at: manifest.Source{File: file}, entries: make([]mapEntry, 0, countEntries(text))}
 	var (
 		// open says that an indented line would belong to those before it, which began with the entry head, if any.
 		open bool

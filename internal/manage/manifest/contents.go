@@ -112,15 +112,17 @@ func (l *FSL) info(usual fedfs.Info) fedfs.Info {
 func ContentsOf(f *fedfs.Fileset) Contents {
 	c := Contents{TTL: unless(f.TTL, fedfs.DefaultTTL), Notes: notesOf(f.Notes)}
 	c.Spread = len(f.FSLs) > 1 && !slices.ContainsFunc(f.FSLs, func(l fedfs.FSL) bool { return max(l.ReadOrder, l.WriteOrder) > 0 })
-	usual := fedfs.DefaultInfo()
-	usual.Writable = true
-	short := true
 	for i, l := range f.FSLs {
-		if !c.Spread {
-			usual.ReadOrder, usual.WriteOrder = uint8(i), uint8(i) // there are at most 256
+		if l.Info == c.usualInfo(i) && l.Notes == nil {
+			c.Locations = append(c.Locations, l.Location)
 		}
-		short = short && l.Info == usual && l.Notes == nil
-		c.Locations = append(c.Locations, l.Location)
+	}
+	if len(c.Locations) == len(f.FSLs) {
+		return c
+	}
+	c.Locations = nil
+	for i, l := range f.FSLs {
+		usual := c.usualInfo(i)
 		c.FSLs = append(c.FSLs, FSL{
 			At:       l.Location,
 			ReadRank: l.ReadRank, ReadOrder: unless(l.ReadOrder, usual.ReadOrder),
@@ -132,12 +134,16 @@ func ContentsOf(f *fedfs.Fileset) Contents {
 			Notes: notesOf(l.Notes),
 		})
 	}
-	if short {
-		c.FSLs = nil
-	} else {
-		c.Locations = nil
-	}
 	return c
+}
+
+// usualInfo returns what the short form means for its i-th location.
+func (c *Contents) usualInfo(i int) fedfs.Info {
+	usual := fedfs.DefaultInfo()
+	if usual.Writable = true; !c.Spread {
+		usual.ReadOrder, usual.WriteOrder = uint8(i), uint8(i) // there are at most 256
+	}
+	return usual
 }
 
 func valueOr[T any](p *T, usual T) T {

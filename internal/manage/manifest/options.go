@@ -64,6 +64,7 @@ func (m *Manifest) exportOptions(n *namespace.Node) mountopt.List {
 // They are one step, so that no client mounts the entry without them.
 func (p *planner) withOptions(s step, at Source, path pathname.Path, options mountopt.List) step {
 	switch {
+	case p.mode == Import && options.IsZero(): // it takes none away
 	case p.mode == Import:
 		return func(tx *namespace.Tx) ([]Change, error) {
 			changes, err := together([]step{s, p.optionsStep(path, options)})(tx)

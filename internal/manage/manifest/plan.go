@@ -102,6 +102,7 @@ func (p *planner) plan(tx *namespace.Tx, root *namespace.Node) error {
 		p.try(tx, l.Source, p.afterSweep(tx, nodeAt(root, l.Path), p.linkStep(l)))
 	}
 	entries, ids := inStoredOrder(p.want.Junctions), ascendingUUIDs(len(p.want.Junctions))
+	p.steps = slices.Grow(p.steps, len(entries))
 	// Wildcards come last, or they would answer for names whose own entries are on their way.
 	for _, wildcards := range []bool{false, true} {
 		for i, e := range entries {
@@ -202,7 +203,7 @@ func (p *planner) planEntry(tx *namespace.Tx, root *namespace.Node, e *Entry, sp
 		own, _ = e.Build() // the manifest has been checked
 	}
 	s := p.withOptions(p.junctionStep(e, own, spare), e.Source, e.Path, e.Options)
-	if p.mode == Import {
+	if p.mode == Import && !e.Options.IsZero() {
 		p.warnOfKeptOptions(tx, e)
 	}
 	if p.try(tx, e.Source, p.afterSweep(tx, nodeAt(root, e.Path), s)) && own != nil {

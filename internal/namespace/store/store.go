@@ -3,6 +3,7 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"iter"
@@ -37,6 +38,9 @@ const DamageRemedy = "run `fedgate backup FILE`, and then `fedgate restore --for
 type Record struct {
 	Key, Value []byte
 }
+
+// ByKey orders records as a store does.
+func ByKey(a, b Record) int { return bytes.Compare(a.Key, b.Key) }
 
 // Records yields records in the order of their keys, or ends with an error. Each
 // is valid only until the next.

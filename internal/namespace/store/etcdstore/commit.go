@@ -156,7 +156,7 @@ func (s *Store) send(ctx context.Context, v view, b store.Batch, next marker) (*
 // identify returns the id of the content that begins with records.
 func (s *Store) identify(records []store.Record) string {
 	found, _ := s.cfg.Glance(func(yield func(store.Record, error) bool) { // the follower will refuse what is wrong
-		for _, r := range slices.SortedFunc(slices.Values(records), byKey) {
+		for _, r := range slices.SortedFunc(slices.Values(records), store.ByKey) {
 			if !yield(r, nil) {
 				return
 			}

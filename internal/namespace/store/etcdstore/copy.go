@@ -130,7 +130,7 @@ func (c *localCopy) flush() error {
 	for key, value := range pending {
 		records = append(records, store.Record{Key: []byte(key), Value: value})
 	}
-	slices.SortFunc(records, byKey)
+	slices.SortFunc(records, store.ByKey)
 	err := c.file.Write(records, note)
 
 	c.mu.Lock()

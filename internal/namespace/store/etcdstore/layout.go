@@ -1,7 +1,6 @@
 package etcdstore
 
 import (
-	"bytes"
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
@@ -195,12 +194,10 @@ func put(key, value []byte, lease int64) *pb.RequestOp {
 	return &pb.RequestOp{Request: &pb.RequestOp_RequestPut{RequestPut: &pb.PutRequest{Key: key, Value: value, Lease: lease}}}
 }
 
-func byKey(a, b store.Record) int { return bytes.Compare(a.Key, b.Key) }
-
 // writes returns the operations that write a batch's records.
 func (l layout) writes(gen uint64, records []store.Record) (ops []*pb.RequestOp) {
 	prefix := l.record(gen, nil)
-	records = slices.SortedFunc(slices.Values(records), byKey) // for etcd's index, and the follower's
+	records = slices.SortedFunc(slices.Values(records), store.ByKey) // for etcd's index, and the follower's
 	for part := range slices.Chunk(records, nestedOps) {
 		nested := &pb.TxnRequest{}
 		for _, r := range part {
