@@ -18,6 +18,9 @@ import (
 const (
 	// sweepRecords is how many keys are deleted at once, during which etcd does nothing else.
 	sweepRecords = 20_000
+	// listRecords is how many are listed at once, since etcd 3.4 walks the rest of the range each
+	// time. So many of the longest keys fit maxReplyBytes.
+	listRecords = 6 * sweepRecords
 	// arriveTimeout bounds the wait for the follower to load new content.
 	arriveTimeout = 10 * time.Minute
 )
@@ -237,21 +240,27 @@ func (p *replacer) tidy(ctx context.Context) {
 // since latest, as that one may have taken its generation from a slower clock.
 func (p *replacer) sweep(ctx context.Context, latest marker, from, to []byte) error {
 	for {
-		page := get(from, to)
-		page.GetRequestRange().Limit, page.GetRequestRange().KeysOnly = sweepRecords, true
-		found, err := p.read(ctx, page, get(p.keys.current(), nil), get(p.keys.staging(), nil))
-		if err != nil || len(found[0].GetKvs()) == 0 || valueIn(found[2]) != nil {
+		list := get(from, to)
+		list.GetRequestRange().Limit, list.GetRequestRange().KeysOnly = listRecords, true
+		listed, err := p.read(ctx, list)
+		if err != nil || len(listed[0].GetKvs()) == 0 {
 			return err
 		}
-		if now, err := markerIn(found[1]); err != nil || now.Generation != latest.Generation {
-			return err
+		for page := range slices.Chunk(listed[0].Kvs, sweepRecords) {
+			found, err := p.read(ctx, get(p.keys.current(), nil), get(p.keys.staging(), nil))
+			if err != nil || valueIn(found[1]) != nil {
+				return err
+			}
+			if now, err := markerIn(found[0]); err != nil || now.Generation != latest.Generation {
+				return err
+			}
+			next := append(slices.Clone(page[len(page)-1].Key), 0)
+			remove := put(from, nil, 0)
+			remove.GetRequestDeleteRange().RangeEnd = next
+			if _, err := p.do(ctx, &pb.TxnRequest{Success: []*pb.RequestOp{remove}}); err != nil {
+				return err
+			}
+			from = next
 		}
-		next := append(slices.Clone(found[0].Kvs[len(found[0].Kvs)-1].Key), 0)
-		remove := put(from, nil, 0)
-		remove.GetRequestDeleteRange().RangeEnd = next
-		if _, err := p.do(ctx, &pb.TxnRequest{Success: []*pb.RequestOp{remove}}); err != nil {
-			return err
-		}
-		from = next
 	}
 }

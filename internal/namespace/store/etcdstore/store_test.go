@@ -473,6 +473,11 @@ func TestPagesAreOfOneRevision(t *testing.T) {
 	if err != nil || count != len(pairs) || last != "old" {
 		t.Errorf("%d records ending in %q, want %d ending in the old value: %v", count, last, len(pairs), err)
 	}
+
+	wantError(t, a.replace(true, "id=y"), nil)
+	if n := dataKeys(t, cluster); n != 1 {
+		t.Errorf("%d keys are left after a sweep of several pages, want the 1 record", n)
+	}
 }
 
 func TestChangeDuringReplace(t *testing.T) {
