@@ -2,6 +2,7 @@ package main
 
 import (
 	"os"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -14,6 +15,7 @@ const (
 	busyIntervals = 20
 	// minGCPercent keeps a very large heap from being collected all the time.
 	minGCPercent = 5
+	busyThreads  = 4
 	ballastSize  = 16 << 20
 	heapInterval = time.Second
 	// followerGCPercent is low since a follower runs on every client, and has little to collect.
@@ -36,7 +38,10 @@ func newBallast() []byte {
 // heapFitter keeps the collector from letting a large heap double while little garbage is made.
 // That heap is the namespace, which stays, and a referral makes none. With a million junctions
 // it saves a sixth of the memory after a few thousand changes.
-type heapFitter struct{ allocated uint64 }
+type heapFitter struct {
+	allocated uint64
+	widened   bool
+}
 
 // fit is called every heapInterval.
 func (h *heapFitter) fit() {
@@ -47,7 +52,22 @@ func (h *heapFitter) fit() {
 	metrics.Read(samples)
 	live, allocated := samples[0].Value.Uint64(), samples[1].Value.Uint64()
 	debug.SetGCPercent(gcPercent(live, allocated-h.allocated))
+	h.widen(allocated-h.allocated > heapRoom)
 	h.allocated = allocated
+}
+
+// widen adds threads on a small machine while it is busy with garbage. Otherwise bulk work and the collector take
+// one each, and none polls the network: on two cores, a referral's p99 during an import is 4 to 8 times as long.
+// They do not stay, since they cost steady referrals a quarter more processor time.
+func (h *heapFitter) widen(busy bool) {
+	switch {
+	case busy && runtime.GOMAXPROCS(0) < busyThreads && os.Getenv("GOMAXPROCS") == "":
+		runtime.GOMAXPROCS(busyThreads)
+		h.widened = true
+	case !busy && h.widened:
+		runtime.SetDefaultGOMAXPROCS()
+		h.widened = false
+	}
 }
 
 // gcPercent gives bulk work the usual 100. With a fixed room, its cost would grow with the square of the heap.

@@ -1,6 +1,9 @@
 package main
 
-import "testing"
+import (
+	"runtime"
+	"testing"
+)
 
 func TestGCPercent(t *testing.T) {
 	const mib = 1 << 20
@@ -12,4 +15,26 @@ func TestGCPercent(t *testing.T) {
 			t.Errorf("%+v: got %d", c, got)
 		}
 	}
+}
+
+func TestThreadsAreAddedOnlyWhileBusy(t *testing.T) {
+	t.Setenv("GOMAXPROCS", "")
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
+	runtime.SetDefaultGOMAXPROCS()
+	var h heapFitter
+	step := func(busy bool, want int) {
+		t.Helper()
+		if h.widen(busy); runtime.GOMAXPROCS(0) != want {
+			t.Errorf("busy %v: %d threads, want %d", busy, runtime.GOMAXPROCS(0), want)
+		}
+	}
+	usual := runtime.GOMAXPROCS(0)
+	runtime.GOMAXPROCS(1)
+	step(false, 1)
+	step(true, busyThreads)
+	step(true, busyThreads)
+	step(false, usual)
+	t.Setenv("GOMAXPROCS", "1")
+	runtime.GOMAXPROCS(1)
+	step(true, 1)
 }
