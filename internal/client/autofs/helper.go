@@ -120,7 +120,9 @@ func updateMaps(dir string, result lookup.Result) (ended []string, err error) {
 			removeName(filepath.Join(parent, other))
 		}
 	}
-	makeNames(parent, next)
+	if makeNames(parent, next); len(old) > 0 && maps.Equal(old, next) {
+		return ended, err
+	}
 	return ended, errors.Join(err, next.write(parent))
 }
 

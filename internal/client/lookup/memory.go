@@ -1,6 +1,7 @@
 package lookup
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -52,6 +53,10 @@ func (m Memory) recall(s Source) (Result, bool) {
 	if s.Path.IsRoot() {
 		return own, known
 	}
+	wildcard, hasWildcard := m.read(wildcardBeside(s))
+	if !known && !hasWildcard {
+		return own, false // whatever the listing says, which is long to read
+	}
 	wild := known && own.Kind == pathinfo.Junction && own.Wildcard
 	if dir, ok := m.read(s.Parent()); ok && !dir.At.Before(own.At) {
 		switch listed := slices.ContainsFunc(dir.Entries, func(e pathinfo.Entry) bool { return e.Name == s.Name() }); {
@@ -62,7 +67,7 @@ func (m Memory) recall(s Source) (Result, bool) {
 		}
 	}
 	if wild {
-		return m.read(wildcardBeside(s))
+		return wildcard, hasWildcard
 	}
 	return own, known
 }
@@ -105,5 +110,9 @@ func (m Memory) keep(s Source, r Result) error {
 			return fmt.Errorf("%s is not remembered: the limit is %d names in a directory", s, maxRemembered)
 		}
 	}
-	return statefile.Save(m.file(s), r)
+	data, err := json.Marshal(r) // not indented, since each mount writes its directory's listing
+	if err != nil {
+		return err
+	}
+	return statefile.Write(m.file(s), data)
 }
