@@ -88,12 +88,17 @@ func withDomainHint(err error, path pathname.Path) error {
 // spare if it needs a new one.
 func (p *planner) junctionStep(e *Entry, own *fedfs.Fileset, spare uuid.UUID) step {
 	return func(tx *namespace.Tx) ([]Change, error) {
-		changes, err := p.clearWay(tx, e.Path)
-		if err != nil {
-			return nil, err
-		}
-		var from string
+		var (
+			changes []Change
+			from    string
+		)
 		stat, err := tx.Stat(e.Path)
+		if stat.Link != "" || err != nil && !errors.Is(err, namespace.ErrNotFound) {
+			if changes, err = p.clearWay(tx, e.Path); err != nil {
+				return nil, err
+			}
+			stat, err = tx.Stat(e.Path)
+		}
 		switch {
 		case err == nil && !stat.Junction:
 			from, stat.FSN = wasDirectory, fedfs.FSN{}
