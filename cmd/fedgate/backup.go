@@ -103,7 +103,8 @@ func (a *app) restoreCommand() *cobra.Command {
 		} else if err == nil && !*dryRun {
 			result, err = control.Restore.Call(ctx, a.gateway(), manage.RestoreRequest{SHA256: report.SHA256, Force: *force})
 			if err != nil && ctx.Err() != nil {
-				err = fmt.Errorf("%w\nthe gateway has the old namespace or the whole backup; `fedgate log` shows which", err)
+				err = fmt.Errorf("%w\nthe gateway has the old namespace or the whole backup; `fedgate log` shows which\n"+
+					"either way, a copy of the old one may be in kept/, in its state directory", err)
 			}
 		}
 		if done(); a.warn(result, err) != nil {

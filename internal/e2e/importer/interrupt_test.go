@@ -3,13 +3,22 @@
 package importer
 
 import (
+	"bufio"
+	"errors"
 	"fmt"
 	"io"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
 	"os"
+	"path"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
 
+	"github.com/fedgate/fedgate/internal/api/control"
 	"github.com/fedgate/fedgate/internal/lab"
 )
 
@@ -42,13 +51,41 @@ func TestInterruptedImportIsFinishedByTheNext(t *testing.T) {
 	}
 }
 
-// interruptHalfway sends Ctrl-C to a command at its first count. It may have been quicker.
-func interruptHalfway(t *testing.T, g *lab.Gateway, args ...string) (status int, log string) {
+// standIn returns a state directory whose control socket is the test's.
+func standIn(t *testing.T) (state string, _ net.Listener) {
+	state = t.TempDir()
+	listener, err := net.Listen("unix", filepath.Join(state, control.SocketName))
+	lab.Must(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+	return state, listener
+}
+
+// interruptHalfway sends Ctrl-C to a command that has heard of its first commits. It
+// hears of no more before resume is called, however quick the gateway is.
+func interruptHalfway(t *testing.T, g *lab.Gateway, args ...string) (command *lab.Process, resume func()) {
 	t.Helper()
-	command := lab.Start(t, g.Command(args...))
+	state, listener := standIn(t)
+	command = lab.Start(t, g.Command(append(args, "--state", state)...))
+	caller, err := listener.Accept()
+	lab.Must(t, err)
+	gateway, err := net.Dial("unix", filepath.Join(g.State, control.SocketName))
+	lab.Must(t, err)
+	t.Cleanup(func() { _ = errors.Join(caller.Close(), gateway.Close()) })
+	go func() {
+		_, _ = io.Copy(gateway, caller)
+		_ = gateway.Close()
+	}()
+	answer := bufio.NewReader(gateway)
+	for commits := 0; commits < 3; {
+		line, err := answer.ReadString('\n')
+		lab.Must(t, err)
+		commits += strings.Count(line, `"number"`)
+		_, err = io.WriteString(caller, line)
+		lab.Must(t, err)
+	}
 	command.Await(t, `progress: \d+ of \d+`)
-	_ = syscall.Kill(command.PID(), syscall.SIGINT)
-	return command.Wait(t), command.Log()
+	command.Signal(t, syscall.SIGINT)
+	return command, func() { go func() { _, _ = io.Copy(caller, answer) }() }
 }
 
 func TestInterruptedRemovalAndUndo(t *testing.T) {
@@ -56,15 +93,62 @@ func TestInterruptedRemovalAndUndo(t *testing.T) {
 	g := lab.StartGateway(t, lab.GatewayConfig{})
 	g.Run(t, "import", "autofs", writeLargeMap(t, 2000), "--under", "/home")
 	before := g.Run(t, "export")
-	if status, log := interruptHalfway(t, g, "rm", "-r", "/home"); status == 1 {
-		lab.WantText(t, log, "fedgate: interrupt signal received", "or `fedgate undo 2` to go back")
+	removal, _ := interruptHalfway(t, g, "rm", "-r", "/home")
+	if removal.Wait(t) != 1 {
+		t.Errorf("the removal did not fail:\n%s", removal.Log())
 	}
-	g.Run(t, "undo", "2")
+	lab.WantText(t, removal.Log(), "fedgate: interrupt signal received", "or `fedgate undo 2` to go back")
+	lab.Eventually(t, func() error { // a person is slower than the last commit
+		if log, err := os.ReadFile(g.State + "/audit.log"); strings.Count(string(log), `"event":"end"`) < 2 {
+			return errors.Join(errors.New("the removal goes on"), err)
+		}
+		return nil
+	})
+	if g.Run(t, "undo", "2"); g.Run(t, "export") != before {
+		t.Error("the undo did not bring everything back")
+	}
+
 	g.Run(t, "rm", "-r", "/home")
-	status, log := interruptHalfway(t, g, "undo")
-	if lab.WantText(t, log, "progress: taking back change 4", "4001 added"); status == 1 || g.Run(t, "export") != before {
-		t.Errorf("the undo did not run to its end:\n%s", log)
+	undo, resume := interruptHalfway(t, g, "undo")
+	undo.Await(t, "so this waits for its end")
+	if resume(); undo.Wait(t) != 0 || g.Run(t, "export") != before {
+		t.Errorf("the undo did not run to its end:\n%s", undo.Log())
 	}
+	lab.WantText(t, undo.Log(), "progress: taking back change 4", "4001 added")
+}
+
+// The command is interrupted while the gateway's answer to the restore itself is held back.
+func TestInterruptedRestoreSaysWhereToLook(t *testing.T) {
+	t.Parallel()
+	g := lab.StartGateway(t, lab.GatewayConfig{Dir: t.TempDir()})
+	g.Run(t, "junction", "add", "/a", "127.0.0.2:/a")
+	g.Run(t, "backup", "saved")
+	g.Run(t, "junction", "add", "/b", "127.0.0.2:/b")
+	state, listener := standIn(t)
+	command := lab.Start(t, g.Command("restore", "--force", "saved", "--state", state))
+	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: "fedgate"})
+	proxy.Transport = &http.Transport{DisableKeepAlives: true, Dial: func(_, _ string) (net.Conn, error) {
+		return net.Dial("unix", filepath.Join(g.State, control.SocketName))
+	}}
+	proxy.ModifyResponse = func(r *http.Response) error {
+		if path.Base(r.Request.URL.Path) == control.Restore.Name {
+			_ = syscall.Kill(command.PID(), syscall.SIGINT)
+			<-r.Request.Context().Done()
+		}
+		return nil
+	}
+	go func() { _ = (&http.Server{Handler: proxy, ReadHeaderTimeout: lab.Patience}).Serve(listener) }()
+	if command.Wait(t) != 1 {
+		t.Errorf("the restore did not fail:\n%s", command.Log())
+	}
+	lab.WantText(t, command.Log(), "`fedgate log` shows which", "may be in kept/")
+	lab.WantText(t, g.Run(t, "log"), "restore")
+	kept, _ := filepath.Glob(g.State + "/kept/*")
+	if len(kept) != 1 {
+		t.Fatalf("kept/ has %q", kept)
+	}
+	g.Run(t, "restore", "--force", kept[0])
+	lab.WantText(t, g.Run(t, "ls"), "127.0.0.2:/b")
 }
 
 // A gateway that is held still makes every command a long one.
@@ -96,6 +180,9 @@ func TestLongCommandsShowProgressOnATerminal(t *testing.T) {
 			_, err := io.WriteString(keyboard, "\x03")
 			if lab.Must(t, err); terminal.Wait(t) != 1 || !strings.Contains(terminal.Log(), "fedgate: ") {
 				t.Errorf("%s, after Ctrl-C: %s", args, terminal.Log())
+			}
+			if doing == "working out the changes" {
+				lab.WantText(t, terminal.Log(), "had reported no change yet", "see in `fedgate log`")
 			}
 		})
 	}
