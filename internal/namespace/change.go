@@ -93,7 +93,13 @@ func (c *Change) Try(plan func(*Tx) error) error {
 }
 
 func (c *Change) plan(tx *Tx, plan func(*Tx) error) error {
-	if err := plan(tx); err != nil {
+	// A change and its undo must not run at once, or the history would call undone what is not.
+	switch err, resumed := plan(tx), tx.tree.resumed; {
+	case c.Last != nil && resumed[c.Last.Change] > c.seen.stamp:
+		return fmt.Errorf("%w: an undo of this very change (`fedgate log` shows it)", ErrOvertaken)
+	case resumed[tx.part.Undoes] > c.seen.stamp:
+		return fmt.Errorf("change %d is still being made, or taken back; stop that command or wait for its end, and try again", tx.part.Undoes)
+	case err != nil:
 		return err
 	}
 	return tx.permit(c.Caller)

@@ -235,3 +235,25 @@ func TestExclusiveAndGuardedChanges(t *testing.T) {
 		t.Errorf("the history has %s", got)
 	}
 }
+
+func TestAChangeAndItsUndoDoNotRunAtOnce(t *testing.T) {
+	f, ctx := newFixture(t), t.Context()
+	empty, running := f.identities(), f.Begin(namespace.Author{})
+	want := func(err error, text string) {
+		t.Helper()
+		if !strings.Contains(fmt.Sprint(err), text) {
+			t.Fatalf("got %v, want %s", err, text)
+		}
+	}
+	want(running.Update(ctx, mkdir("/1")), "<nil>")
+	undo, first := f.Begin(namespace.Author{}), running.Last
+	want(running.Update(ctx, mkdir("/2")), "<nil>")
+	want(undo.Update(ctx, func(tx *namespace.Tx) error { return tx.Revert(first) }), "change 1 is still being made")
+	want(running.Update(ctx, mkdir("/3")), "<nil>")
+
+	want(f.undo(1), "<nil>") // during a pause
+	want(running.Update(ctx, mkdir("/4")), "an undo of this very change")
+	if got := f.identities(); got != empty {
+		t.Errorf("left behind:\n%s", got)
+	}
+}

@@ -37,6 +37,8 @@ type tree struct {
 	targets     *targetSet
 	nsdbRefs    map[fedfs.NSDBName]int
 	access      access
+	// resumed has, for each change that a commit since the load went on with or took back, the head's stamp after that.
+	resumed map[uint64]Stamp
 
 	// For the feed alone.
 	decoder  decoder
@@ -63,6 +65,7 @@ func newTree() *tree {
 		nsdbRefs:    map[fedfs.NSDBName]int{},
 		freeList:    btree.NewFreeListG[listing](btree.DefaultFreeListSize),
 		access:      newAccess(),
+		resumed:     map[uint64]Stamp{},
 	}
 	t.id.Store(&uuid.UUID{})
 	t.settings.Store(&Settings{})
@@ -138,6 +141,7 @@ func (t *tree) apply(r store.Record) (err error) {
 	case bytes.HasPrefix(r.Key, []byte(filesetPrefix)):
 		err = t.applyFileset(r)
 	case bytes.HasPrefix(r.Key, []byte(historyPrefix)):
+		t.notePart(r)
 	case bytes.HasPrefix(r.Key, []byte(entryPrefix)):
 		err = t.applyEntry(r)
 	case isAccessKey(string(r.Key)):
@@ -152,6 +156,19 @@ func (t *tree) apply(r store.Record) (err error) {
 		return fmt.Errorf("%w: record %.80q: %w", store.ErrDamaged, r.Key, err)
 	}
 	return err
+}
+
+func (t *tree) notePart(r store.Record) {
+	if t.loading || len(r.Value) == 0 {
+		return
+	}
+	p, _ := decodePart(0, r.Value) // whoever reads the history reports damage
+	if p.Index > 0 {
+		t.resumed[p.Change] = t.head.stamp
+	}
+	if p.Undoes != 0 {
+		t.resumed[p.Undoes] = t.head.stamp
+	}
 }
 
 func (t *tree) applyFileset(r store.Record) error {
