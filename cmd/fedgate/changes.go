@@ -19,6 +19,7 @@ const maxRepeats = 10
 // changeRun is one run of import, apply or undo.
 type changeRun struct {
 	dryRun, verbose bool
+	guarded         bool // see tracker
 	// listChanges prints the changes also when they are made.
 	listChanges bool
 	// mayBeCut names a file that is not known to be whole.
@@ -69,6 +70,7 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 	}
 	report := changeReport{DryRun: r.dryRun, inLDAP: len(r.elsewhere), clientAdvice: r.advice, Changes: []manifest.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
 	progress := a.track(r.dryRun)
+	progress.guarded = r.guarded
 	err := progress.end(cmd.Context(), route.Call(cmd.Context(), a.gateway(), request, func(e manage.ApplyEvent) error {
 		if progress.note(e); e.Outline != nil {
 			report.addOutline(e.Outline)
@@ -79,6 +81,8 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 	}))
 	if progress.outline.Outline == nil {
 		r.printFindings(a, r.findings)
+		return err
+	} else if progress.overruled && len(r.elsewhere) == 0 || err != nil && progress.outline.Undoes != nil && progress.made == 0 {
 		return err
 	}
 	report.Number, report.Undoes = progress.number, progress.outline.Undoes
@@ -93,7 +97,7 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 	}
 	report.ChangedAnything = !r.dryRun && len(report.Changes) > 0
 	return cmp.Or(show(a, report, func(t *table) {
-		if report.print(t, r.dryRun || r.verbose || r.listChanges); report.Error == "" {
+		if report.print(t, r.dryRun || r.verbose || r.listChanges); report.Error == "" && len(report.Changes)+report.Unchanged > 0 {
 			r.advice.printAdvice(t, r.verbose, report.LeftOut)
 		}
 	}), err)

@@ -95,7 +95,7 @@ func (a *app) rmCommand() *cobra.Command {
 			return nil
 		}))
 		result.Number = progress.number
-		if result.Changed = len(result.Changes) > 0 && !dryRun; err != nil && !result.Changed {
+		if result.Changed = len(result.Changes) > 0 && !dryRun; err != nil && !result.Changed || progress.overruled {
 			return err
 		}
 		return cmp.Or(show(a, result, func(t *table) { printRemoval(t, result, dryRun) }), err)

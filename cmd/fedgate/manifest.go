@@ -111,7 +111,7 @@ func (a *app) applyCommand() *cobra.Command {
 			}
 			request := manage.ApplyRequest{Mode: manifest.Prune, Manifest: *m}
 			if cmd.Flags().Changed("if-revision") {
-				request.IfRevision = &revision
+				request.IfRevision, run.guarded = &revision, true
 			}
 			if cmd.Flags().Changed("max-removals") {
 				request.MaxRemovals = &removals

@@ -44,11 +44,14 @@ type tracker struct {
 	a       *app
 	dryRun  bool
 	planned func()
+	// guarded says that the command has --if-revision, which its own commits outdate.
+	guarded bool
 
-	outline  manage.ApplyEvent
-	made     int
-	number   uint64
-	reported time.Time
+	outline   manage.ApplyEvent
+	made      int
+	number    uint64
+	overruled bool
+	reported  time.Time
 }
 
 func (a *app) track(dryRun bool) *tracker {
@@ -60,8 +63,8 @@ func (t *tracker) note(e manage.ApplyEvent) {
 		t.outline = e
 		return
 	}
-	t.made, t.number = t.made+len(e.Changes), cmp.Or(e.Number, t.number)
-	if all := t.outline.Outline; !t.dryRun && all != nil && t.made < all.Changes && time.Since(t.reported) >= countEvery {
+	t.made, t.number, t.overruled = t.made+len(e.Changes), cmp.Or(e.Number, t.number), e.Overruled
+	if all := t.outline.Outline; !t.dryRun && !t.overruled && all != nil && t.made < all.Changes && time.Since(t.reported) >= countEvery {
 		if t.reported.IsZero() && t.outline.Undoes != nil {
 			t.a.complain("progress", "taking back "+t.outline.Undoes.String())
 		}
@@ -77,6 +80,8 @@ func (t *tracker) end(ctx context.Context, err error) error {
 	switch {
 	case err == nil, t.dryRun:
 		return err
+	case t.overruled:
+		return fmt.Errorf("%w\nthe command was stopped, and what it had done may be gone; `fedgate log` shows who did that", err)
 	case t.made == 0 && ctx.Err() != nil:
 		return fmt.Errorf("%w\nthe gateway had reported no change yet; before an undo, see in `fedgate log` whether it made one", err)
 	case t.outline.Outline == nil, t.made == 0 && t.a.codeOf(err) != failure.Unavailable: // refused, so there is nothing to finish
@@ -84,6 +89,9 @@ func (t *tracker) end(ctx context.Context, err error) error {
 	case undoes != nil:
 		next = fmt.Sprintf("run `fedgate undo %d` again to finish", undoes.Number)
 	case t.number != 0:
+		if t.guarded {
+			next = fmt.Sprintf("run the command again with --if-revision %d to finish", t.number)
+		}
 		next += fmt.Sprintf(", or `fedgate undo %d` to go back", t.number)
 	}
 	return fmt.Errorf("%w\nstopped after at least %d of %d changes; %s", err, t.made, t.outline.Outline.Changes, next)

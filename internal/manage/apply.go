@@ -3,6 +3,7 @@ package manage
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -52,6 +53,8 @@ type ApplyEvent struct {
 	Number uint64 `json:"number,omitempty"`
 	// Undoes comes with the Outline of an undo.
 	Undoes *LogEntry `json:"undoes,omitempty"`
+	// Overruled says that an undo or a restore has ended the change, so the commits so far may not stand.
+	Overruled bool `json:"overruled,omitempty"`
 }
 
 // batchChanges is how many changes share a time limit and a report of progress. So
@@ -131,7 +134,7 @@ func (run batchRunner) all(ctx context.Context, c *namespace.Change, steps []man
 			planned += len(steps[n].Changes)
 		}
 		changes, failed := run(ctx, c, steps[:n])
-		steps, err = steps[n:], cmp.Or(failed, send(ApplyEvent{Changes: changes, Number: numberOf(c)}))
+		steps, err = steps[n:], cmp.Or(failed, send(ApplyEvent{Changes: changes, Number: numberOf(c), Overruled: errors.Is(failed, namespace.ErrOverruled)}))
 	}
 	return err
 }

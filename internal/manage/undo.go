@@ -75,7 +75,9 @@ func (m *Manager) undo(ctx context.Context, r UndoRequest, send func(ApplyEvent)
 	for i, p := range reversal.Parts {
 		if gone != nil && c.Last == nil {
 			break
-		} else if err := revert(c, p); err != nil {
+		} else if err := revert(c, p); errors.Is(err, namespace.ErrOverruled) {
+			return cmp.Or(send(ApplyEvent{Overruled: true}), err)
+		} else if err != nil {
 			return err
 		}
 		m.forgetNSDBs(changes[i], c)
@@ -154,7 +156,7 @@ func (m *Manager) tryReversal(ctx context.Context, c *namespace.Change, target *
 		view, touches := m.viewOf(ctx), obstacles.Test()
 		match = func(p *namespace.Part) bool {
 			_, whole, _ := view.of(p)
-			return whole && touches(p)
+			return whole && p.Undoes != target.Number && touches(p) // not an undo of it that was cut short
 		}
 	} else if errors.Is(err, namespace.ErrForbidden) { // its paths are today's, which may be out of sight
 		return fmt.Errorf("%s was not taken back: %w", target, errBeyond)

@@ -90,6 +90,28 @@ func TestLargeChangeIsOne(t *testing.T) {
 	}
 }
 
+func TestUndoThatMeetsAChangeNamesOnlyThat(t *testing.T) {
+	r := startRig(t)
+	r.prune(t, manifestFrom(t, "version = 1\n"+junctionTables("/d/%d", 600)))
+	before := r.text(t)
+	r.prune(t, &manifest.Manifest{Version: manifest.Version})
+	err := r.Undo(t.Context(), UndoRequest{Number: 2}, func(e ApplyEvent) (err error) {
+		if len(e.Changes) > 0 {
+			_, err = r.run(r.Apply, manifest.Merge, manifestFrom(t, "version = 1\n[[junction]]\npath = '/d/99'\nlocations = ['other:/']"))
+		}
+		return err
+	})
+	if err == nil {
+		t.Fatal("the undo met nothing")
+	}
+	if err = r.takeBack(2); !strings.Contains(fmt.Sprint(err), "that was change 4 ") || strings.Contains(err.Error(), "change 3") {
+		t.Fatalf("got %v", err)
+	}
+	if must(t, errors.Join(r.takeBack(4), r.takeBack(2))); r.text(t) != before {
+		t.Error("the namespace came back otherwise")
+	}
+}
+
 // The history's copy of large filesets must not push a commit over its limits.
 func TestLargeFilesetsFitTheirCommits(t *testing.T) {
 	r, random := startRig(t), rand.New(rand.NewPCG(1, 1))

@@ -12,6 +12,9 @@ import (
 // ErrOvertaken means that a change was stopped because another one came between.
 var ErrOvertaken = errors.New("another change came between")
 
+// ErrOverruled is the ErrOvertaken of a change whose commits so far may no longer stand.
+var ErrOverruled = fmt.Errorf("%w", ErrOvertaken)
+
 // Author says where a change came from.
 type Author struct {
 	// Who is what was proved of the caller, and Via the way in.
@@ -43,8 +46,9 @@ type Change struct {
 	// if the store's format has no history.
 	Last *Part
 
-	ns   *Namespace
-	seen head // at Begin, and then as of Last
+	ns     *Namespace
+	seen   head   // at Begin, and then as of Last
+	writer uint64 // of the tree that Last was planned on
 }
 
 // Begin starts a change.
@@ -70,9 +74,6 @@ func (ns *Namespace) UpdateEach(ctx context.Context, n int, plan func(tx *Tx, i 
 func (c *Change) Update(ctx context.Context, plan func(*Tx) error) error {
 	var tx *Tx
 	err := c.ns.commit(ctx, func(t *tree) ([]store.Record, error) {
-		if c.Exclusive && t.head.contested() != c.seen.contested() || c.Guarded && c.Last == nil && t.head.stamp != c.seen.stamp {
-			return nil, fmt.Errorf("%w (`fedgate log` shows it)", ErrOvertaken)
-		}
 		tx = newTx(t, stampAt(c.ns.now()))
 		if err := c.plan(tx, plan); err != nil {
 			return nil, err
@@ -82,7 +83,7 @@ func (c *Change) Update(ctx context.Context, plan func(*Tx) error) error {
 		return c.finish(tx), nil
 	})
 	if err == nil && len(tx.part.edits) > 0 {
-		c.Last, c.seen = &tx.part, tx.head
+		c.Last, c.seen, c.writer = &tx.part, tx.head, tx.tree.writer
 	}
 	return err
 }
@@ -93,16 +94,29 @@ func (c *Change) Try(plan func(*Tx) error) error {
 }
 
 func (c *Change) plan(tx *Tx, plan func(*Tx) error) error {
-	// A change and its undo must not run at once, or the history would call undone what is not.
-	switch err, resumed := plan(tx), tx.tree.resumed; {
-	case c.Last != nil && resumed[c.Last.Change] > c.seen.stamp:
-		return fmt.Errorf("%w: an undo of this very change (`fedgate log` shows it)", ErrOvertaken)
-	case resumed[tx.part.Undoes] > c.seen.stamp:
-		return fmt.Errorf("change %d is still being made, or taken back; stop that command or wait for its end, and try again", tx.part.Undoes)
-	case err != nil:
+	err := plan(tx)
+	if err = cmp.Or(c.overtaken(tx), err); err != nil {
 		return err
 	}
 	return tx.permit(c.Caller)
+}
+
+// overtaken says why the change must not go on with tx. It may not outlast a restore, or run
+// beside its undo, since the history would then not tell what there is.
+func (c *Change) overtaken(tx *Tx) error {
+	t := tx.tree
+	contested := t.head.contested() != c.seen.contested()
+	switch {
+	case c.Last != nil && contested && t.writer != c.writer:
+		return fmt.Errorf("%w: the whole namespace was restored, or loaded anew", ErrOverruled)
+	case c.Last != nil && t.resumed[c.Last.Change] > c.seen.stamp:
+		return fmt.Errorf("%w: an undo of this very change", ErrOverruled)
+	case t.resumed[tx.part.Undoes] > c.seen.stamp:
+		return fmt.Errorf("change %d is not finished, or another undo of it has begun; stop that command or wait for its end, and see `fedgate log`", tx.part.Undoes)
+	case c.Exclusive && contested, c.Guarded && c.Last == nil && t.head.stamp != c.seen.stamp:
+		return fmt.Errorf("%w (`fedgate log` shows it)", ErrOvertaken)
+	}
+	return nil
 }
 
 // finish returns the records of a Tx, with its part of the history and the new head.

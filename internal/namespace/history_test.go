@@ -248,12 +248,32 @@ func TestAChangeAndItsUndoDoNotRunAtOnce(t *testing.T) {
 	want(running.Update(ctx, mkdir("/1")), "<nil>")
 	undo, first := f.Begin(namespace.Author{}), running.Last
 	want(running.Update(ctx, mkdir("/2")), "<nil>")
-	want(undo.Update(ctx, func(tx *namespace.Tx) error { return tx.Revert(first) }), "change 1 is still being made")
+	want(undo.Update(ctx, func(tx *namespace.Tx) error { return tx.Revert(first) }), "change 1 is not finished")
 	want(running.Update(ctx, mkdir("/3")), "<nil>")
 
 	want(f.undo(1), "<nil>") // during a pause
 	want(running.Update(ctx, mkdir("/4")), "an undo of this very change")
 	if got := f.identities(); got != empty {
 		t.Errorf("left behind:\n%s", got)
+	}
+}
+
+func TestAChangeDoesNotOutlastARestore(t *testing.T) {
+	f, ctx := newFixture(t), t.Context()
+	f.do(mkdir("/kept"))
+	image, running, waiting := f.image(), f.Begin(namespace.Author{}), f.Begin(namespace.Author{})
+	if err := running.Update(ctx, mkdir("/1")); err != nil {
+		t.Fatal(err)
+	}
+	f.restore(image, true, nil)
+	if err := running.Update(ctx, mkdir("/2")); !errors.Is(err, namespace.ErrOverruled) {
+		t.Errorf("after the restore: %v", err)
+	}
+	// One that had made no commit simply comes after it.
+	if err := errors.Join(waiting.Update(ctx, mkdir("/3")), waiting.Update(ctx, mkdir("/4"))); err != nil {
+		t.Error(err)
+	}
+	if got := fmt.Sprint(f.numbers()); got != "[4 4 3 1]" {
+		t.Errorf("the history has %s", got)
 	}
 }

@@ -14,7 +14,7 @@ import (
 
 // Reversal is a change of the history, read in order to take it back.
 type Reversal struct {
-	// Of is the change's last part.
+	// Of is the change's last part, with the time of its first.
 	Of *Part
 	// UndoneBy is a later change that has taken it back and still stands, or 0.
 	UndoneBy uint64
@@ -44,6 +44,7 @@ func (ns *Namespace) Reversal(ctx context.Context, match func(*Part) bool) (r Re
 			r.UndoneBy = undo.Change
 		}
 		if p.Index == 0 {
+			r.Of.Time = p.Time
 			return r, nil
 		}
 	}

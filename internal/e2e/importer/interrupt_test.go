@@ -4,6 +4,7 @@ package importer
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -60,9 +61,9 @@ func standIn(t *testing.T) (state string, _ net.Listener) {
 	return state, listener
 }
 
-// interruptHalfway sends Ctrl-C to a command that has heard of its first commits. It
-// hears of no more before resume is called, however quick the gateway is.
-func interruptHalfway(t *testing.T, g *lab.Gateway, args ...string) (command *lab.Process, resume func()) {
+// holdHalfway returns a command that has heard of its first commits. It hears of no more
+// before resume is called, and the gateway goes on only until the socket is full.
+func holdHalfway(t *testing.T, g *lab.Gateway, args ...string) (command *lab.Process, resume func()) {
 	t.Helper()
 	state, listener := standIn(t)
 	command = lab.Start(t, g.Command(append(args, "--state", state)...))
@@ -84,8 +85,58 @@ func interruptHalfway(t *testing.T, g *lab.Gateway, args ...string) (command *la
 		lab.Must(t, err)
 	}
 	command.Await(t, `progress: \d+ of \d+`)
-	command.Signal(t, syscall.SIGINT)
 	return command, func() { go func() { _, _ = io.Copy(caller, answer) }() }
+}
+
+// interruptHalfway returns the output of a command that got Ctrl-C, once the gateway has ended it too.
+func interruptHalfway(t *testing.T, g *lab.Gateway, args ...string) string {
+	t.Helper()
+	command, _ := holdHalfway(t, g, args...)
+	if command.Signal(t, syscall.SIGINT); command.Wait(t) != 1 {
+		t.Errorf("%s did not fail:\n%s", args, command.Log())
+	}
+	lab.Eventually(t, func() error {
+		if log, err := os.ReadFile(g.State + "/audit.log"); bytes.Count(log, []byte(`"event":"end"`)) < bytes.Count(log, []byte(`"event":"begin"`)) || err != nil {
+			return errors.Join(errors.New("the change goes on"), err)
+		}
+		return nil
+	})
+	return command.Log()
+}
+
+func TestInterruptedApplyNamesTheRevisionToGoOnFrom(t *testing.T) {
+	t.Parallel()
+	g := lab.StartGateway(t, lab.GatewayConfig{Dir: t.TempDir()})
+	g.Run(t, "import", "autofs", writeLargeMap(t, 2000))
+	want := g.Run(t, "export")
+	lab.Must(t, os.WriteFile(g.Dir+"/file", []byte(want), 0o644))
+	g.Run(t, "undo")
+	lab.WantText(t, interruptHalfway(t, g, "apply", "file", "--if-revision", "2"), "again with --if-revision 3 to finish")
+	if g.Run(t, "apply", "file", "--if-revision", "3"); g.Run(t, "export") != want {
+		t.Error("the second run did not finish it")
+	}
+}
+
+func TestSecondAdministratorOverrulesARunningCommand(t *testing.T) {
+	t.Parallel()
+	g := lab.StartGateway(t, lab.GatewayConfig{Dir: t.TempDir()})
+	g.Run(t, "junction", "add", "/a", "127.0.0.2:/a")
+	g.Run(t, "backup", "saved")
+	before, source := g.Run(t, "export"), writeLargeMap(t, 6000)
+	for _, remedy := range [][]string{{"undo", "2"}, {"restore", "--force", "saved"}} {
+		mistake, resume := holdHalfway(t, g, "import", "autofs", source)
+		lab.Eventually(t, func() error { // an undo is refused while commits still come
+			if result := lab.Try(t, g.Command(remedy...)); result.Status != 0 {
+				return errors.New(result.Stderr)
+			}
+			return nil
+		})
+		resume()
+		if status, log := mistake.Wait(t), mistake.Log(); status != 1 || strings.Contains(log, "again") || g.Run(t, "export") != before {
+			t.Errorf("after %s, exit status %d:\n%s", remedy, status, log)
+		}
+		lab.WantText(t, mistake.Log(), "what it had done may be gone")
+	}
 }
 
 func TestInterruptedRemovalAndUndo(t *testing.T) {
@@ -93,23 +144,14 @@ func TestInterruptedRemovalAndUndo(t *testing.T) {
 	g := lab.StartGateway(t, lab.GatewayConfig{})
 	g.Run(t, "import", "autofs", writeLargeMap(t, 2000), "--under", "/home")
 	before := g.Run(t, "export")
-	removal, _ := interruptHalfway(t, g, "rm", "-r", "/home")
-	if removal.Wait(t) != 1 {
-		t.Errorf("the removal did not fail:\n%s", removal.Log())
-	}
-	lab.WantText(t, removal.Log(), "fedgate: interrupt signal received", "or `fedgate undo 2` to go back")
-	lab.Eventually(t, func() error { // a person is slower than the last commit
-		if log, err := os.ReadFile(g.State + "/audit.log"); strings.Count(string(log), `"event":"end"`) < 2 {
-			return errors.Join(errors.New("the removal goes on"), err)
-		}
-		return nil
-	})
+	lab.WantText(t, interruptHalfway(t, g, "rm", "-r", "/home"), "fedgate: interrupt signal received", "or `fedgate undo 2` to go back")
 	if g.Run(t, "undo", "2"); g.Run(t, "export") != before {
 		t.Error("the undo did not bring everything back")
 	}
 
 	g.Run(t, "rm", "-r", "/home")
-	undo, resume := interruptHalfway(t, g, "undo")
+	undo, resume := holdHalfway(t, g, "undo")
+	undo.Signal(t, syscall.SIGINT)
 	undo.Await(t, "so this waits for its end")
 	if resume(); undo.Wait(t) != 0 || g.Run(t, "export") != before {
 		t.Errorf("the undo did not run to its end:\n%s", undo.Log())
