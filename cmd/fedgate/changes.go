@@ -97,7 +97,7 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 	}
 	report.ChangedAnything = !r.dryRun && len(report.Changes) > 0
 	return cmp.Or(show(a, report, func(t *table) {
-		if report.print(t, r.dryRun || r.verbose || r.listChanges); report.Error == "" && len(report.Changes)+report.Unchanged > 0 {
+		if report.print(t, r.dryRun || r.verbose || r.listChanges); report.Error == "" {
 			r.advice.printAdvice(t, r.verbose, report.LeftOut)
 		}
 	}), err)
