@@ -19,7 +19,6 @@ const maxRepeats = 10
 // changeRun is one run of import, apply or undo.
 type changeRun struct {
 	dryRun, verbose bool
-	guarded         bool // see tracker
 	// listChanges prints the changes also when they are made.
 	listChanges bool
 	// mayBeCut names a file that is not known to be whole.
@@ -70,7 +69,7 @@ func runChanges[Request any](a *app, cmd *cobra.Command, r *changeRun, plan, rou
 	}
 	report := changeReport{DryRun: r.dryRun, inLDAP: len(r.elsewhere), clientAdvice: r.advice, Changes: []manifest.Change{}, Findings: append([]manifest.Finding{}, r.findings...)}
 	progress := a.track(r.dryRun)
-	progress.guarded = r.guarded
+	progress.guarded = cmd.Flags().Changed(ifRevisionFlag)
 	err := progress.end(cmd.Context(), route.Call(cmd.Context(), a.gateway(), request, func(e manage.ApplyEvent) error {
 		if progress.note(e); e.Outline != nil {
 			report.addOutline(e.Outline)

@@ -14,6 +14,8 @@ import (
 	"github.com/fedgate/fedgate/internal/textfile"
 )
 
+const ifRevisionFlag = "if-revision"
+
 func (a *app) exportCommand() *cobra.Command {
 	var format exportFormat
 	cmd := &cobra.Command{
@@ -110,8 +112,8 @@ func (a *app) applyCommand() *cobra.Command {
 				m.Under = &top
 			}
 			request := manage.ApplyRequest{Mode: manifest.Prune, Manifest: *m}
-			if cmd.Flags().Changed("if-revision") {
-				request.IfRevision, run.guarded = &revision, true
+			if cmd.Flags().Changed(ifRevisionFlag) {
+				request.IfRevision = &revision
 			}
 			if cmd.Flags().Changed("max-removals") {
 				request.MaxRemovals = &removals
@@ -132,7 +134,7 @@ func (a *app) applyCommand() *cobra.Command {
 	run.addFlags(cmd.Flags())
 	cmd.Flags().BoolVar(&prune, "prune", false, "delete whatever the file does not list")
 	cmd.Flags().StringVar(&under, "under", "", "touch only what is at or below this `PATH`, and refuse a file that lists anything else")
-	cmd.Flags().Uint64Var(&revision, "if-revision", 0, "refuse the file if what it covers has changed since revision `N`, which status shows")
+	cmd.Flags().Uint64Var(&revision, ifRevisionFlag, 0, "refuse the file if what it covers has changed since revision `N`, which status shows")
 	cmd.Flags().UintVar(&removals, "max-removals", 0, "refuse the file if it would remove more than `N` objects")
 	cmd.Flags().BoolVar(&allowEmpty, "allow-empty", false, "let --prune empty the namespace")
 	return cmd

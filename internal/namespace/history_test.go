@@ -250,6 +250,9 @@ func TestAChangeAndItsUndoDoNotRunAtOnce(t *testing.T) {
 	want(running.Update(ctx, mkdir("/2")), "<nil>")
 	want(undo.Update(ctx, func(tx *namespace.Tx) error { return tx.Revert(first) }), "change 1 is not finished")
 	want(running.Update(ctx, mkdir("/3")), "<nil>")
+	if r, err := f.Reversal(ctx, func(*namespace.Part) bool { return true }); err != nil || !r.Of.Time.Equal(first.Time) {
+		t.Errorf("the change is dated %v, and began at %v: %v", r.Of.Time, first.Time, err)
+	}
 
 	want(f.undo(1), "<nil>") // during a pause
 	want(running.Update(ctx, mkdir("/4")), "an undo of this very change")

@@ -144,7 +144,6 @@ func (tx *Tx) finish() []store.Record {
 	}
 	tx.part.edits = slices.AppendSeq(make([]edit, 0, len(edits)), maps.Values(edits))
 	slices.SortFunc(tx.part.edits, func(a, b edit) int { return strings.Compare(a.key, b.key) })
-	slices.SortFunc(records, store.ByKey) // in which a store takes them fastest
 	return records
 }
 

@@ -2,6 +2,7 @@ package boltstore
 
 import (
 	"bytes"
+	"slices"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -38,6 +39,7 @@ func (s *Store) update(changes []store.Record, first func(*bolt.Tx) error) error
 }
 
 func put(main *bolt.Bucket, changes []store.Record) error {
+	slices.SortFunc(changes, store.ByKey) // or bbolt moves half of a page's keys for each
 	count := main.Sequence()
 	for _, r := range changes {
 		if main.Get(r.Key) != nil {
